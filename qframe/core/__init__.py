@@ -1,0 +1,1 @@
+"""Errors, field checks, batches and small numerical tools that every layer uses."""

@@ -1,0 +1,128 @@
+"""Objects whose numeric fields hold one entry a trade: their shape, and picking trades out."""
+
+import functools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from qframe.core.errors import InputError
+from qframe.core.fields import Component, field_specs, field_types
+from qframe.core.types import Index
+
+T = TypeVar("T")
+Shape = tuple[int, ...]
+
+
+class MixedBatchError(Exception):
+    """The trades of a batch need different routes. Whoever priced it splits it by `mask`."""
+
+    def __init__(self, mask: Any) -> None:
+        self.mask = mask
+
+
+def unanimous(flags: Any) -> bool:
+    """Return the value that `flags` has for all trades.
+
+    A route chosen for a whole batch would make a price depend on its neighbours, so a batch that
+    disagrees is split instead.
+    """
+    if np.all(flags):
+        return True
+    if np.any(flags):
+        raise MixedBatchError(flags)
+    return False
+
+
+@functools.cache
+def _layout(cls: type) -> tuple[tuple[str, Any], ...]:
+    specs = field_specs(cls)
+    return tuple((name, specs.get(name)) for name in field_types(cls))
+
+
+def varying(item: Any) -> Iterator[tuple[Component, str, Shape]]:
+    """Yield the owner, the name and the batch shape of each field under `item` that has one."""
+    if isinstance(item, Component):
+        for name, spec in _layout(type(item)):
+            value = getattr(item, name, None)
+            if spec is None:
+                if isinstance(value, tuple | Component):
+                    yield from varying(value)
+            elif isinstance(value, np.ndarray) and (axes := value.ndim - item._rank(spec)) > 0:
+                yield item, name, value.shape[:axes]
+    elif isinstance(item, tuple):
+        for part in item:
+            yield from varying(part)
+
+
+def batch_shape(*items: Any) -> Shape:
+    """The shape to which the fields of `items` broadcast; `()` for a single trade."""
+    found = list(varying(items))
+    if not found:
+        return ()
+    try:
+        return np.broadcast_shapes(*(shape for _, _, shape in found))
+    except ValueError:
+        listed = ", ".join(f"{type(o).__name__}.{name} {shape}" for o, name, shape in found)
+        raise InputError(f"These fields have shapes that do not broadcast: {listed}.") from None
+
+
+def _mapped(item: T, change: Callable[[Any, int], Any]) -> T:
+    """Copy `item` with `change(value, rank)` for each varying field, skipping the checks."""
+    if isinstance(item, tuple):
+        return tuple(_mapped(part, change) for part in item)  # type: ignore[return-value]
+    if not isinstance(item, Component) or next(varying(item), None) is None:
+        return item
+    copy = object.__new__(type(item))
+    for name, spec in _layout(type(item)):
+        value = getattr(item, name, None)
+        if spec is None:
+            value = _mapped(value, change)
+        elif isinstance(value, np.ndarray) and value.ndim > (rank := item._rank(spec)):
+            value = change(value, rank)
+            if not value.ndim:
+                value = float(value)
+        object.__setattr__(copy, name, value)
+    return copy
+
+
+def flatten(item: T, shape: Shape) -> T:
+    """Broadcast the varying fields of `item` to `shape`, and lay the trades out on one axis."""
+
+    def change(value: Any, rank: int) -> Any:
+        own = value.shape[value.ndim - rank :]
+        return np.broadcast_to(value, shape + own).reshape(int(np.prod(shape)), *own)
+
+    return _mapped(item, change)
+
+
+def take(item: T, trades: Any) -> T:
+    """Pick trades out of a flattened `item`, by an integer, a slice or an array of integers."""
+    return _mapped(item, lambda value, _: value[trades])
+
+
+def squeeze(item: T) -> T:
+    """Replace each field of a flattened `item` that is the same for all trades by that value."""
+    return _mapped(item, lambda value, _: value[0] if (value == value[0]).all() else value)
+
+
+def unbatchable(item: Any) -> Iterator[tuple[Component, str]]:
+    """Yield the owner and the name of each varying field that some class on its path cannot take."""
+    if isinstance(item, tuple):
+        for part in item:
+            yield from unbatchable(part)
+    elif isinstance(item, Component):
+        if not item.batched:
+            yield from ((owner, name) for owner, name, _ in varying(item))
+            return
+        for name, spec in _layout(type(item)):
+            if spec is None:
+                yield from unbatchable(getattr(item, name, None))
+
+
+def groups(fields: Iterable[tuple[Component, str]], count: int) -> list[Index]:
+    """Group `count` flattened trades by their values of `fields`."""
+    table = np.hstack([getattr(owner, name).reshape(count, -1) for owner, name in fields])
+    group = np.unique(table, axis=0, return_inverse=True)[1].ravel()
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)

@@ -1,0 +1,37 @@
+"""The errors and the warning that qframe raises on purpose."""
+
+import difflib
+from collections.abc import Iterable
+from typing import Any
+
+
+class QFrameError(Exception):
+    """Base of every error that qframe raises on purpose."""
+
+
+class InputError(QFrameError, ValueError):
+    """An argument, a field or a file cannot be used. The message names it."""
+
+
+class ConvergenceError(QFrameError):
+    """A tolerance was missed.
+
+    Attributes:
+        estimate: The best `Estimate` reached. In a batch, its `converged` tells which trades
+            missed. `None` where there is no number to give, as for an infinite expectation.
+    """
+
+    def __init__(self, message: str, estimate: Any = None) -> None:
+        super().__init__(message)
+        self.estimate = estimate
+
+
+class QFrameWarning(UserWarning):
+    """A result was given, but something about it deserves a look."""
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """Return a sentence with the valid name nearest to `name`, or with all of them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name, names, n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from: {', '.join(names)}."

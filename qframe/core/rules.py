@@ -1,0 +1,46 @@
+"""A high-order rule on one cell, with a figure for its own error."""
+
+import functools
+
+import attrs
+import numpy as np
+from numpy.polynomial import legendre
+
+from qframe.core.types import Array
+
+# The end nodes sit just inside the cell. A jump at its edge is then seen from the right side,
+# while a kink near the edge has no gap to hide in, as it has under a Gauss rule.
+_INSET = 1e-12
+
+
+@attrs.frozen(eq=False)
+class Rule:
+    """Gauss-Lobatto nodes on [-1, 1]. Each matrix acts on values with one row a node.
+
+    Attributes:
+        to_legendre: Gives the Legendre coefficients of the interpolating polynomial.
+        null: Gives the top four of those coefficients, scaled so that their Euclidean norm
+            exceeds the rule's error on a jump, a kink or a square root anywhere in the cell.
+    """
+
+    nodes: Array
+    weights: Array
+    to_legendre: Array
+    null: Array
+
+    def error(self, values: Array) -> Array:
+        """A safe figure for the error of `weights @ values`."""
+        top = self.null @ values
+        # A sum of squares would underflow in a far tail.
+        return np.asarray(np.hypot(np.hypot(top[0], top[1]), np.hypot(top[2], top[3])))
+
+
+@functools.cache
+def lobatto(size: int) -> Rule:
+    """The rule of `size` nodes, exact to degree `2 * size - 3`."""
+    slope = legendre.Legendre.basis(size - 1).deriv()
+    inner = slope.roots().real
+    inner -= slope(inner) / slope.deriv()(inner)
+    nodes = np.r_[_INSET - 1, (inner - inner[::-1]) / 2, 1 - _INSET]
+    to_legendre = np.linalg.inv(legendre.legvander(nodes, size - 1)).astype(float)
+    return Rule(nodes, 2 * to_legendre[0], to_legendre, to_legendre[-4:] * 4 / np.sqrt(size))
