@@ -1,0 +1,1 @@
+"""Laws of scalars and of vectors."""

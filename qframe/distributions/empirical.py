@@ -1,0 +1,48 @@
+"""Discrete laws, such as that of a sample."""
+
+import functools
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.types import Array, Real, Vector, Weights
+from qframe.distributions.base import Univariate
+
+
+@final
+@attrs.frozen(eq=False)
+class Empirical(Univariate):
+    """The law that takes each of `samples` with a probability in proportion to its weight."""
+
+    samples: Vector
+    weights: Weights | None = None
+
+    def _validate(self) -> None:
+        if self.samples.ndim != 1 or not self.samples.size:
+            raise self._refuse(
+                f"samples must be a list of numbers, got shape {self.samples.shape}."
+            )
+        if self.weights is not None and self.weights.shape != self.samples.shape:
+            raise self._refuse(
+                f"weights has {self.weights.size} values but samples has {self.samples.size}."
+            )
+        if self.weights is not None and not self.weights.any():
+            raise self._refuse("weights are all 0.")
+
+    @functools.cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        if self.weights is None:
+            values, counts = np.unique(self.samples, return_counts=True)
+            return values, counts / counts.sum()
+        values, place = np.unique(self.samples, return_inverse=True)
+        weights = np.bincount(place, self.weights / self.weights.max())
+        return values[weights > 0], weights[weights > 0] / weights.sum()
+
+    def pdf(self, x: Array) -> Array:
+        """0 everywhere: all the mass is in `atoms`."""
+        return np.zeros(np.shape(x))
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return float(self.atoms[0][0]), float(self.atoms[0][-1])

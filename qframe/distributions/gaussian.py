@@ -1,0 +1,110 @@
+"""Vectors driven by correlated normals: normal, log-normal, and the Gaussian copula."""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.types import Array, Matrix, Vector
+from qframe.distributions.base import Univariate
+from qframe.distributions.correlation import (
+    check_correlation,
+    check_semidefinite,
+    cholesky,
+    full_correlation,
+)
+from qframe.distributions.lognormal import LogNormal
+from qframe.distributions.mixture import as_laws
+from qframe.distributions.normal import Normal
+from qframe.distributions.vector import GaussianForm, Multivariate
+
+
+class _Gaussian(Multivariate):
+    @property
+    @abstractmethod
+    def gaussian_form(self) -> GaussianForm: ...
+
+    def _validate(self) -> None:
+        form = self.gaussian_form
+        self._limit(self.dimension)
+        if form.cov.shape[-2:] != (self.dimension,) * 2:
+            raise self._refuse(
+                f"{'mu' if form.log else 'mean'} has {self.dimension} values but cov has shape "
+                f"{form.cov.shape}."
+            )
+        check_semidefinite(type(self).__name__, "cov", form.cov)
+
+    @property
+    def dimension(self) -> int:
+        return int(self.gaussian_form.mean.shape[-1])
+
+    @functools.cached_property
+    def marginals(self) -> Sequence[Univariate]:
+        form = self.gaussian_form
+        std = np.sqrt(np.diagonal(form.cov, axis1=-2, axis2=-1))
+        kind = LogNormal if form.log else Normal
+        return tuple(kind(form.mean[..., k], std[..., k]) for k in range(self.dimension))
+
+    @functools.cached_property
+    def _factor(self) -> Array:
+        return np.ascontiguousarray(cholesky(self.gaussian_form.cov).T)
+
+    def transform(self, draws: Array) -> Array:
+        form = self.gaussian_form
+        x: Array = draws @ self._factor
+        x += form.mean
+        return np.exp(x, out=x) if form.log else x
+
+
+@final
+@attrs.frozen(eq=False)
+class MultivariateNormal(_Gaussian):
+    """The law of `mean + L Z`, with `L` the Cholesky factor of `cov`, which may be singular."""
+
+    mean: Vector
+    cov: Matrix
+
+    @property
+    def gaussian_form(self) -> GaussianForm:
+        return GaussianForm(self.mean, self.cov, log=False)
+
+
+@final
+@attrs.frozen(eq=False)
+class MultivariateLogNormal(_Gaussian):
+    """The law of a vector whose logarithm is `MultivariateNormal(mu, cov)`."""
+
+    mu: Vector
+    cov: Matrix
+
+    @property
+    def gaussian_form(self) -> GaussianForm:
+        return GaussianForm(self.mu, self.cov, log=True)
+
+
+@final
+@attrs.frozen(eq=False)
+class GaussianCopula(Multivariate):
+    """Any `laws`, tied by normals with this `correlation`: a matrix, or one number for all pairs."""
+
+    laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
+    correlation: Matrix
+
+    def _validate(self) -> None:
+        self._limit(len(self.laws))
+        check_correlation("GaussianCopula", self.correlation, len(self.laws))
+
+    @property
+    def marginals(self) -> Sequence[Univariate]:
+        return self.laws
+
+    @functools.cached_property
+    def _factor(self) -> Array:
+        return cholesky(full_correlation(self.correlation, len(self.laws))).T
+
+    def transform(self, draws: Array) -> Array:
+        z = draws @ self._factor
+        return np.stack([law.from_normal(z[..., k]) for k, law in enumerate(self.laws)], axis=-1)

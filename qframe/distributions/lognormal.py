@@ -1,0 +1,89 @@
+"""The log-normal law."""
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.errors import InputError
+from qframe.core.fields import checked
+from qframe.core.types import HUGE, TINY, Array, NonNegative, Real, Spec
+from qframe.distributions.base import Univariate
+from qframe.distributions.cells import REACH, central, normal_density, normal_masses
+from qframe.distributions.normal import score
+
+_MAX_DEVIATION = 25.0
+
+
+def check_deviation(sigma: Real) -> None:
+    """Refuse a log-normal law whose mean comes from further out than floats reach."""
+    if np.max(sigma) > _MAX_DEVIATION:
+        raise InputError(
+            f"The deviation of a log price, vol * sqrt(maturity), is {np.max(sigma):.4g}. Above "
+            f"{_MAX_DEVIATION:g} only piecewise affine European payoffs can be priced. "
+            "A vol of 20% is written 0.2."
+        )
+
+
+def keep_mean(mass: Array, first_moment: Array) -> Array:
+    """A cell whose mass underflows may still hold the mean. Give it enough mass to carry that."""
+    return np.maximum(mass, 1e-200 * first_moment)
+
+
+@final
+@attrs.frozen(eq=False)
+class LogNormal(Univariate):
+    """The law of `exp(mu + sigma * Z)`, with `Z` standard normal."""
+
+    batched = True
+    mu: Real = 0.0
+    sigma: NonNegative = 1.0
+
+    @classmethod
+    def from_moments(cls, mean: Real, std: Real) -> "LogNormal":
+        """The log-normal law with this mean and standard deviation."""
+        mean = checked("LogNormal", "mean", mean, Spec("finite and positive", TINY, HUGE))
+        std = checked("LogNormal", "std", std, Spec("finite and not negative", 0.0, HUGE))
+        variance = np.log1p((std / mean) ** 2)
+        return cls(np.log(mean) - variance / 2, np.sqrt(variance))
+
+    @np.errstate(all="ignore")
+    def pdf(self, x: Array) -> Array:
+        x = np.maximum(x, 1e-300)
+        return np.asarray(normal_density((np.log(x) - self.mu) / self.sigma) / self.sigma / x)
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return 0.0, np.inf
+
+    def from_normal(self, z: Array) -> Array:
+        return np.asarray(np.exp(self.mu + self.sigma * z))
+
+    @np.errstate(all="ignore")
+    def to_normal(self, x: Array) -> Array:
+        return score(np.log(np.maximum(x, 0.0)) - self.mu, self.sigma)
+
+    @np.errstate(all="ignore")
+    def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
+        # With Y = X / E[X]: E[Y**k; Z <= z] = exp(k (k - 1) sigma**2 / 2) Φ(z - k sigma).
+        z, sigma = self.to_normal(cuts), self.sigma
+        raw = [normal_masses(z), normal_masses(z - sigma)]
+        raw[0] = keep_mean(raw[0], raw[1])
+        if order > 1:
+            raw.append(normal_masses(z - 2 * sigma) * np.exp(sigma * sigma))
+        return central(raw, unit=np.exp(self.mu + sigma * sigma / 2))
+
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        with np.errstate(over="ignore"):
+            mean = np.exp(self.mu + self.sigma**2 / 2)
+            return mean, mean**2 * np.expm1(self.sigma**2)
+
+    @property
+    def reach(self) -> float:
+        check_deviation(self.sigma)
+        return REACH
+
+    @property
+    def standard_form(self) -> tuple[Univariate, float, float]:
+        return LogNormal(0.0, self.sigma), 0.0, float(np.exp(self.mu))

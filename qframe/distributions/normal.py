@@ -1,0 +1,66 @@
+"""The normal law."""
+
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.types import Array, NonNegative, Real
+from qframe.distributions.base import Univariate
+from qframe.distributions.cells import normal_density, normal_masses
+
+
+def score(offset: Real, std: Real) -> Array:
+    """`offset / std`, where a `std` of 0 puts all the mass at an offset of 0."""
+    with np.errstate(all="ignore"):
+        z = np.divide(offset, std)
+    return np.asarray(np.fmin(z, np.inf))
+
+
+@final
+@attrs.frozen(eq=False)
+class Normal(Univariate):
+    """The normal law. With `std` = 0 it is the constant `mean`."""
+
+    batched = True
+    mean: Real = 0.0
+    std: NonNegative = 1.0
+
+    def pdf(self, x: Array) -> Array:
+        return np.asarray(normal_density((np.asarray(x) - self.mean) / self.std) / self.std)
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return -np.inf, np.inf
+
+    def from_normal(self, z: Array) -> Array:
+        return np.asarray(self.mean + self.std * z)
+
+    def to_normal(self, x: Array) -> Array:
+        return score(x - self.mean, self.std)
+
+    @np.errstate(all="ignore")
+    def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
+        z = np.clip(self.to_normal(cuts), -40.0, 40.0)
+        mass, density = normal_masses(z), normal_density(z)
+        mean = -np.diff(density, axis=0, prepend=0, append=0) / mass
+        moments = [mass, self.mean + self.std * mean]
+        if order > 1:
+            square = 1 - np.diff(z * density, axis=0, prepend=0, append=0) / mass
+            moments.append(np.maximum(square - mean**2, 0.0) * self.std**2)
+        return moments
+
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        return self.mean, self.std**2
+
+    @property
+    def standard_form(self) -> tuple[Univariate, float, float]:
+        return STANDARD_NORMAL, self.mean, self.std
+
+    @property
+    def symmetric(self) -> bool:
+        return bool(np.all(self.mean == 0))
+
+
+STANDARD_NORMAL = Normal()

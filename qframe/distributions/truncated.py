@@ -1,0 +1,70 @@
+"""A law conditioned on an interval."""
+
+import functools
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.batch import batch_shape
+from qframe.core.types import HUGE, Array, Limit, Real
+from qframe.distributions.base import Univariate
+from qframe.distributions.mixture import density
+from qframe.distributions.scipy_law import as_univariate
+
+
+def _mass(law: Univariate, low: float, high: float) -> float:
+    if law.atoms is not None:
+        values, weights = law.atoms
+        return float(weights[(values >= low) & (values <= high)].sum())
+    if law.components is not None:
+        return sum(weight * _mass(part, low, high) for weight, part in law.components)
+    with np.errstate(all="ignore"):
+        return float(law.cell_moments(np.clip([low, high], -HUGE, HUGE), 1)[0][1])
+
+
+@final
+@attrs.frozen(eq=False)
+class Truncated(Univariate):
+    """The law of `X` given `low <= X <= high`."""
+
+    law: Univariate = attrs.field(converter=as_univariate)
+    low: Limit = -np.inf
+    high: Limit = np.inf
+
+    def _validate(self) -> None:
+        if not np.all(self.low < self.high):
+            raise self._refuse(f"low must be below high, got low={self.low}, high={self.high}.")
+        if not batch_shape(self) and not self._kept > 0:
+            raise self._refuse(f"law has no mass between low={self.low} and high={self.high}.")
+
+    @functools.cached_property
+    def _kept(self) -> float:
+        return _mass(self.law, self.low, self.high)
+
+    def pdf(self, x: Array) -> Array:
+        return np.where((x >= self.low) & (x <= self.high), density(self.law, x) / self._kept, 0.0)
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        low, high = self.law.support
+        return max(low, self.low), min(high, self.high)
+
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        if self.law.atoms is None:
+            return None
+        values, weights = self.law.atoms
+        inside = (values >= self.low) & (values <= self.high)
+        return values[inside], weights[inside] / self._kept
+
+    @functools.cached_property
+    def components(self) -> Sequence[tuple[float, Univariate]] | None:
+        if self.law.components is None:
+            return None
+        return [
+            (weight * mass / self._kept, Truncated(law, self.low, self.high))
+            for weight, law in self.law.components
+            if (mass := _mass(law, self.low, self.high)) > 0
+        ]

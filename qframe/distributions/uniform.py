@@ -1,0 +1,54 @@
+"""The uniform law."""
+
+from typing import final
+
+import attrs
+import numpy as np
+from scipy.special import ndtr
+
+from qframe.core.types import Array, Real
+from qframe.distributions.base import Univariate
+from qframe.distributions.cells import normal_score
+
+
+@final
+@attrs.frozen(eq=False)
+class Uniform(Univariate):
+    """The uniform law between `low` and `high`."""
+
+    batched = True
+    low: Real = 0.0
+    high: Real = 1.0
+
+    def _validate(self) -> None:
+        if not np.all(self.low < self.high):
+            raise self._refuse(f"low must be below high, got low={self.low}, high={self.high}.")
+
+    def pdf(self, x: Array) -> Array:
+        return np.asarray(((x >= self.low) & (x <= self.high)) / (self.high - self.low))
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return self.low, self.high
+
+    def from_normal(self, z: Array) -> Array:
+        tail = ndtr(-np.abs(z)) * (self.high - self.low)
+        return np.where(z > 0, self.high - tail, self.low + tail)
+
+    def to_normal(self, x: Array) -> Array:
+        width = self.high - self.low
+        return normal_score((x - self.low) / width, (self.high - x) / width)
+
+    def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
+        end = np.full((1, *cuts.shape[1:]), np.inf)
+        edges = np.clip(np.concatenate([-end, cuts, end]), self.low, self.high)
+        width = np.diff(edges, axis=0)
+        return [width / (self.high - self.low), edges[:-1] + width / 2, width**2 / 12][: order + 1]
+
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
+
+    @property
+    def standard_form(self) -> tuple[Univariate, float, float]:
+        return Uniform(), self.low, self.high - self.low

@@ -1,0 +1,104 @@
+"""The abstract law of a vector, and vectors of independent components."""
+
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from qframe.core.types import Array, Real
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.mixture import as_laws
+from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.distributions.scipy_law import as_univariate
+
+MAX_DIMENSION = 4096
+
+
+@final
+@attrs.frozen(eq=False)
+class GaussianForm:
+    """Declares that a vector, or its logarithm if `log`, is normal with `mean` and `cov`."""
+
+    mean: Real
+    cov: Real
+    log: bool
+
+
+class Multivariate(Distribution):
+    """The law of a vector. A subclass gives its `marginals` and a map from independent draws."""
+
+    @property
+    @abstractmethod
+    def marginals(self) -> Sequence[Univariate]:
+        """The law of each coordinate."""
+
+    @abstractmethod
+    def transform(self, draws: Array) -> Array:
+        """Map draws of the `drivers`, of shape `(n, m)`, to points of shape `(n, d)`."""
+
+    @property
+    def drivers(self) -> Sequence[Univariate]:
+        """The laws of the independent draws: by default, a standard normal for each coordinate."""
+        return (STANDARD_NORMAL,) * self.dimension
+
+    @property
+    def dimension(self) -> int:
+        return len(self.marginals)
+
+    @property
+    def gaussian_form(self) -> GaussianForm | None:
+        """If declared, it lets products integrate a direction out in closed form."""
+        return None
+
+    def from_normal(self, z: Array) -> Array:
+        drivers = self.drivers
+        if any(driver is not STANDARD_NORMAL for driver in drivers):
+            z = np.stack([law.from_normal(z[..., k]) for k, law in enumerate(drivers)], axis=-1)
+        return self.transform(z)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.from_normal(rng.standard_normal((size, len(self.drivers))))
+
+    def _limit(self, dimension: int) -> None:
+        if not 1 <= dimension <= MAX_DIMENSION:
+            raise self._refuse(f"the dimension must be from 1 to {MAX_DIMENSION}, got {dimension}.")
+
+
+@final
+@attrs.frozen(eq=False)
+class Independent(Multivariate):
+    """A vector whose coordinates are independent, with these laws."""
+
+    laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
+
+    def _validate(self) -> None:
+        self._limit(len(self.laws))
+
+    @property
+    def marginals(self) -> Sequence[Univariate]:
+        return self.laws
+
+    @property
+    def drivers(self) -> Sequence[Univariate]:
+        return self.laws
+
+    def transform(self, draws: Array) -> Array:
+        return draws
+
+
+def as_distribution(law: Any) -> Distribution:
+    """Return `law`, which may be SciPy's, as a `Distribution`."""
+    if isinstance(law, Distribution):
+        return law
+    if type(law).__name__ == "multivariate_normal_frozen":
+        from qframe.distributions.gaussian import MultivariateNormal
+
+        return MultivariateNormal(law.mean, law.cov)
+    return as_univariate(law)
+
+
+def drivers_of(law: Distribution) -> Sequence[Univariate]:
+    """The independent laws behind `law`; a scalar law is its own."""
+    return law.drivers if isinstance(law, Multivariate) else (as_univariate(law),)

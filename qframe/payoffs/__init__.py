@@ -1,0 +1,1 @@
+"""Payoffs, and what they declare of their shape."""
