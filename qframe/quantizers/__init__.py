@@ -1,0 +1,1 @@
+"""Optimal grids: building, caching and storing them."""

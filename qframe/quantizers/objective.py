@@ -1,0 +1,77 @@
+"""The distortion `E|X - X̂|**p` of a set of points, with its gradient and its Hessian."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from qframe.core.errors import InputError
+from qframe.core.types import Array
+from qframe.distributions.base import Univariate
+from qframe.distributions.cells import normal_density
+from qframe.distributions.mixture import density
+from qframe.quantizers.cells import Cells, voronoi_cells
+
+
+class Objective(NamedTuple):
+    """The distortion at some points. Its derivatives are divided by the power `p`.
+
+    Attributes:
+        offset: How far each point is from the best one for its cell. The gradient is
+            `-curvature * offset`.
+        curvature: The diagonal of the Hessian if the edges stood still.
+        coupling: What each moving edge takes off the Hessian's four entries around it.
+    """
+
+    value: float
+    offset: Array
+    curvature: Array
+    coupling: Array
+    cells: Cells
+
+
+def quadratic(law: Univariate, points: Array) -> Objective:
+    cells = voronoi_cells(law, points)
+    coupling = np.diff(points) * cells.density / 4
+    return Objective(float(cells.distortions().sum()), cells.offset, cells.mass, coupling, cells)
+
+
+def general(law: Univariate, points: Array, power: float) -> Objective:
+    half = np.diff(points) / 2
+    cells, edges = voronoi_cells(law, points), points[:-1] + half
+    value, slope = _moments(law, edges, points, power)
+    width = np.where(np.isfinite(cells.width), cells.width, 1.0)
+    step = 1e-5 * np.minimum(width, 1 + np.abs(points))
+    ahead, behind = (_moments(law, edges, points + s, power)[1] for s in (step, -step))
+    curvature = np.maximum((ahead - behind) / (2 * step), 1e-300)
+    coupling = half ** (power - 1) * density(law, edges) / 2
+    return Objective(
+        float(value.sum()), -slope / curvature, curvature, coupling, cells._replace(width=width)
+    )
+
+
+# The tanh-sinh rule on [0, 1], which does not mind the root of |x - point| at an end.
+_STEPS = np.linspace(-3.2, 3.2, 161)[:, None]
+_NODES = 1 / (1 + np.exp(-np.pi * np.sinh(_STEPS)))
+_WEIGHTS = 0.04 * np.pi * np.cosh(_STEPS) * _NODES * _NODES[::-1]
+
+
+@np.errstate(all="ignore")
+def _moments(law: Univariate, edges: Array, points: Array, power: float) -> Array:
+    """On each cell, `E|X - point|**power` and its derivative in the point over `power`."""
+    if law.atoms is not None:
+        raise InputError(f"Newton: a law with atoms needs power=2, got power={power}.")
+    if law.components is not None:
+        return np.asarray(sum(w * _moments(p, edges, points, power) for w, p in law.components))
+    reach = law.reach
+    z = np.concatenate([[-reach], np.clip(law.to_normal(edges), -reach, reach), [reach]])
+    centre = np.clip(law.to_normal(points), z[:-1], z[1:])
+    found = np.zeros((2, len(points)))
+    for sign, far in ((1, z[:-1]), (-1, z[1:])):
+        nodes = centre + (far - centre) * _NODES
+        distance = np.abs(law.from_normal(nodes) - points)
+        terms = _WEIGHTS * np.abs(far - centre) * normal_density(nodes) * distance ** (power - 1)
+        found += np.nansum(terms * distance, axis=0), sign * np.nansum(terms, axis=0)
+    near, far = np.abs(law.from_normal(np.array([[-1, 1], [-reach, reach]])) - law.quantile(0.5))
+    if not normal_density(reach) * far.max() ** power < 1e-9 * near.max() ** power:
+        raise InputError(f"Newton: {law} has no finite moment of order power={power}.")
+    return found

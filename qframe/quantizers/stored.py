@@ -1,0 +1,45 @@
+"""Grids served from a folder of files."""
+
+from pathlib import Path
+from typing import final
+
+import attrs
+
+from qframe.core.errors import InputError
+from qframe.distributions.base import Univariate
+from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.distributions.scipy_law import as_univariate
+from qframe.quantizers.base import Quantizer, through_standard_form
+from qframe.quantizers.grid import Grid, mapped
+
+
+@final
+@attrs.frozen(eq=False)
+class StoredGrids(Quantizer):
+    """Serves the files `N_1_nopti` of a folder, for the law they hold and its affine images.
+
+    Attributes:
+        folder: Where the files are.
+        law: The law that they quantize; the standard normal, as in the published ones.
+    """
+
+    folder: Path = attrs.field(converter=Path)
+    law: Univariate = attrs.field(default=STANDARD_NORMAL, converter=as_univariate)
+
+    def quantize(self, law: Univariate, size: int) -> Grid:
+        return through_standard_form(law, size, self._load)
+
+    def _load(self, wanted: Univariate, size: int) -> Grid:
+        standard, shift, scale = self.law.standard_form
+        if wanted != standard:
+            raise self._refuse(
+                f"{self.folder} holds grids of {self.law}, and {wanted} is no shift or scaling "
+                "of that. Say what it holds with law=."
+            )
+        path = self.folder / f"{size}_1_nopti"
+        if not path.is_file():
+            names = (file.name.split("_")[0] for file in self.folder.glob("*_1_nopti"))
+            sizes = sorted((int(n) for n in names if n.isdigit()), key=lambda n: abs(n - size))
+            found = f"The nearest sizes there are {sorted(sizes[:4])}." if sizes else "It has none."
+            raise InputError(f"{self.folder} has no grid {path.name}. {found}")
+        return mapped(Grid.load(path, self.law), standard, -shift / scale, 1 / scale)
