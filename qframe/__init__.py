@@ -1,0 +1,150 @@
+"""Expectations and option prices by optimal quantization, with an error figure you can trust."""
+
+from qframe import theory
+from qframe.api import expect, price, quantize
+from qframe.core.errors import ConvergenceError, InputError, QFrameError, QFrameWarning
+from qframe.core.estimate import Estimate
+from qframe.core.types import Array, NonNegative, Positive, Real, Time, Times, Vector
+from qframe.core.version import __version__
+from qframe.distributions.affine import Affine
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.correlation import nearest_correlation
+from qframe.distributions.empirical import Empirical
+from qframe.distributions.gamma import Exponential, Gamma
+from qframe.distributions.gaussian import GaussianCopula, MultivariateLogNormal, MultivariateNormal
+from qframe.distributions.lognormal import LogNormal
+from qframe.distributions.mixture import Mixture
+from qframe.distributions.normal import Normal
+from qframe.distributions.truncated import Truncated
+from qframe.distributions.uniform import Uniform
+from qframe.distributions.vector import GaussianForm, Independent, Multivariate
+from qframe.estimators.base import Controls, ControlVariate, Estimator
+from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
+from qframe.estimators.monte_carlo import MonteCarlo
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.integrators.adaptive import Adaptive
+from qframe.integrators.base import Integrator
+from qframe.integrators.bracket import Bracket
+from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.payoffs.base import (
+    ConvexPayoff,
+    HolderPayoff,
+    Payoff,
+    PiecewiseAffinePayoff,
+    SmoothPayoff,
+)
+from qframe.payoffs.curved import Log, PowerCall
+from qframe.payoffs.piecewise import PiecewiseAffine
+from qframe.payoffs.regularity import Regularity
+from qframe.payoffs.strip import carr_madan
+from qframe.payoffs.vanilla import (
+    AssetCall,
+    AssetPut,
+    Butterfly,
+    Call,
+    CallSpread,
+    DigitalCall,
+    DigitalPut,
+    Put,
+    Straddle,
+)
+from qframe.pricing.asian import Asian
+from qframe.pricing.base import Expectation, Model, Product
+from qframe.pricing.basket import Basket, BestOf, WorstOf
+from qframe.pricing.compound import Compound
+from qframe.pricing.diffusions import Bachelier, BlackScholes
+from qframe.pricing.european import European
+from qframe.pricing.spread import Spread
+from qframe.quantizers.base import Quantizer
+from qframe.quantizers.grid import Grid
+from qframe.quantizers.lloyd import Lloyd
+from qframe.quantizers.newton import Newton
+from qframe.quantizers.stored import StoredGrids
+
+__all__ = [
+    "Adaptive",
+    "Affine",
+    "Array",
+    "Asian",
+    "AssetCall",
+    "AssetPut",
+    "Bachelier",
+    "Basket",
+    "BestOf",
+    "BlackScholes",
+    "Bracket",
+    "Butterfly",
+    "Call",
+    "CallSpread",
+    "Compound",
+    "ControlVariate",
+    "Controls",
+    "ConvergenceError",
+    "ConvexPayoff",
+    "Coordinates",
+    "Cubature",
+    "DigitalCall",
+    "DigitalPut",
+    "Distribution",
+    "Empirical",
+    "Estimate",
+    "Estimator",
+    "European",
+    "Expectation",
+    "Exponential",
+    "FrozenCoordinates",
+    "Gamma",
+    "GaussianCopula",
+    "GaussianForm",
+    "Grid",
+    "HolderPayoff",
+    "Independent",
+    "InputError",
+    "Integrator",
+    "KnownMean",
+    "Lloyd",
+    "Log",
+    "LogNormal",
+    "MainDirection",
+    "Mixture",
+    "Model",
+    "MonteCarlo",
+    "Multivariate",
+    "MultivariateLogNormal",
+    "MultivariateNormal",
+    "Newton",
+    "NonNegative",
+    "Normal",
+    "Payoff",
+    "PiecewiseAffine",
+    "PiecewiseAffinePayoff",
+    "Positive",
+    "PowerCall",
+    "Product",
+    "Put",
+    "QFrameError",
+    "QFrameWarning",
+    "Quantizer",
+    "QuasiMonteCarlo",
+    "Real",
+    "Regularity",
+    "RichardsonRomberg",
+    "SmoothPayoff",
+    "Spread",
+    "StoredGrids",
+    "Straddle",
+    "Time",
+    "Times",
+    "Truncated",
+    "Uniform",
+    "Univariate",
+    "Vector",
+    "WorstOf",
+    "__version__",
+    "carr_madan",
+    "expect",
+    "nearest_correlation",
+    "price",
+    "quantize",
+    "theory",
+]

@@ -1,0 +1,92 @@
+"""The entry functions."""
+
+from collections.abc import Callable
+from concurrent.futures import Executor
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from qframe.core.errors import InputError
+from qframe.core.estimate import Estimate, insist
+from qframe.estimators.base import Estimator
+from qframe.integrators.base import Integrator
+from qframe.payoffs.base import Payoff
+from qframe.pricing.base import Expectation, Model, Product
+from qframe.quantizers.base import Quantizer
+from qframe.quantizers.cached import cached_grid
+from qframe.quantizers.grid import Grid
+from qframe.solving import Request, solve, value
+
+
+def quantize(law: Any, size: int, *, quantizer: Quantizer | None = None) -> Grid:
+    """The optimal grid of `size` points for a `Univariate` or a continuous `scipy.stats` law.
+
+    Grids are kept in a cache of 128 MB that threads share, and one serves all the shifts and
+    scalings of a law.
+
+    Args:
+        law: It needs a finite variance.
+        size: From 1 to 10**7.
+        quantizer: What builds the grid; `Newton()` by default.
+    """
+    return cached_grid(law, size, quantizer)
+
+
+def expect(
+    payoff: Payoff | Callable[[Any], Any],
+    law: Any,
+    *,
+    tol: ArrayLike | None = None,
+    method: Integrator | Estimator | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> Estimate:
+    """`E[payoff(X)]`, with `X` drawn from `law`.
+
+    Args:
+        payoff: A `Payoff`, or a function written for arrays or for single points.
+        law: A `Distribution`, or a continuous `scipy.stats` law.
+        tol: The absolute tolerance. Without it or a method, the aim is 1e-8 of the problem's scale
+            in one dimension, and 1e-5 in more.
+        method: By default one is chosen from what the payoff and the law declare.
+        seed: For a sampling method. By default the method's own, which is 0 unless set.
+        executor: Runs a sampling method's blocks, instead of local threads.
+
+    Raises:
+        InputError: An argument cannot be used, or the payoff is not finite.
+        ConvergenceError: `tol` was missed, or the expectation is infinite.
+    """
+    request = Request(tol, method, seed, executor)
+    return _settled(solve(Expectation(payoff, law, 1.0), request), request)
+
+
+def price(
+    product: Product,
+    model: Model,
+    *,
+    tol: ArrayLike | None = None,
+    method: Integrator | Estimator | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> Estimate:
+    """Today's value of `product` under `model`. Fields that are arrays give an array of prices.
+
+    The other arguments and the errors are those of `expect`; `tol` applies to the price.
+    """
+    _check_trade(product, model)
+    request = Request(tol, method, seed, executor)
+    return _settled(value(product, model, request), request)
+
+
+def _check_trade(product: Product, model: Model) -> None:
+    if not isinstance(product, Product):
+        raise InputError(
+            f"product must be a Product, such as European(Call(100), maturity=1), got {product!r}."
+        )
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a Model, such as BlackScholes(100, 0.2), got {model!r}.")
+
+
+def _settled(estimate: Estimate, request: Request) -> Estimate:
+    tol = getattr(request.method, "tol", None) if request.tol is None else request.tol
+    return insist(estimate, tol)

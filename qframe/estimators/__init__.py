@@ -1,0 +1,1 @@
+"""Sampling methods, and their control variates."""

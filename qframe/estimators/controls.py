@@ -1,0 +1,197 @@
+"""The built-in control variates."""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any, final
+
+import attrs
+import numpy as np
+
+from qframe.core.types import Array, Count, NonNegative, Positive, Real, Vector
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.distributions.vector import Multivariate, drivers_of
+from qframe.estimators.base import Controls, ControlVariate
+from qframe.estimators.direction import gradients, main_direction
+from qframe.estimators.sampler import points
+from qframe.integrators.adaptive import expectation
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors
+from qframe.quantizers.cached import cached_grid
+
+_PAPER_SIZE = 200
+_LARGEST_SIZE = 20_000
+
+
+@attrs.frozen(eq=False)
+class _Section(Payoff):
+    """The payoff on the line `base + t * direction`, of points or, with `law`, of normal draws."""
+
+    payoff: Payoff
+    base: Array
+    direction: Array
+    law: Distribution | None
+    vector: bool
+
+    def __call__(self, t: Array) -> Array:
+        if np.count_nonzero(self.direction) == 1 and self.direction.max() == 1:
+            x = np.tile(self.base, (len(t), 1))
+            x[:, self.direction.argmax()] += t
+        else:
+            x = self.base + np.outer(t, self.direction)
+        x = (x if self.vector else x[:, 0]) if self.law is None else points(self.law, x)
+        return evaluate_with_errors(self.payoff, x, self.vector)[0]
+
+
+def _quantized_mean(
+    section: Payoff, law: Univariate, size: int | None, tol: float | None
+) -> tuple[float, float, int]:
+    """A mean, its error and its cost: on a grid of `size`, or on one whose bias is below `tol`.
+
+    The bias is measured against the adaptive method, which gives the mean if neither is asked.
+    """
+    truth, doubt, _, spent, _ = expectation(section, law, (), None, 1e-9, 50_000)
+    points = size or (tol and 50)
+    while points and points <= max(_LARGEST_SIZE, size or 0):
+        grid = cached_grid(law, int(points))
+        mean, spent = float(grid.weights @ evaluate(section, grid.points)), spent + len(grid)
+        bias = abs(mean - truth) + doubt
+        if size or not tol or bias <= tol:
+            return mean, float(bias), int(spent)
+        points = 2 ** math.ceil(math.log2(1.2 * points * math.sqrt(bias / tol)))
+    return float(truth), float(doubt), int(spent)
+
+
+def _on_sections(sections: Sequence[_Section], x: Array, z: Array) -> Array:
+    lines = ((s, (x.reshape(len(x), -1) if s.law is None else z) @ s.direction) for s in sections)
+    return np.array([section(t) for section, t in lines]).T
+
+
+def _controls(
+    sections: Sequence[_Section],
+    laws: Sequence[Univariate],
+    size: int | None,
+    tol: float | None,
+    spent: int = 0,
+) -> Controls:
+    each = tol and tol / len(sections)
+    means, errors, costs = zip(
+        *(_quantized_mean(s, law, size, each) for s, law in zip(sections, laws, strict=True)),
+        strict=True,
+    )
+    return Controls(
+        functools.partial(_on_sections, sections),
+        means,
+        errors,
+        evaluations=spent + sum(costs),
+        evaluations_per_sample=len(sections),
+    )
+
+
+def marginals_of(law: Distribution) -> Sequence[Univariate]:
+    return law.marginals if isinstance(law, Multivariate) else drivers_of(law)
+
+
+@final
+@attrs.frozen(eq=False)
+class FrozenCoordinates(ControlVariate):
+    """The paper's controls: the payoff with all coordinates frozen but one, for each of them.
+
+    Attributes:
+        size: The points of the grids that give their means. By default 200, or as many as the
+            estimator's `tol` needs.
+        drivers: Freeze the independent normal draws, not the law's own coordinates.
+        point: Where to freeze them; by default at their means.
+        tol: The bias to allow, when `size` is not given.
+    """
+
+    size: Count | None = None
+    drivers: bool = attrs.field(default=False, kw_only=True)
+    point: Vector | None = attrs.field(default=None, kw_only=True)
+    tol: Positive | None = attrs.field(default=None, kw_only=True)
+
+    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+        laws = [STANDARD_NORMAL] * len(drivers_of(law)) if self.drivers else marginals_of(law)
+        point = np.array([own.moments[0] for own in laws]) if self.point is None else self.point
+        if point.shape != (len(laws),):
+            raise self._refuse(f"point has {point.size} values but the law has {len(laws)}.")
+        if not np.isfinite(point).all():
+            raise self._refuse("a coordinate has no mean. Use drivers=True.")
+        source, vector = law if self.drivers else None, isinstance(law, Multivariate)
+        sections = [
+            _Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
+            for axis in np.eye(len(laws))
+        ]
+        return _controls(sections, laws, self.size or (None if self.tol else _PAPER_SIZE), self.tol)
+
+
+@final
+@attrs.frozen(eq=False)
+class MainDirection(ControlVariate):
+    """The payoff along the direction of the normal draws in which it varies most.
+
+    Attributes:
+        size: The points of the grid that gives its mean. By default the mean is adaptive.
+        direction: One weight a driver; by default it is found from the payoff's gradients.
+    """
+
+    size: Count | None = None
+    direction: Vector | None = attrs.field(default=None, kw_only=True)
+
+    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+        payoff, direction, spent = as_payoff(payoff), self.direction, 0
+        if direction is None:
+            rows, spent = gradients(payoff, law)
+            direction = main_direction(rows)
+        if direction.shape != (len(drivers_of(law)),) or not direction.any():
+            raise self._refuse(f"direction must have {len(drivers_of(law))} values, not all 0.")
+        unit, vector = direction / np.linalg.norm(direction), isinstance(law, Multivariate)
+        section = _Section(payoff, 0 * unit, unit, law, vector)
+        return _controls([section], [STANDARD_NORMAL], self.size, None, spent)
+
+
+def _combined(weights: Array | None, x: Array, z: Array) -> Array:
+    x = x.reshape(len(x), -1)
+    return x if weights is None else x @ weights.T
+
+
+def linear_controls(law: Distribution, weights: Array | None = None) -> Controls | None:
+    """The coordinates, or `weights` times them; `None` if one has no variance."""
+    marginals = marginals_of(law)
+    means, variances = np.array([own.moments for own in marginals]).T
+    if not np.isfinite(variances).all():
+        return None
+    errors = np.array([own.precision for own in marginals]) * np.sqrt(variances)
+    if weights is not None:
+        means, errors = weights @ means, np.abs(weights) @ errors
+    return Controls(functools.partial(_combined, weights), means, errors)
+
+
+@final
+@attrs.frozen(eq=False)
+class Coordinates(ControlVariate):
+    """The coordinates themselves, whose means the law knows."""
+
+    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+        if (found := linear_controls(law)) is None:
+            raise self._refuse("a coordinate has no finite variance, so it cannot be a control.")
+        return found
+
+
+def _on_points(function: Payoff, x: Array, z: Array) -> Array:
+    return evaluate(function, x, vector=x.ndim > 1)
+
+
+@final
+@attrs.frozen(eq=False)
+class KnownMean(ControlVariate):
+    """A function of your own, called like a payoff, with its `mean` and that mean's `error`."""
+
+    function: Payoff | Callable[[Any], Any]
+    mean: Real
+    error: NonNegative = 0.0
+
+    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+        function = functools.partial(_on_points, as_payoff(self.function))
+        return Controls(function, self.mean, self.error)

@@ -1,0 +1,48 @@
+"""The abstract integrator."""
+
+from abc import abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from qframe.core.batch import varying
+from qframe.core.errors import InputError
+from qframe.core.estimate import Estimate
+from qframe.core.fields import Component
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.vector import as_distribution
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import as_payoff
+
+
+class Integrator(Component):
+    """A deterministic way to compute `E[payoff(X)]`.
+
+    If the class has a field `tol`, `expect` and `price` put their own `tol` in it.
+    """
+
+    @abstractmethod
+    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+        """The expectation of `payoff` under `law`."""
+
+
+def one_trade(
+    method: object, payoff: Payoff | Callable[[Any], Any], law: Any
+) -> tuple[Payoff, Distribution]:
+    """Convert the arguments of a method that takes no batch."""
+    problem = as_payoff(payoff), as_distribution(law)
+    for owner, name, _ in varying(problem):
+        raise InputError(
+            f"{type(method).__name__} takes one trade, but {type(owner).__name__}.{name} is an "
+            "array. Pass the method to expect() or price(), which take batches."
+        )
+    return problem
+
+
+def scalar_law(method: object, law: Any) -> Univariate:
+    found = as_distribution(law)
+    if not isinstance(found, Univariate):
+        raise InputError(
+            f"{type(method).__name__} needs the law of a scalar, but this problem has "
+            f"{found.dimension} dimensions. Leave the method out, or use QuasiMonteCarlo."
+        )
+    return found

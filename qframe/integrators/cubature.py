@@ -1,0 +1,157 @@
+"""The paper's two formulas: the cubature on an optimal grid, and its extrapolation."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Annotated, final
+
+import attrs
+import numpy as np
+
+from qframe.core.errors import QFrameWarning
+from qframe.core.estimate import Estimate
+from qframe.core.fields import checked
+from qframe.core.types import EPS, Array, Count, Spec
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.vector import Multivariate, drivers_of
+from qframe.integrators.base import Integrator, one_trade, scalar_law
+from qframe.integrators.product_grid import check_points, product_sum, share_budget
+from qframe.integrators.spot_check import spot_check
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import evaluate, label
+from qframe.quantizers.base import SIZE, Quantizer
+from qframe.quantizers.cached import cached_grid
+from qframe.quantizers.grid import Grid
+from qframe.quantizers.newton import Newton
+
+
+@attrs.frozen(eq=False)
+class _OnGrids(Integrator):
+    size: int | Sequence[int] | None = None
+    budget: Count | None = attrs.field(default=None, kw_only=True)
+    quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
+
+    def _validate(self) -> None:
+        name = type(self).__name__
+        self._expect("quantizer", Quantizer)
+        if (self.size is None) == (self.budget is None):
+            raise self._refuse("give either size, the points on each axis, or a total budget.")
+        if self.budget is not None:
+            check_points(name, [self.budget])
+        elif np.ndim(self.size):
+            sizes = tuple(checked(name, "size", n, SIZE) for n in np.ravel(self.size))
+            object.__setattr__(self, "size", sizes)
+        else:
+            object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))
+
+    def _sizes(self, payoff: Payoff, law: Distribution) -> tuple[list[int], int]:
+        """The size of each axis, and the evaluations spent on choosing them."""
+        axes = len(drivers_of(law))
+        if self.budget is not None and isinstance(law, Multivariate):
+            return share_budget(payoff, law, self.budget, self.quantizer)
+        sizes = np.ravel(self.size or self.budget or 0).tolist()
+        if len(sizes) not in (1, axes):
+            raise self._refuse(f"size has {len(sizes)} values but the law has {axes} axes.")
+        return sizes * (axes // len(sizes)), 0
+
+    def _sum(self, payoff: Payoff, law: Distribution, sizes: list[int]) -> tuple[float, int]:
+        check_points(type(self).__name__, sizes)
+        if isinstance(law, Multivariate):
+            return product_sum(payoff, law, sizes, self.quantizer)
+        grid = cached_grid(scalar_law(self, law), sizes[0], self.quantizer)
+        return float(grid.weights @ evaluate(payoff, grid.points)), len(grid)
+
+
+@final
+@attrs.frozen(eq=False)
+class Cubature(_OnGrids):
+    """The weighted sum `sum p_i f(x_i)` over an optimal grid, or over a product of them.
+
+    The error is of order `size**-payoff.order`. It is `unknown`, unless the payoff declares a
+    constant in its `regularity`: then the paper's a-priori bound is reported.
+
+    Attributes:
+        size: The points on each axis: one number, or one an axis.
+        budget: Instead of `size`, a total number of points to share out by importance.
+        quantizer: What builds the grids.
+    """
+
+    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+        payoff, law = one_trade(self, payoff, law)
+        sizes, spent = self._sizes(payoff, law)
+        if not isinstance(law, Univariate):
+            value, points = self._sum(payoff, law, sizes)
+            return Estimate(value, None, "unknown", spent + points, "cubature")
+        grid = cached_grid(law, sizes[0], self.quantizer)
+        values = evaluate(payoff, grid.points)
+        value = float(grid.weights @ values)
+        if (room := _a_priori(payoff, grid, values)) is None:
+            return Estimate(value, None, "unknown", len(grid), "cubature")
+        spot_check(payoff, law)
+        lower, upper = value - room[0], value + room[1]
+        return Estimate(value, max(room), "bound", len(grid), "cubature", lower=lower, upper=upper)
+
+
+def _a_priori(payoff: Payoff, grid: Grid, values: Array) -> tuple[float, float] | None:
+    """How far below and above the cubature the truth can be, given the declared constants."""
+    declared, bounds = payoff.regularity, []
+    if grid.distortion is None:
+        return None
+    stationary = grid.residual < 1e-6
+    if declared.lipschitz is not None:
+        bounds.append(declared.lipschitz * grid.distortion**0.5)
+    if declared.derivative_constant is not None and stationary:
+        # Stationarity cancels the first-order term of Taylor's formula.
+        power = min(declared.smoothness, 2.0)
+        bounds.append(declared.derivative_constant / power * grid.distortion ** (power / 2))
+    if not bounds:
+        return None
+    swing = np.abs(np.gradient(values)) if len(values) > 1 else 0.0
+    slack = float(grid.weights @ (1e-11 * np.abs(values) + 4 * (grid.residual + EPS) * swing))
+    bound = float(min(bounds)) * (1 + 1e-6) + slack
+    below = slack if declared.convex and stationary else bound
+    return below, slack if declared.concave and stationary else bound
+
+
+@final
+@attrs.frozen(eq=False)
+class RichardsonRomberg(_OnGrids):
+    """`(M² I_M - N² I_N) / (M² - N²)`, from cubatures of sizes `N` and `M = ratio * N`.
+
+    It cancels the term in `1 / N²`, and reaches nearly order 3 if the payoff has a Lipschitz second
+    derivative. At a kink it can do worse than `Cubature`, so it warns if a break is declared. The
+    gap between two grids is no error estimate: the error is `unknown`.
+
+    Attributes:
+        size: `N`: one number, or one an axis.
+        ratio: `M / N`. `M` is rounded, and is at least `N + 1`.
+        budget: Instead of `size`, a total for the smaller grid, shared out by importance.
+        quantizer: What builds the grids.
+    """
+
+    ratio: Annotated[float, Spec("more than 1", low=1 + EPS)] = 1.2
+
+    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+        payoff, law = one_trade(self, payoff, law)
+        if np.isfinite(payoff.breaks).any():
+            warnings.warn(
+                f"RichardsonRomberg assumes a smooth payoff, but {label(payoff)} has a break, "
+                "where it can do worse than Cubature. The default method splits cells there.",
+                QFrameWarning,
+                stacklevel=2,
+            )
+        sizes, spent = self._sizes(payoff, law)
+        larger = [max(round(self.ratio * n), n + 1) for n in sizes]
+        check_points(type(self).__name__, larger)
+        ratios = [m / n for m, n in zip(larger, sizes, strict=True)]
+        # One extrapolation cancels all the axes' terms only if rounding left them one ratio.
+        refinements = [(larger, ratios[0])]
+        if len(set(ratios)) > 1:
+            refinements = [
+                ([*sizes[:k], larger[k], *sizes[k + 1 :]], r) for k, r in enumerate(ratios)
+            ]
+        coarse, points = self._sum(payoff, law, sizes)
+        value, spent = coarse, spent + points
+        for finer, ratio in refinements:
+            fine, points = self._sum(payoff, law, finer)
+            value, spent = value + (fine - coarse) * ratio**2 / (ratio**2 - 1), spent + points
+        return Estimate(value, None, "unknown", spent, "richardson_romberg")

@@ -1,0 +1,69 @@
+"""The expectation of a piecewise affine payoff: on each piece, mass times value at the mean."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from qframe.core.types import EPS, Array, Real
+from qframe.distributions.base import Univariate
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import evaluate_with_errors
+
+
+def sorted_breaks(payoff: Payoff, axes: int) -> Array:
+    """The breaks in order on the first axis, with `axes` more that broadcast against trades."""
+    breaks = payoff.breaks
+    if len(breaks) == 1:
+        cuts = np.asarray(breaks[0], float)[None]
+    else:
+        cuts = np.sort(np.array(np.broadcast_arrays(*breaks), float), axis=0)
+    return cuts.reshape(len(cuts), *(1,) * (axes + 1 - cuts.ndim), *cuts.shape[1:])
+
+
+def _pieces(law: Univariate, cuts: Array) -> tuple[Array, Array]:
+    """The mass and the mean of each piece. Rounding must not carry a mean over a jump."""
+    mass, mean = law.cell_moments(cuts, 1)
+    mean = np.where(mass > 0, mean, 0.0)
+    if len(cuts):
+        np.maximum(mean[1:], np.nextafter(cuts, np.inf), out=mean[1:])
+        np.minimum(mean[:-1], cuts, out=mean[:-1])
+    return mass, mean
+
+
+@np.errstate(all="ignore")
+def affine_value(payoff: Payoff, law: Univariate, axes: int) -> Array:
+    """The expectation for trades on `axes` axes. It is not finite where a piece has no mean."""
+    mass, mean = _pieces(law, sorted_breaks(payoff, axes))
+    return np.asarray((mass * evaluate_with_errors(payoff, mean)[0]).sum(axis=0))
+
+
+@np.errstate(all="ignore")
+def affine_value_and_error(payoff: Payoff, law: Univariate, axes: int) -> tuple[Real, Real, int]:
+    """As `affine_value`, with the effect of rounding and the number of evaluations."""
+    cuts = sorted_breaks(payoff, axes)
+    mass, mean = _pieces(law, cuts)
+    size = np.abs(mean)
+    beside = mean + 1e-7 * size
+    if len(cuts):
+        room = cuts - mean[:-1]
+        beside[:-1] = mean[:-1] + np.minimum(room / 2, 1e-7 * size[:-1])
+    values, moved = evaluate_with_errors(payoff, np.concatenate([mean, beside]))[0].reshape(
+        2, len(mean), *np.shape(mean)[1:]
+    )
+    value = (mass * values).sum(axis=0)
+    slope = np.fmax(np.abs((moved - values) / (beside - mean)), 0.0)
+
+    # A narrow piece is the difference of two tails, and has the rounding error of those.
+    tail = mass if len(cuts) < 2 else np.minimum(mass.cumsum(0), mass[::-1].cumsum(0)[::-1])
+    # Logarithms of prices, and exponents of small masses, round in proportion to their size.
+    ulps = EPS * (
+        4 + 1.5 * np.abs(np.log(np.where(size > 0, size, 1.0))) - 2 * np.log(tail + 1e-320)
+    )
+    error = (tail * ulps * (np.abs(values) + slope * size)).sum(axis=0)
+    if precision := law.precision:
+        spread = np.abs(values - value) + slope * np.abs(mean - (mass * mean).sum(axis=0))
+        error += ((precision * tail + ndtr(-law.reach)) * (spread + np.abs(values))).sum(axis=0)
+    if not payoff.regularity.continuous:
+        nudged = law.cell_moments(cuts + ulps[1:] * np.abs(cuts), 1)[0]
+        point = mass.max(axis=0) == 1
+        error += np.where(point, 0.0, (np.abs(nudged - mass) * np.abs(values)).sum(axis=0))
+    return value, error, 2 * len(mean)

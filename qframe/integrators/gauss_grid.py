@@ -1,0 +1,89 @@
+"""The default method for a smooth payoff in a few dimensions."""
+
+import functools
+from collections.abc import Iterator
+from typing import final
+
+import attrs
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from qframe.core.batch import batch_shape, flatten, take
+from qframe.core.estimate import Estimate, shaped
+from qframe.core.types import EPS, Array, Count, Real
+from qframe.distributions.base import Distribution
+from qframe.distributions.vector import drivers_of
+from qframe.integrators.base import Integrator
+from qframe.integrators.product_grid import product_points
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import evaluate_with_errors, not_finite
+
+_SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
+_MAX_POINTS = 2**19
+_VALUES_A_PASS = 2**15
+
+
+@functools.cache
+def _gauss(size: int) -> tuple[Array, Array]:
+    points, weights = hermegauss(size)
+    return points, weights / weights.sum()
+
+
+def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array:
+    """For `count` flattened trades: the rule's value, and the same sum of its values' errors."""
+    axes, sums = len(drivers_of(law)), np.zeros((2, count))
+    for z, weights in product_points([_gauss(size)] * axes, _VALUES_A_PASS // axes):
+        x = law.from_normal(z)[:, None]
+        step = max(1, _VALUES_A_PASS // axes // len(z))
+        for trades in (slice(start, start + step) for start in range(0, count, step)):
+            values, errors = evaluate_with_errors(take(payoff, trades), x, vector=True)
+            sums[0, trades] += weights @ values
+            sums[1, trades] += weights @ (
+                64 * EPS * np.abs(values) + (0 if errors is None else errors)
+            )
+            if not np.isfinite(sums[0, trades]).all():
+                raise not_finite(payoff, x, values)
+    return sums
+
+
+def sizes_for(axes: int) -> Iterator[int]:
+    return (size for size in _SIZES if size**axes <= _MAX_POINTS)
+
+
+@np.errstate(all="ignore")
+def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
+    """Enlarge the grid until each trade meets `tol`. Also return the last size used."""
+    shape = np.broadcast_shapes(batch_shape(payoff), np.shape(tol))
+    count, axes = int(np.prod(shape)), len(drivers_of(law))
+    payoff, tol = flatten(payoff, shape), np.broadcast_to(tol, shape).ravel()
+    value, error, spent = np.zeros(count), np.full(count, np.inf), np.zeros(count, int)
+    active, changes = np.arange(count), np.full((2, count), np.inf)
+    for size in sizes_for(axes):
+        new, noise = gauss_sum(take(payoff, active), law, size, len(active))
+        change, (older, old) = np.abs(new - value[active]), changes[:, active]
+        if size > 3:
+            # Two grids can agree by chance, so the change that the trend predicts also counts.
+            rate = np.fmin(old / older, 1.0)
+            growing = np.where(change > np.maximum(old, 4 * noise), 30 * change, 0.0)
+            error[active] = np.maximum(3 * change, 2 * old * rate) + growing + noise
+        value[active], changes[:, active] = new, (old, change)
+        spent[active] += size**axes
+        if not len(active := active[~(error[active] <= tol[active])]):
+            break
+    value, error, spent, met = (x.reshape(shape) for x in (value, error, spent, error <= tol))
+    return shaped(shape, value, error, "estimate", spent, "product_grid", met), size
+
+
+@final
+@attrs.frozen(eq=False)
+class GaussGrid(Integrator):
+    """The product of Gauss rules of `size` points, on the normals that drive the law.
+
+    A centroid is the one-point Gauss rule of a cell; these have more points, and so a higher order.
+    """
+
+    size: Count
+
+    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+        value = float(gauss_sum(payoff, law, self.size, 1)[0, 0])
+        return Estimate(value, None, "unknown", self.size ** len(drivers_of(law)), "product_grid")

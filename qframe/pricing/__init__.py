@@ -1,0 +1,1 @@
+"""Models, products and Greeks."""
