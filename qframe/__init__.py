@@ -1,7 +1,7 @@
 """Expectations and option prices by optimal quantization, with an error figure you can trust."""
 
 from qframe import theory
-from qframe.api import expect, price, quantize
+from qframe.api import expect, greeks, price, quantize
 from qframe.core.errors import ConvergenceError, InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import Estimate
 from qframe.core.types import Array, NonNegative, Positive, Real, Time, Times, Vector
@@ -54,6 +54,7 @@ from qframe.pricing.basket import Basket, BestOf, WorstOf
 from qframe.pricing.compound import Compound
 from qframe.pricing.diffusions import Bachelier, BlackScholes
 from qframe.pricing.european import European
+from qframe.pricing.greeks import Greeks
 from qframe.pricing.spread import Spread
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.grid import Grid
@@ -96,6 +97,7 @@ __all__ = [
     "Gamma",
     "GaussianCopula",
     "GaussianForm",
+    "Greeks",
     "Grid",
     "HolderPayoff",
     "Independent",
@@ -143,6 +145,7 @@ __all__ = [
     "__version__",
     "carr_madan",
     "expect",
+    "greeks",
     "nearest_correlation",
     "price",
     "quantize",

@@ -1,6 +1,6 @@
 """The entry functions."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import Any
 
@@ -12,9 +12,11 @@ from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 from qframe.payoffs.base import Payoff
 from qframe.pricing.base import Expectation, Model, Product
+from qframe.pricing.greeks import Greeks
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
+from qframe.revaluing import sensitivities
 from qframe.solving import Request, solve, value
 
 
@@ -76,6 +78,32 @@ def price(
     _check_trade(product, model)
     request = Request(tol, method, seed, executor)
     return _settled(value(product, model, request), request)
+
+
+def greeks(
+    product: Product,
+    model: Model,
+    *,
+    fields: Sequence[str] = (),
+    tol: ArrayLike | None = None,
+    method: Integrator | Estimator | None = None,
+    seed: int | None = None,
+    executor: Executor | None = None,
+) -> Greeks:
+    """The price of `product` under `model`, and its sensitivities.
+
+    They are differences over small relative steps, on common grids or samples. `tol` applies to
+    the price; the other arguments are also those of `price`.
+
+    Args:
+        fields: More sensitivities to compute, by the name of a numeric field of the model, the
+            product or its payoff. Where two share a name, write `model.x`, `product.x`, `payoff.x`.
+    """
+    _check_trade(product, model)
+    request = Request(tol, method, seed, executor)
+    found = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
+    _settled(found.price, request)
+    return found
 
 
 def _check_trade(product: Product, model: Model) -> None:

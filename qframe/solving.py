@@ -34,6 +34,7 @@ from qframe.integrators.base import Integrator
 from qframe.integrators.gauss_grid import GaussGrid, climb, gauss_sum
 from qframe.pricing.base import Expectation, Model, Product
 from qframe.pricing.factors import OnFactors
+from qframe.pricing.opaque import Opaque
 
 Method = Integrator | Estimator
 T = TypeVar("T")
@@ -41,7 +42,7 @@ T = TypeVar("T")
 _GRID_AXES = 5
 _TRADES_A_PASS = 4096
 # Without a tol the default aims at 1e-5 of the scale, but gives up after this many samples.
-_DEFAULT_SAMPLES = 2**24
+_DEFAULT_SAMPLES = 2**23
 
 
 @attrs.frozen(eq=False)
@@ -72,15 +73,30 @@ def split_trades(
     return gather([(part, solve(squeeze(take(items, part)))) for part in parts], shape)
 
 
+def formulate(product: Product, model: Model, method: Method | None) -> Expectation:
+    """One trade's expectation, conditioned unless that would not suit a sampling `method`.
+
+    Controls are written for the assets' prices, and a curved payoff would need an integral at each
+    sample.
+    """
+    if isinstance(method, Estimator) and (
+        getattr(method, "controls", ()) or not product.payoff.regularity.piecewise_affine
+    ):
+        model = Opaque(model)
+    return product.expectation(model)
+
+
 def value(product: Product, model: Model, request: Request) -> Estimate:
     """Price any batch. Trades that missed their tolerance are flagged, not raised."""
     items = product, model, request
     if not (shape := batch_shape(items)):
-        return solve(product.expectation(model), request)
+        return solve(formulate(product, model, request.method), request)
     items, count = flatten(items, shape), int(np.prod(shape))
     trades = np.arange(count)
     if fixed := fixed_fields(*items[:2]):
         parts = groups(fixed, count)
+    elif isinstance(request.method, Estimator):
+        parts = list(trades[:, None])
     elif count > _TRADES_A_PASS or not count:
         parts = np.array_split(trades, -(-count // _TRADES_A_PASS)) if count else []
     else:
@@ -202,7 +218,7 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
     payoff, law, seed = problem.payoff, problem.law, request.seed or 0
     assert isinstance(law, Multivariate)
     limit = _DEFAULT_SAMPLES if request.tol is None else 2**27
-    limit = min(limit, 2**32 // len(law.drivers))
+    limit = 2**14 if payoff._nested else min(limit, 2**32 // len(law.drivers))
     method = QuasiMonteCarlo(tol=tol, seed=seed, executor=request.executor, max_samples=limit)
     if isinstance(payoff, OnFactors) and payoff.smoothness > 1:  # Its axes are in order already.
         sampler, spent = Sampler(payoff, law), 0
@@ -211,6 +227,8 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
             return found
         sampler, spent = tuned_sampler(payoff, law)
     estimate = method._run(sampler)
+    if request.tol is None:  # An aim is no promise, and the error figure tells how near it came.
+        estimate = attrs.evolve(estimate, converged=bool(estimate.error <= 1000 * tol))
     repeat = FixedSobol(max(estimate.samples, 2**14), sampler.rotation, seed=seed)
     return attrs.evolve(estimate, evaluations=estimate.evaluations + spent), repeat
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from qframe.core.fields import Component, checked
+from qframe.core.fields import Component, checked, field_specs
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
 from qframe.distributions.cells import REACH, Atoms, Blend
 from qframe.distributions.tabulate import tabulate
@@ -147,6 +147,11 @@ class Univariate(Distribution):
     def precision(self) -> float:
         """The relative error of the law's probabilities, beyond rounding. Error figures add it."""
         return 0.0 if self._closed_form else self._engine.precision
+
+    def _hints(self) -> list[float]:
+        """Where to look for a narrow peak far from 0. One of the law's fields is often that."""
+        fields = (getattr(self, name) for name in field_specs(type(self)))
+        return [value for value in fields if isinstance(value, float)]
 
     @property
     def _closed_form(self) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
-from qframe.core.types import HUGE, TINY, Array, NonNegative, Real, Spec
+from qframe.core.types import EPS, HUGE, TINY, Array, NonNegative, Real, Spec
 from qframe.distributions.base import Univariate
 from qframe.distributions.cells import REACH, central, normal_density, normal_masses
 from qframe.distributions.normal import score
@@ -83,6 +83,12 @@ class LogNormal(Univariate):
     def reach(self) -> float:
         check_deviation(self.sigma)
         return REACH
+
+    @property
+    def precision(self) -> float:
+        # The mean is exp(mu + sigma**2 / 2), and in a pricing law those two terms cancel.
+        variance = float(np.max(self.sigma)) ** 2
+        return EPS * variance if variance > 100 else 0.0
 
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:

@@ -48,6 +48,10 @@ class _SciPyLaw(Univariate):
                     return np.zeros(np.shape(x))
                 return np.concatenate([self.pdf(half) for half in np.array_split(x, 2)])
 
+    def _hints(self) -> list[float]:
+        quantile = getattr(self._law, "icdf", None) or self._law.ppf
+        return [float(x) for x in quantile(np.array([0.01, 0.2, 0.5, 0.8, 0.99]), *self.shapes)]
+
     @property
     def support(self) -> tuple[Real, Real]:
         if self.source == "vonmises":  # SciPy repeats its density along the whole line.

@@ -113,7 +113,7 @@ class Table:
         self._median = int(np.searchsorted(self._below[0], 0.5))
         # A power law fitted to a light tail is too heavy, so the reach stops short of it.
         unknown = max([1e-54] + [tail.mass for tail in tails if tail.power < 0])
-        settled = all(tail.mass and tail.doubt < 1e-10 for tail in tails)
+        settled = all(t.mass > 1e-50 if t.power > 0 else t.doubt < 1e-10 for t in tails)
         self.reach = REACH if settled else max(8.0, -float(ndtri(unknown)))
 
     def _smaller_tails(self, x: Array, order: int) -> tuple[list[Array], Mask]:

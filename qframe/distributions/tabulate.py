@@ -10,7 +10,6 @@ from numpy.polynomial import legendre
 
 from qframe.core.cache import Cache
 from qframe.core.errors import InputError
-from qframe.core.fields import field_specs
 from qframe.core.functions import vectorised
 from qframe.core.rules import lobatto
 from qframe.core.types import EPS, Array
@@ -49,12 +48,9 @@ def _build(law: Any) -> Table:
         # Formulas overflow far in a tail. If that loses real mass, the total shows it.
         return np.where(np.isfinite(values) & (values > 0), values, 0.0).reshape(x.shape)
 
-    # A narrow law far from 0 can only be found from a hint, and one of its fields is often that.
-    fields = (getattr(law, field) for field in field_specs(type(law)))
-    hints = [value for value in fields if isinstance(value, float)]
     total = 0.0
-    for anchors, steps in (([], 2), (hints[:8], 128)):
-        landmarks = _landmarks(pdf, low, high, anchors, steps)
+    for steps in (2, 128):
+        landmarks = _landmarks(pdf, low, high, law._hints()[:8] if steps > 2 else [], steps)
         if landmarks is not None:
             table, total = _resolve(pdf, low, high, *landmarks)
             if table is not None:

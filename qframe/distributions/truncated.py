@@ -46,6 +46,9 @@ class Truncated(Univariate):
     def pdf(self, x: Array) -> Array:
         return np.where((x >= self.low) & (x <= self.high), density(self.law, x) / self._kept, 0.0)
 
+    def _hints(self) -> list[float]:
+        return [float(self.law.quantile(0.5))]
+
     @property
     def support(self) -> tuple[Real, Real]:
         low, high = self.law.support

@@ -102,3 +102,7 @@ def as_distribution(law: Any) -> Distribution:
 def drivers_of(law: Distribution) -> Sequence[Univariate]:
     """The independent laws behind `law`; a scalar law is its own."""
     return law.drivers if isinstance(law, Multivariate) else (as_univariate(law),)
+
+
+def marginals_of(law: Distribution) -> Sequence[Univariate]:
+    return law.marginals if isinstance(law, Multivariate) else drivers_of(law)

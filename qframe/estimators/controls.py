@@ -11,7 +11,7 @@ import numpy as np
 from qframe.core.types import Array, Count, NonNegative, Positive, Real, Vector
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
-from qframe.distributions.vector import Multivariate, drivers_of
+from qframe.distributions.vector import Multivariate, drivers_of, marginals_of
 from qframe.estimators.base import Controls, ControlVariate
 from qframe.estimators.direction import gradients, main_direction
 from qframe.estimators.sampler import points
@@ -87,10 +87,6 @@ def _controls(
         evaluations=spent + sum(costs),
         evaluations_per_sample=len(sections),
     )
-
-
-def marginals_of(law: Distribution) -> Sequence[Univariate]:
-    return law.marginals if isinstance(law, Multivariate) else drivers_of(law)
 
 
 @final

@@ -90,7 +90,7 @@ class QuasiMonteCarlo(Sampling):
     def _summary(self, sampler: Sampler, parts: Array, size: int) -> Estimate:
         """`parts` holds the mean of each set, column and part."""
         plain, n = parts[:, 0], self.sets * size
-        folds, beta = cross_fitted(list(parts))
+        folds, beta = cross_fitted(list(parts), sampler.errors)
         residuals = np.array(folds)
         if beta.any() and residuals.mean(axis=1).var() > 2 * plain.mean(axis=1).var():
             residuals, beta = plain, 0 * beta

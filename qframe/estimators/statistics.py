@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
+from qframe.core.errors import InputError
 from qframe.core.types import Array
 
 # A run to a tolerance stops when this many 95% half-widths fit in it: about 99% confidence.
@@ -61,7 +62,7 @@ def fitted_without_each(folds: list[Array]) -> Iterator[Array]:
         yield coefficients[1:]
 
 
-def cross_fitted(folds: list[Array]) -> tuple[list[Array], Array]:
+def cross_fitted(folds: list[Array], errors: Array) -> tuple[list[Array], Array]:
     """Each fold's residuals, and the coefficients from all; plain values if controls do not help."""
     plain, count = [fold[0] for fold in folds], len(folds[0]) - 1
     if not count or sum(map(len, plain)) < 4 * count + 16:
@@ -69,5 +70,19 @@ def cross_fitted(folds: list[Array]) -> tuple[list[Array], Array]:
     *each, overall = fitted_without_each(folds)
     residuals = [fold[0] - beta @ fold[1:] for fold, beta in zip(folds, each, strict=True)]
     if np.concatenate(residuals).var() < 0.9 * np.concatenate(plain).var():
+        _check_means(np.concatenate(folds, axis=1)[1:], overall, errors)
         return residuals, overall
     return plain, np.zeros(count)
+
+
+def _check_means(controls: Array, coefficients: Array, errors: Array) -> None:
+    """Refuse a control whose sample rules its stated mean out. It would bias the result unseen."""
+    for k in np.flatnonzero(coefficients):
+        gap, error = controls[k].mean(), controls[k].std() / np.sqrt(controls.shape[1])
+        if abs(gap) > 8 * error and abs(gap) > errors[k] + 5 * half_width(
+            error, *shape_of(controls[k]), controls.shape[1] - 1
+        ):
+            raise InputError(
+                f"Control number {k + 1} averages {gap:+.4g} from its stated mean, with a standard "
+                f"error of {error:.2g}. Check that mean, and what the control is a function of."
+            )

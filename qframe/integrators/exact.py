@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from qframe.core.types import EPS, Array, Real
 from qframe.distributions.base import Univariate
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
+from qframe.payoffs.function import evaluate, evaluate_with_errors
 
 
 def sorted_breaks(payoff: Payoff, axes: int) -> Array:
@@ -17,6 +17,16 @@ def sorted_breaks(payoff: Payoff, axes: int) -> Array:
     else:
         cuts = np.sort(np.array(np.broadcast_arrays(*breaks), float), axis=0)
     return cuts.reshape(len(cuts), *(1,) * (axes + 1 - cuts.ndim), *cuts.shape[1:])
+
+
+def piece_slopes(payoff: Payoff, cuts: Array) -> Array:
+    """The slope of a piecewise affine payoff between each of its `sorted_breaks`."""
+    knots = cuts if len(cuts) else np.zeros((1, *cuts.shape[1:]))
+    span = np.abs(knots).max(axis=0, keepdims=True) + 1
+    edges = np.concatenate([knots[:1] - span, cuts, knots[-1:] + span])
+    third = np.diff(edges, axis=0) / 3
+    near, far = (evaluate(payoff, x) for x in (edges[:-1] + third, edges[1:] - third))
+    return np.asarray((far - near) / np.where(third > 0, third, 1.0))
 
 
 def _pieces(law: Univariate, cuts: Array) -> tuple[Array, Array]:

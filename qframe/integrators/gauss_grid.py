@@ -1,7 +1,6 @@
 """The default method for a smooth payoff in a few dimensions."""
 
 import functools
-from collections.abc import Iterator
 from typing import final
 
 import attrs
@@ -46,10 +45,6 @@ def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array
     return sums
 
 
-def sizes_for(axes: int) -> Iterator[int]:
-    return (size for size in _SIZES if size**axes <= _MAX_POINTS)
-
-
 @np.errstate(all="ignore")
 def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
     """Enlarge the grid until each trade meets `tol`. Also return the last size used."""
@@ -58,7 +53,8 @@ def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
     payoff, tol = flatten(payoff, shape), np.broadcast_to(tol, shape).ravel()
     value, error, spent = np.zeros(count), np.full(count, np.inf), np.zeros(count, int)
     active, changes = np.arange(count), np.full((2, count), np.inf)
-    for size in sizes_for(axes):
+    limit = 2**14 if payoff._nested else _MAX_POINTS
+    for size in (size for size in _SIZES if size**axes <= limit):
         new, noise = gauss_sum(take(payoff, active), law, size, len(active))
         change, (older, old) = np.abs(new - value[active]), changes[:, active]
         if size > 3:

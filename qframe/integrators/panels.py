@@ -53,13 +53,20 @@ class Integrand(NamedTuple):
 
     def sample(self, owner: Index, z: Array) -> tuple[Array, Array, Array | None]:
         """The points, the payoff's values and their errors, with one column a cell."""
-        law = take(self.law, owner)
-        x = law.from_normal(z)
+        payoff, law = take((self.payoff, self.law), owner)
+        x, blurred = law.from_normal(z), []
         # Far in a tail a point rounds onto the end of the support, where a payoff may blow up.
         for end, inwards, limit in zip(law.support, (1, -1), (np.maximum, np.minimum), strict=True):
-            if np.ndim(end) or np.isfinite(end):
-                x = limit(x, np.nextafter(end, inwards * np.inf))
-        return x, *evaluate_with_errors(take(self.payoff, owner), x)
+            if np.isfinite(end).any():
+                last = np.nextafter(end, inwards * np.inf)
+                x = limit(x, last)
+                if np.any(end) and (at_end := (x == last) & np.isfinite(end)).any():
+                    blurred.append(np.where(at_end, np.nextafter(last, inwards * np.inf), x))
+        values, errors = evaluate_with_errors(payoff, x)
+        for inner in blurred:
+            step = 4 * np.abs(evaluate_with_errors(payoff, inner)[0] - values)
+            errors = step if errors is None else errors + step
+        return x, values, errors
 
     def nodes(self, left: Array, right: Array) -> Array:
         return (left + right) / 2 + (right - left) / 2 * self.rule.nodes[:, None]

@@ -140,6 +140,8 @@ def refine(
         for total, part in zip(result, (value + level, error + floor, scale), strict=False):
             total[active] = part[active]
         goal = relative * scale if tol is None else tol
+        if round_ and not payoff.regularity.smoothness:
+            goal = goal / 8  # A closer look at a rough spot may find another beside it.
         missed = active & (error + floor > goal) & (error > floor / 4) & (spent < budget)
         # A payoff that declares nothing, and is rough or looks flat, may hide more between nodes.
         blind = round_ == 0 and not len(cuts) and not payoff.regularity.smoothness

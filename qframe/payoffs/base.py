@@ -45,6 +45,11 @@ class Payoff(Component):
         """Whether qframe's own tests vouch for the declaration, so that no spot check is due."""
         return type(self).__module__.startswith("qframe.")
 
+    @property
+    def _nested(self) -> bool:
+        """Whether each value takes an adaptive integral, so that few can be afforded."""
+        return False
+
     def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
         """The values, and their errors if they are themselves computed by integration."""
         return self(x), None

@@ -10,8 +10,7 @@ from qframe.core.types import Array, Real, Times, Vector
 from qframe.distributions.base import Distribution
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
-from qframe.distributions.vector import MAX_DIMENSION, Multivariate
-from qframe.estimators.controls import marginals_of
+from qframe.distributions.vector import MAX_DIMENSION, Multivariate, marginals_of
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate_with_errors
 from qframe.pricing.base import Expectation, Model, Product

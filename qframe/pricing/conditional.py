@@ -81,6 +81,10 @@ class Conditional(Payoff):
         return inner_mean(self.payoff, self.given(x), 2e-13)
 
     @property
+    def _nested(self) -> bool:
+        return not self.payoff.regularity.piecewise_affine
+
+    @property
     def breaks(self) -> Sequence[Real]:
         return tuple(np.moveaxis(self.cuts, -1, 0))
 

@@ -5,16 +5,18 @@ import math
 import attrs
 import numpy as np
 
-from qframe.core.batch import unanimous
+from qframe.core.batch import batch_shape, unanimous
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Vector
 from qframe.distributions.affine import Affine
 from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.cells import normal_masses
 from qframe.distributions.correlation import split_covariance
 from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
+from qframe.integrators.exact import piece_slopes, sorted_breaks
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate_with_errors
 from qframe.pricing.base import Expectation
@@ -30,7 +32,7 @@ from qframe.pricing.factors import (
 )
 
 # Past this many assets, integrating a curved payoff at every point costs more than it gains.
-_MAX_NESTED = 6
+_MAX_NESTED = 5
 
 
 @attrs.frozen(eq=False)
@@ -106,8 +108,9 @@ def on_sum(
 
     check_deviation(np.sqrt(variances))
     scale = typical_size(payoff, mean, std)
-    if not payoff.regularity.piecewise_affine and law.dimension > _MAX_NESTED:
-        return Expectation(_OfSum(payoff, weights, shift), law, discount, scale=scale)
+    plain, nested = _OfSum(payoff, weights, shift), not payoff.regularity.piecewise_affine
+    if nested and law.dimension > _MAX_NESTED:
+        return Expectation(plain, law, discount, scale=scale)
     slopes = _monotone_slopes(form.cov, forwards)
     loadings = loadings_of(form.cov, slopes, np.abs(forwards))
     slopes = slopes * (forwards != 0)
@@ -117,33 +120,31 @@ def on_sum(
     rest = form.cov - slopes[..., :, None] * slopes[..., None, :]
     left = np.sqrt(np.abs(forwards * apply(rest + rest * rest / 2, forwards)).sum(axis=-1))
     sharp = unanimous((forwards * slopes).sum(axis=-1) <= SMOOTHING * left)
+    if nested and sharp and law.dimension > 2:
+        return Expectation(plain, law, discount, scale=scale)
     smoothness = min(payoff.regularity.smoothness, 1) if sharp else math.inf
     outer = unchecked(
         _GivenRest, payoff, NO_CUTS, smoothness, loadings, terms, slopes, shift, 0 * terms, 0.0
     )
-    if law.dimension == 2:
-        outer = outer.with_cuts() if sharp else outer
-    elif payoff.regularity.piecewise_affine:
+    if sharp and law.dimension == 2:
+        outer = outer.with_cuts()
+    elif not nested:
         outer = _hedged(outer, forwards)
     return Expectation(outer, standard_law(law.dimension - 1), discount, scale=scale)
 
 
 def _hedged(outer: _GivenRest, forwards: Array) -> _GivenRest:
-    """Take off the payoff's linear growth, which a grid or a Sobol set resolves worst."""
-    import os
+    """Take off the payoff's linear growth, which Sobol points resolve worst.
 
-    mode = os.environ.get("HEDGE", "delta")
+    Their error comes from the tails, so each ratio is the payoff's mean slope after that asset has
+    risen by about a deviation. Any ratio leaves the expectation as it is.
+    """
+    axes = len(batch_shape(outer))
+    cuts = sorted_breaks(outer.payoff, axes)
+    at_forwards = forwards * np.exp(-(outer.slopes**2) / 2)
+    z = unchecked(LogNormalSum, at_forwards, outer.slopes, outer.shift).to_normal(cuts)
+    rise = outer.slopes + 1.25 * np.sign(forwards) * np.linalg.norm(outer.loadings, axis=-1)
+    slopes = piece_slopes(outer.payoff, cuts)[..., None]
+    ratio = (slopes * normal_masses(z[..., None] - rise)).sum(axis=0)
     means = outer.terms * np.exp(outer.slopes**2 / 2)
-    if mode == "none":
-        return outer
-    if mode == "tail":
-        slope = (outer.payoff.regularity.slopes or (0, 0))[1]
-        ratio = np.asarray(slope)[..., None] + 0 * means
-    else:
-        base = forwards * np.exp(-(outer.slopes**2) / 2) if mode == "delta" else outer.terms
-        law = unchecked(LogNormalSum, base, outer.slopes, outer.shift)
-        z = law.to_normal(np.asarray(outer.payoff.breaks[0]))
-        from scipy.special import ndtr
-
-        ratio = ndtr(outer.slopes - z[..., None])
     return outer.replaced(hedge=ratio * means, hedge_mean=(ratio * forwards).sum(axis=-1))
