@@ -77,7 +77,7 @@ def _exact(product: Product, model: Model, request: Request, fields: Sequence[st
     """In one dimension, prices good to rounding need no common grid."""
     price = value(product, model, request)
     tight = request.with_tol(1e-13 * np.abs(price.value) + 1e-300)
-    bumper = Bumper(product, model, lambda *trade: value(*trade, tight).value, EXACT)
+    bumper = Bumper(product, model, lambda p, m: value(p, m, tight).value, EXACT)
     return price, bumper.greeks(fields)
 
 

@@ -80,7 +80,7 @@ def formulate(product: Product, model: Model, method: Method | None) -> Expectat
     sample.
     """
     if isinstance(method, Estimator) and (
-        getattr(method, "controls", ()) or not product.payoff.regularity.piecewise_affine
+        getattr(method, "controls", None) or not product.payoff.regularity.piecewise_affine
     ):
         model = Opaque(model)
     return product.expectation(model)
@@ -190,7 +190,7 @@ def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate
 
     estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape))
     estimate, repeat = scaled(estimate, problem.discount), GaussGrid(size + 1)
-    parts = [(np.arange(np.size(estimate.value)), estimate)]
+    parts: list[tuple[Any, Estimate]] = [(np.arange(np.size(estimate.value)), estimate)]
     for trade in np.flatnonzero(~np.asarray(estimate.converged)):
         one, its_request = take(flatten((problem, request), shape), trade)
         sampled, again = _sobol(one, its_request, np.broadcast_to(tol, shape).flat[trade])

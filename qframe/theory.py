@@ -30,8 +30,7 @@ def _against_root(law: Univariate, power: float, function: Callable[[Array], Arr
     """`∫ function * φ**(1/(1+power))`."""
 
     def integrand(x: Array) -> Array:
-        height = density(law, x)
-        return np.where(height > 0, function(x) * height ** (-power / (1 + power)), 0.0)
+        return np.asarray(function(x) * density(law, x) ** (-power / (1 + power)))
 
     try:
         return float(Adaptive().integrate(as_payoff(integrand), law).value)

@@ -107,7 +107,7 @@ def squeeze(item: T) -> T:
 
 
 def unbatchable(item: Any) -> Iterator[tuple[Component, str]]:
-    """Yield the owner and the name of each varying field that some class on its path cannot take."""
+    """Yield the owner and the name of each varying field that a class on its path cannot take."""
     if isinstance(item, tuple):
         for part in item:
             yield from unbatchable(part)

@@ -36,16 +36,16 @@ class Estimate:
     """
 
     value: Real
-    error: Real | None
+    error: Real
     error_kind: ErrorKind
     evaluations: Any
     method: str
     converged: Any = True
-    lower: Real | None = attrs.field(default=None, kw_only=True)
-    upper: Real | None = attrs.field(default=None, kw_only=True)
+    lower: Real = attrs.field(default=None, kw_only=True)
+    upper: Real = attrs.field(default=None, kw_only=True)
     samples: Any = attrs.field(default=None, kw_only=True)
-    bias: Real | None = attrs.field(default=None, kw_only=True)
-    variance_reduction: Real | None = attrs.field(default=None, kw_only=True)
+    bias: Real = attrs.field(default=None, kw_only=True)
+    variance_reduction: Real = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         kind = self.error_kind
@@ -116,7 +116,7 @@ def gather(parts: Sequence[tuple[Any, Estimate]], shape: tuple[int, ...]) -> Est
             columns[name] = values[0]
             continue
         dtype = object if text else _WHOLE.get(name, float)
-        column = np.empty(int(np.prod(shape)), dtype)
+        column: Any = np.empty(int(np.prod(shape)), dtype)
         for (trades, _), value in zip(parts, values, strict=True):
             value = (0 if dtype is int else np.nan) if value is None else value
             column[trades] = np.ravel(value) if np.ndim(trades) else np.asarray(value).item()

@@ -6,7 +6,7 @@ import reprlib
 import sys
 import typing
 from abc import ABC
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import attrs
@@ -18,8 +18,12 @@ from qframe.core.types import UNBOUNDED, Spec
 T = TypeVar("T")
 
 
-@functools.cache
-def field_types(cls: type) -> dict[str, Any]:
+def per_class(function: Callable[[Any], T]) -> Callable[[Any], T]:
+    return functools.cache(function)
+
+
+@per_class
+def field_types(cls: Any) -> dict[str, Any]:
     """Map each attrs field to its annotation, resolved and without `| None`."""
     if not attrs.has(cls):
         return {}
@@ -41,15 +45,17 @@ def field_types(cls: type) -> dict[str, Any]:
     return found
 
 
-@functools.cache
-def field_specs(cls: type) -> dict[str, Spec]:
+@per_class
+def field_specs(cls: Any) -> dict[str, Spec]:
     """Map each numeric field to its `Spec`. A plain `float` is any number but NaN."""
     specs = {}
     for name, hint in field_types(cls).items():
         if hint is float:
             specs[name] = UNBOUNDED
         elif typing.get_origin(hint) is Annotated:
-            specs.update({name: s for s in hint.__metadata__ if isinstance(s, Spec)})
+            for spec in hint.__metadata__:
+                if isinstance(spec, Spec):
+                    specs[name] = spec
     return specs
 
 
@@ -93,9 +99,8 @@ def fingerprint(value: Any) -> Hashable:
         return value.shape, value.dtype.str, value.tobytes()
     if isinstance(value, tuple | list):
         return tuple(map(fingerprint, value))
-    if attrs.has(type(value)) and type(value).__setattr__ is not object.__setattr__:
-        fields = attrs.fields(type(value))
-        return type(value), *(fingerprint(getattr(value, f.name)) for f in fields if f.init)
+    if attrs.has(cls := type(value)) and "frozen" in cls.__setattr__.__name__:
+        return cls, *(fingerprint(getattr(value, f.name)) for f in attrs.fields(cls) if f.init)
     if value is None or isinstance(value, int | float | str | type | np.generic):
         return value
     raise TypeError(f"{type(value).__name__} has no fingerprint")
@@ -147,7 +152,7 @@ class Component(ABC):  # noqa: B024
         return hash(self._key())
 
 
-@functools.cache
+@per_class
 def _optional(cls: Any) -> frozenset[str]:
     return frozenset(
         field.name

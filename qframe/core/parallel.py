@@ -25,7 +25,7 @@ def ordered_map(
     executor: Executor | None = None,
     ahead: int = 256,
 ) -> Generator[R, None, None]:
-    """`map`, with at most `ahead` tasks in flight. Without `executor`, it uses `workers` threads."""
+    """`map`, with at most `ahead` tasks in flight. By default on `workers` threads."""
     rest = iter(tasks)
     first = list(itertools.islice(rest, 2))
     tasks, workers = itertools.chain(first, rest), workers or cores()

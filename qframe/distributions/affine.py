@@ -90,6 +90,9 @@ class Affine(Univariate):
     def reach(self) -> float:
         return self.law.reach
 
+    def _check_reach(self) -> None:
+        self.law._check_reach()
+
     @property
     def precision(self) -> float:
         return self.law.precision

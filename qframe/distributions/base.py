@@ -135,7 +135,7 @@ class Univariate(Distribution):
 
     @property
     def symmetric(self) -> bool:
-        """Whether `-X` has the law of `X`, and the density has one mode. It halves a grid's cost."""
+        """Whether `-X` has the law of `X`, with a log-concave density. Grids then cost half."""
         return False
 
     @property
@@ -147,6 +147,9 @@ class Univariate(Distribution):
     def precision(self) -> float:
         """The relative error of the law's probabilities, beyond rounding. Error figures add it."""
         return 0.0 if self._closed_form else self._engine.precision
+
+    def _check_reach(self) -> None:
+        """Refuse a law whose mean comes from beyond its `reach`."""
 
     def _hints(self) -> list[float]:
         """Where to look for a narrow peak far from 0. One of the law's fields is often that."""

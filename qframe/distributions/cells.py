@@ -42,7 +42,7 @@ def normal_density(z: Real) -> Array:
 def normal_score(below: Real, above: Real) -> Array:
     """The `z` that has these masses below and above it, from the smaller of the two."""
     z = ndtri(np.clip(np.minimum(below, above), 0.0, 0.5))
-    return np.where(below <= above, z, -z)
+    return np.asarray(np.where(below <= above, z, -z))
 
 
 def central(raw: Sequence[Array], origin: Real = 0.0, unit: Real = 1.0) -> list[Array]:

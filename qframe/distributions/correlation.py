@@ -81,7 +81,7 @@ def cholesky(cov: Array) -> Array:
     # Elimination would divide by pivots that are rounding noise. A square root does not.
     values, vectors = np.linalg.eigh(unit)
     root = vectors * np.sqrt(np.where(values > 1e-14 * len(values), values, 0.0))
-    upper = np.linalg.qr(root.T, mode="r")
+    upper = np.linalg.qr(root.T).R
     return np.asarray(std[:, None] * upper.T * np.where(np.diagonal(upper) < 0, -1.0, 1.0))
 
 

@@ -88,7 +88,7 @@ class MultivariateLogNormal(_Gaussian):
 @final
 @attrs.frozen(eq=False)
 class GaussianCopula(Multivariate):
-    """Any `laws`, tied by normals with this `correlation`: a matrix, or one number for all pairs."""
+    """Any `laws`, tied by normals whose `correlation` is a matrix, or one number for all pairs."""
 
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
     correlation: Matrix

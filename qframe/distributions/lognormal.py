@@ -9,7 +9,7 @@ from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import EPS, HUGE, TINY, Array, NonNegative, Real, Spec
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import REACH, central, normal_density, normal_masses
+from qframe.distributions.cells import central, normal_density, normal_masses
 from qframe.distributions.normal import score
 
 _MAX_DEVIATION = 25.0
@@ -79,10 +79,8 @@ class LogNormal(Univariate):
             mean = np.exp(self.mu + self.sigma**2 / 2)
             return mean, mean**2 * np.expm1(self.sigma**2)
 
-    @property
-    def reach(self) -> float:
+    def _check_reach(self) -> None:
         check_deviation(self.sigma)
-        return REACH
 
     @property
     def precision(self) -> float:

@@ -64,12 +64,12 @@ def as_univariate(law: Any) -> Univariate:
     """Return `law` as a `Univariate`, or raise an error that says why it is none."""
     if isinstance(law, Univariate):
         return law
-    stats = sys.modules.get("scipy.stats")
+    stats: Any = sys.modules.get("scipy.stats")
     if stats and isinstance(law, stats.rv_continuous):
         if law.numargs:
             raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
         law = law()
-    family = getattr(law, "dist", None)
+    family: Any = getattr(law, "dist", None)
     continuous = stats and isinstance(family, stats.rv_continuous)
     if not continuous and not (stats and hasattr(law, "icdf") and hasattr(law, "pdf")):
         raise InputError(

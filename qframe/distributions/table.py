@@ -96,7 +96,8 @@ class Table:
         self.nbytes = 5 * self._density.nbytes
 
         # For k = 0, 1, 2: E[Y**k] from a panel's left edge to t, and beyond each edge.
-        self._integrals, self._below, self._above = [], [], []
+        self._integrals: list[Array] = []
+        self._below, self._above = [], []
         middle, slope = (edges[:-1] - centre + self._half) / unit, self._half / unit
         powers, blank = self._density, np.zeros((1, len(slope)))
         with np.errstate(all="ignore"):

@@ -33,7 +33,7 @@ class Uniform(Univariate):
 
     def from_normal(self, z: Array) -> Array:
         tail = ndtr(-np.abs(z)) * (self.high - self.low)
-        return np.where(z > 0, self.high - tail, self.low + tail)
+        return np.asarray(np.where(z > 0, self.high - tail, self.low + tail))
 
     def to_normal(self, x: Array) -> Array:
         width = self.high - self.low

@@ -63,7 +63,7 @@ def fitted_without_each(folds: list[Array]) -> Iterator[Array]:
 
 
 def cross_fitted(folds: list[Array], errors: Array) -> tuple[list[Array], Array]:
-    """Each fold's residuals, and the coefficients from all; plain values if controls do not help."""
+    """Each fold's residuals, and the coefficients from all; plain values if controls fail."""
     plain, count = [fold[0] for fold in folds], len(folds[0]) - 1
     if not count or sum(map(len, plain)) < 4 * count + 16:
         return plain, np.zeros(count)

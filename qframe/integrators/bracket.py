@@ -107,7 +107,8 @@ class Bracket(Integrator):
         low, gap = cells.mass * centre, cells.mass * (chord - centre)
         for k in (0, -1):
             if not np.isfinite(gap[k]):
-                low[k] = cells.mass[k] * edge[k] if not np.isfinite(low[k]) else low[k]
+                centre[k] = centre[k] if np.isfinite(centre[k]) else edge[k]
+                low[k] = cells.mass[k] * centre[k]
                 gap[k], slope[k] = 1e6 * abs(low[k]), 0.0
                 if gap[k] > 1e-3 * np.abs(low).sum():
                     raise ConvergenceError(
@@ -132,6 +133,7 @@ class Bracket(Integrator):
 
 def _first_cuts(payoff: Payoff, law: Univariate) -> Array:
     """Cuts out to the law's reach, or as far as the payoff stays finite, and at its breaks."""
+    law._check_reach()
     z = np.linspace(-law.reach, law.reach, 149)
     x, (low, high) = law.from_normal(z), law.support
     values = evaluate_with_errors(payoff, x)[0]

@@ -37,8 +37,8 @@ class _OnGrids(Integrator):
             raise self._refuse("give either size, the points on each axis, or a total budget.")
         if self.budget is not None:
             check_points(name, [self.budget])
-        elif np.ndim(self.size):
-            sizes = tuple(checked(name, "size", n, SIZE) for n in np.ravel(self.size))
+        elif isinstance(self.size, list | tuple | np.ndarray):
+            sizes = tuple(checked(name, "size", n, SIZE) for n in self.size)
             object.__setattr__(self, "size", sizes)
         else:
             object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
-from qframe.core.estimate import Estimate, shaped
+from qframe.core.estimate import Estimate, gather
 from qframe.core.types import EPS, Array, Count, Real
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
@@ -66,8 +66,8 @@ def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
         spent[active] += size**axes
         if not len(active := active[~(error[active] <= tol[active])]):
             break
-    value, error, spent, met = (x.reshape(shape) for x in (value, error, spent, error <= tol))
-    return shaped(shape, value, error, "estimate", spent, "product_grid", met), size
+    estimate = Estimate(value, error, "estimate", spent, "product_grid", error <= tol)
+    return gather([(np.arange(count), estimate)], shape), size
 
 
 @final

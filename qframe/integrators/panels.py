@@ -1,6 +1,6 @@
 """A high-order rule on cells of the standard normal line, for many trades at once."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -36,8 +36,8 @@ class Panels(NamedTuple):
     inherited: Array
     ends: Array
 
-    def pick(self, which: object) -> "Panels":
-        return Panels(*(column[..., which] for column in self))  # type: ignore[index]
+    def pick(self, which: Any) -> "Panels":
+        return Panels._make(column[..., which] for column in self)
 
     def join(self, *others: "Panels") -> "Panels":
         return Panels(*(np.concatenate(c, axis=-1) for c in zip(self, *others, strict=True)))

@@ -28,7 +28,7 @@ def check_points(owner: str, sizes: Sequence[int]) -> None:
 def product_points(
     axes: Sequence[tuple[Array, Array]], block: int
 ) -> Iterator[tuple[Array, Array]]:
-    """Yield the points, of shape `(n, d)`, and the weights of the product of `(points, weights)`."""
+    """Yield blocks of points, of shape `(n, d)`, and weights, for `(points, weights)` axes."""
     total = math.prod(len(points) for points, _ in axes)
     for start in range(0, total, block):
         rest = np.arange(start, min(start + block, total))

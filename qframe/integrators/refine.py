@@ -117,6 +117,7 @@ def refine(
     payoff: Payoff, law: Univariate, count: int, tol: Real | None, relative: float, budget: int
 ) -> Result:
     """Integrate `count` flattened trades to `tol`, or else to `relative` times their scale."""
+    law._check_reach()
     trades = np.arange(count)
     integrand = Integrand(payoff, law, lobatto(_NODES), np.zeros(count))
     # Taking off a typical value keeps a payoff's large constant part out of the rounding.
@@ -128,7 +129,7 @@ def refine(
     panels = _start(integrand, np.broadcast_to(breaks, (len(cuts), count)), spent)
     fixed = _beyond(integrand, panels) + 2 * EPS * np.abs(level)
 
-    result, active = Result(*np.zeros((3, count)), spent), np.ones(count, bool)
+    result, active = Result._make([*np.zeros((3, count)), spent]), np.ones(count, bool)
     for round_ in range(200):
         owner = panels.owner
         value, error, size, inherited = (

@@ -70,13 +70,13 @@ class Payoff(Component):
         return combine((factor, self))
 
     def __radd__(self, other: Any) -> "Payoff":
-        return self + other
+        return self.__add__(other)
 
     def __rsub__(self, other: Any) -> "Payoff":
-        return -self + other
+        return (-self).__add__(other)
 
     def __rmul__(self, factor: Real) -> "Payoff":
-        return self * factor
+        return self.__mul__(factor)
 
     def __neg__(self) -> "Payoff":
         return self * -1.0
@@ -84,7 +84,7 @@ class Payoff(Component):
     def __truediv__(self, divisor: Real) -> "Payoff":
         if np.any(np.equal(divisor, 0)):
             raise self._refuse("cannot be divided by 0.")
-        return self * np.divide(1.0, divisor)
+        return self.__mul__(np.divide(1.0, divisor))
 
     # Makes `array * payoff` call `__rmul__`.
     __array_ufunc__: Any = None

@@ -74,7 +74,7 @@ class Compound(Product):
             model.discount(start),
             underlying.regularity,
         )
-        law.reach  # noqa: B018  Refuses a law too wide for floats.
+        law._check_reach()
         if not underlying._trusted:
             spot_check(underlying, self._one_asset(model, end))
         smoothness = self.payoff.regularity.smoothness

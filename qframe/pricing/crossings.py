@@ -70,7 +70,6 @@ def _root(
         t = np.where(safe, t, 0.5)
         going = np.abs(t * (b - a)) > 1e-13
         roots[active] = a + t * (b - a)
-        active, a, fa, b, fb, t = (
-            v[going] for v in (active, a, fa, b, fb, np.clip(t, 0, 1 - 1e-3))
-        )
+        active = active[going]
+        a, fa, b, fb, t = (v[going] for v in (a, fa, b, fb, np.clip(t, 0, 1 - 1e-3)))
     return roots

@@ -99,7 +99,9 @@ class _Diffusion(Model):
         forward = self.spot * np.exp((np.asarray(self.rate)[..., None] - self.dividend) * years)
         deviation = self.vol * np.sqrt(years) * ones
         cov = deviation[..., :, None] * deviation[..., None, :]
-        return self._finite(forward * ones), cov * full_correlation(self.correlation, self._assets)
+        return self._finite(forward * ones), cov * full_correlation(
+            np.asarray(self.correlation), self._assets
+        )
 
     def _finite(self, forward: Real) -> Real:
         if not np.isfinite(forward).all():

@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import unchecked
-from qframe.core.types import Array, Matrix
+from qframe.core.types import EPS, Array, Matrix
 from qframe.distributions.base import Distribution
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Independent
@@ -27,7 +27,7 @@ def exposure(correlation: Array, mix: Array) -> Array:
 
 def exposure_like(correlation: Array, wanted: Array) -> Array:
     """The `exposure` that is in proportion to `wanted`, or the nearest if there is none."""
-    inverse = np.linalg.pinv(correlation, rcond=1e-12, hermitian=True)
+    inverse = np.asarray(np.linalg.pinv(correlation, rcond=1e-12, hermitian=True), float)
     return exposure(correlation, apply(inverse, wanted))
 
 
@@ -36,10 +36,12 @@ def loadings_of(cov: Array, slopes: Array, importance: Array) -> Array:
     top = importance.max(axis=-1, keepdims=True)
     weight = np.maximum(importance / np.where(top > 0, top, 1.0), 1e-3)[..., None]
     rest = cov - slopes[..., :, None] * slopes[..., None, :]
-    values, vectors = np.linalg.eigh(rest * weight * np.swapaxes(weight, -1, -2))
-    return np.asarray(
-        (vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :] / weight)[..., :0:-1]
-    )
+    pairs = weight * np.swapaxes(weight, -1, -2)
+    values, vectors = np.linalg.eigh(rest * pairs)
+    # An eigenvalue that is only rounding must go, since a square root would blow it up.
+    noise = 16 * EPS * np.trace(cov * pairs, axis1=-2, axis2=-1)[..., None]
+    roots = np.sqrt(np.where(values > noise, values, 0.0))
+    return np.asarray((vectors * roots[..., None, :] / weight)[..., :0:-1])
 
 
 def standard_law(dimension: int) -> Distribution:

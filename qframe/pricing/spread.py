@@ -8,7 +8,7 @@ import numpy as np
 
 from qframe.core.batch import unanimous
 from qframe.core.fields import unchecked
-from qframe.core.types import Array, Real
+from qframe.core.types import EPS, Array, Real
 from qframe.distributions.affine import Affine
 from qframe.distributions.base import Univariate
 from qframe.distributions.lognormal import LogNormal, check_deviation
@@ -54,7 +54,9 @@ class Spread(Product):
         first, second = np.sqrt(form.cov[..., 0, 0]), np.sqrt(form.cov[..., 1, 1])
         check_deviation(np.maximum(first, second))
         slope = form.cov[..., 0, 1] / np.where(second > 0, second, 1.0)
-        sigma = np.sqrt(np.maximum(first * first - slope * slope, 0.0))
+        # At a correlation of ±1 the rest is rounding, which a square root would blow up.
+        rest = first * first - slope * slope
+        sigma = np.sqrt(np.where(rest > 8 * EPS * first * first, rest, 0.0))
         mu = form.mean[..., 0], form.mean[..., 1]
         outer = unchecked(
             _GivenSecond, self.payoff, NO_CUTS, math.inf, mu[0], slope, sigma, mu[1], second

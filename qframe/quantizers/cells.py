@@ -44,7 +44,7 @@ def voronoi_cells(law: Univariate, points: Array) -> Cells:
 def cells_around(law: Univariate, points: Array, right: Array, left: Array) -> Cells:
     """The cells whose inner edges are at `points[:-1] + right`, that is `points[1:] - left`."""
     size, edges = len(points), points[:-1] + right
-    cells = Cells(*np.zeros((4, size)), np.zeros(size - 1))
+    cells = Cells._make([*np.zeros((4, size)), np.zeros(size - 1)])
     cells.width[1:-1] = left[:-1] + right[1:]
     hard = np.arange(size)
     low, high = law.support
@@ -64,6 +64,7 @@ def cells_around(law: Univariate, points: Array, right: Array, left: Array) -> C
 
 def _local(law: Univariate, points: Array, edges: Array, left: Array, cells: Cells) -> Index:
     """Fill in the inner cells on which the density is smooth. Return the others."""
+    own: slice | Index
     rough = [np.empty(0, np.intp)]
     if len(edges) < 500:
         cells.density[:] = law.pdf(edges)

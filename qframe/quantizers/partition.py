@@ -25,7 +25,8 @@ class _Sums:
 
     def means(self, cuts: Index) -> Array:
         mass, first = np.diff(self.sums[:2, cuts])
-        return np.fmin(np.fmax(first / mass, self.values[cuts[:-1]]), self.values[cuts[1:] - 1])
+        low, high = self.values[cuts[:-1]], self.values[cuts[1:] - 1]
+        return np.asarray(np.fmin(np.fmax(first / mass, low), high))
 
     def split(self, cuts: Index, count: int) -> Index:
         """Split the runs of largest distortion at their means, until there are `count`."""
