@@ -1,5 +1,8 @@
 """Expectations and option prices by optimal quantization, with an error figure you can trust."""
 
+import importlib
+from typing import TYPE_CHECKING
+
 from qframe import theory
 from qframe.api import expect, greeks, price, quantize
 from qframe.core.errors import ConvergenceError, InputError, QFrameError, QFrameWarning
@@ -61,6 +64,31 @@ from qframe.quantizers.grid import Grid
 from qframe.quantizers.lloyd import Lloyd
 from qframe.quantizers.newton import Newton
 from qframe.quantizers.stored import StoredGrids
+
+# Imported on first use, to keep `import qframe` light.
+_LAZY = {
+    "Registry": "qframe.registry.registry",
+    "Table": "qframe.books.reading.table",
+    "hookimpl": "qframe.registry.hooks",
+    "price_book": "qframe.books.api",
+    "read_table": "qframe.books.reading.table",
+}
+
+if TYPE_CHECKING:
+    from qframe.books.api import price_book
+    from qframe.books.reading.table import Table, read_table
+    from qframe.registry.hooks import hookimpl
+    from qframe.registry.registry import Registry
+else:
+
+    def __getattr__(name):
+        if name not in _LAZY:
+            raise AttributeError(f"module 'qframe' has no attribute {name!r}")
+        return getattr(importlib.import_module(_LAZY[name]), name)
+
+    def __dir__():
+        return sorted({*globals(), *_LAZY})
+
 
 __all__ = [
     "Adaptive",
@@ -129,12 +157,14 @@ __all__ = [
     "Quantizer",
     "QuasiMonteCarlo",
     "Real",
+    "Registry",
     "Regularity",
     "RichardsonRomberg",
     "SmoothPayoff",
     "Spread",
     "StoredGrids",
     "Straddle",
+    "Table",
     "Time",
     "Times",
     "Truncated",
@@ -146,8 +176,11 @@ __all__ = [
     "carr_madan",
     "expect",
     "greeks",
+    "hookimpl",
     "nearest_correlation",
     "price",
+    "price_book",
     "quantize",
+    "read_table",
     "theory",
 ]

@@ -1,0 +1,72 @@
+"""The entry function for books."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from concurrent.futures import Executor
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from qframe.books.book import Book
+from qframe.books.pricer import Job
+from qframe.books.running import Run
+from qframe.books.sheet import Priced, carried_names, result_names
+from qframe.registry.registry import Registry
+
+
+def price_book(
+    book: Any,
+    *,
+    tol: float | None = None,
+    seed: int | None = None,
+    greeks: bool = False,
+    sensitivities: Sequence[str] = (),
+    date: dt.date | str | None = None,
+    carry: Collection[str] = (),
+    executor: Executor | None = None,
+    registry: Registry | None = None,
+    decimal: Literal[".", ","] | None = None,
+    day_first: bool | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> dict[str, NDArray[Any]]:
+    """Price each row of a book. A bad row raises nothing: look at its `status` and `message`.
+
+    Args:
+        book: Anything that `read_table` takes. So are the last four arguments.
+        tol: The absolute tolerance of rows that have none of their own.
+        seed: Likewise, for sampling methods.
+        greeks: Add the columns `delta`, `gamma`, `vega`, `theta` and `rho`.
+        sensitivities: Fields to differentiate in, such as `strike` for a column `d_strike`.
+        date: The day from which maturities written as dates are counted, by Actual/365.
+        carry: Columns to pass to the output, even if they look like fields.
+        executor: Prices the rows, instead of this thread.
+        registry: Where names are looked up; `Registry.default()` by default.
+
+    Returns:
+        Columns in the book's order, which a DataFrame's constructor takes: `id`, `price`, `error`,
+        `error_kind`, `method`, `evaluations`, `status` and `message`; `quantity` and `value` if
+        the book has quantities; what else was asked for; and the columns that are no fields.
+        A missing figure is NaN. A Greek of several assets is a tuple.
+
+    Raises:
+        InputError: The book or an argument cannot be read.
+    """
+    fields = [sensitivities] if isinstance(sensitivities, str) else sensitivities
+    job = Job(tol, seed, bool(greeks), tuple(dict.fromkeys(fields)))
+    opened = Book(
+        book, registry=registry, date=date, carry=carry, decimal=decimal, day_first=day_first,
+        encoding=encoding, sheet=sheet,
+    )  # fmt: skip
+    parts: list[Priced] = []
+    Run(opened, job, parts.append, executor=executor)()
+    columns = {
+        name: np.concatenate([part.columns[name] for part in parts] or [np.empty(0)])
+        for name in (*result_names(opened, job), *carried_names(opened, job))
+    }
+    for name in job.risks:
+        columns[name][columns[name] == ""] = np.nan
+        if tuple not in map(type, columns[name]):
+            columns[name] = columns[name].astype(float)
+    return columns

@@ -1,0 +1,94 @@
+"""An open book."""
+
+import datetime as dt
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from qframe.books.cells import CellReader
+from qframe.books.columns import find_columns, usual_keys
+from qframe.books.planner import Planner
+from qframe.books.reading.dates import DateReader
+from qframe.books.reading.numbers import NumberReader
+from qframe.books.reading.opening import open_source, path_of
+from qframe.books.reading.source import Chunk, as_text
+from qframe.books.recipe import Trade
+from qframe.core.errors import InputError, suggest
+from qframe.registry.registry import Registry
+
+
+class Book:
+    """A book whose header has been checked. The arguments are those of `price_book`.
+
+    Attributes:
+        files: The book's own path or descriptor, and the files that planned rows refer to.
+    """
+
+    def __init__(
+        self,
+        source: Any,
+        *,
+        registry: Registry | None = None,
+        date: dt.date | str | None = None,
+        carry: Collection[str] = (),
+        decimal: str | None = None,
+        day_first: bool | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+    ) -> None:
+        today = None if date is None else _valuation_date(date, day_first)
+        registry, path = registry or Registry.default(), path_of(source)
+        self.name, self.source = open_source(source, encoding, sheet, usual_keys())
+        carry = [carry] if isinstance(carry, str) else carry
+        self.columns = find_columns(self.name, self.source, registry, carry)
+        self.files: set[Any] = {path or 0} if path or isinstance(source, str) else set()
+        folder = path.parent if path and path.is_file() else Path()
+        numbers, dates = NumberReader(self.source, decimal), DateReader(self.source, day_first)
+        reader = CellReader(numbers, dates, today, folder, self.files)
+        self.plan = Planner(self.columns, reader, registry).plan
+
+    def count(self) -> int:
+        """The number of rows. It reads the whole book."""
+        return sum(len(chunk.lines) for chunk in self.source.chunks())
+
+    def place(self, line: int, its_id: Any) -> str:
+        """`line 14 (id fx-7)`."""
+        shown = as_text(its_id)[:60] if "id" in self.columns.places else ""
+        return f"{'line' if self.source.delimiter else 'row'} {line}{shown and f' (id {shown})'}"
+
+    def trade(self, wanted: str) -> Trade:
+        """The row with this id. Without that column, ids count the rows from 1."""
+        found, others, before = [], list[str](), 0
+        for chunk in self.source.chunks():
+            ids = list(map(as_text, self.ids(chunk, before).tolist()))
+            found += [(chunk, row) for row, its_id in enumerate(ids) if its_id == wanted]
+            others, before = others or ids[:50], before + len(ids)
+        if len(found) != 1:
+            advice = "" if found else f" {suggest(wanted, others)}"
+            raise InputError(f"{self.name}: has {len(found)} rows with the id {wanted!r}.{advice}")
+        chunk, row = found[0]
+        faults = {0: chunk.faults[row]} if row in chunk.faults else {}
+        one = Chunk([column[[row]] for column in chunk.columns], chunk.lines[[row]], faults)
+        try:
+            if (plan := self.plan(one)).refused:
+                raise InputError(plan.refused[0])
+            trade: Trade = plan.batches[0].recipe.squeezed().build()
+        except ValueError as error:
+            raise InputError(f"{self.name}, {self.place(one.lines[0], wanted)}: {error}") from None
+        return trade
+
+    def ids(self, chunk: Chunk, before: int) -> Any:
+        """The ids of a chunk that has `before` rows above it."""
+        place = self.columns.places.get("id")
+        return before + 1 + np.arange(len(chunk.lines)) if place is None else chunk.columns[place]
+
+
+def _valuation_date(date: Any, day_first: bool | None) -> dt.date:
+    try:
+        if (found := DateReader(day_first=day_first).read(date)) is None:
+            raise InputError(f"{date!r} is not a date, such as 2027-04-03.")
+    except InputError as error:
+        raise InputError(f"date: {error}") from None
+    return found

@@ -1,0 +1,226 @@
+"""Turns cells into the values of fields."""
+
+import contextlib
+import datetime as dt
+import enum
+import itertools
+import json
+import reprlib
+import typing
+from collections.abc import Sequence
+from pathlib import Path
+from types import NoneType, UnionType
+from typing import Any, Literal
+
+import attrs
+import numpy as np
+
+from qframe.books.reading.dates import DAYS_A_YEAR, DateReader, tenor
+from qframe.books.reading.numbers import NumberReader
+from qframe.books.reading.source import Column, as_text, filled
+from qframe.books.schema import item_type
+from qframe.core.errors import InputError, suggest
+from qframe.core.types import Array, Index
+from qframe.registry.names import name_key
+
+# A larger time is a date, or a count of something other than years.
+_MAX_YEARS = 1000
+_TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
+    ("false", "no", "n", "0"), False
+)
+
+
+def factorise(column: Column) -> tuple[Index, list[Any]]:
+    """A code for each cell, and the distinct cells that the codes index."""
+    cells = (
+        column if column.dtype == object else np.where(filled(column), column.astype(object), "")
+    ).tolist()
+    try:
+        distinct = list(dict.fromkeys(cells))
+    except TypeError:
+        cells = list(map(as_text, cells))
+        distinct = list(dict.fromkeys(cells))
+    if len(distinct) == 1:
+        return np.zeros(len(cells), np.intp), distinct
+    codes = dict(zip(distinct, itertools.count()))
+    return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), distinct
+
+
+def items_of(cell: Any) -> list[Any]:
+    """The entries of a cell, with those of a matrix by rows. An empty cell has none."""
+    if isinstance(cell, tuple | list):
+        return [own for item in cell for own in items_of(item) or [item]]
+    if not isinstance(cell, str):
+        return [cell]
+    if cell.startswith("["):  # As pandas writes a list.
+        with contextlib.suppress(ValueError, RecursionError):
+            return items_of(json.loads(cell, parse_constant=str))
+    return [item.strip() for item in cell.split("|")] if cell.strip() else []
+
+
+@attrs.frozen(eq=False)
+class Numbers:
+    """The numbers of a column, end to end. Cell `i` has `lengths[i]` of them, from `starts[i]`.
+
+    Attributes:
+        errors: Why a cell could not be read, by its index.
+    """
+
+    values: Array
+    lengths: Index
+    starts: Index
+    errors: dict[int, str]
+
+    def block(self, cells: Index) -> Array:
+        """Cells of one length, as rows."""
+        return self.values[self.starts[cells, None] + np.arange(self.lengths[cells[0]])]
+
+
+@attrs.frozen(eq=False)
+class CellReader:
+    """Reads the cells of one book.
+
+    Attributes:
+        today: The day from which dates are counted.
+        folder: What paths are relative to.
+        files: The paths read so far.
+    """
+
+    numbers: NumberReader = attrs.field(factory=NumberReader)
+    dates: DateReader = attrs.field(factory=DateReader)
+    today: dt.date | None = None
+    folder: Path = Path()
+    files: set[Path] = attrs.field(factory=set)
+
+    def column(self, cells: Column, *, time: bool) -> Numbers:
+        mask, lengths, errors = filled(cells), np.zeros(len(cells), np.intp), {}
+        some = cells if mask.all() else cells[mask]
+        try:
+            values, lengths[mask] = self._plain(some)
+            if np.isnan(values).any() or (time and (values >= _MAX_YEARS).any()):
+                raise ValueError
+        except (ValueError, OverflowError):
+            codes, distinct = factorise(cells)
+            read: list[list[float]] = [[] for _ in distinct]
+            refused = {}
+            for code, cell in enumerate(distinct):
+                try:
+                    read[code] = self._floats(cell, time=time)
+                except InputError as error:
+                    refused[code] = str(error)
+            errors = {i: refused[code] for i, code in enumerate(codes.tolist()) if code in refused}
+            sizes = np.array(list(map(len, read)), np.intp)
+            values = np.fromiter(itertools.chain.from_iterable(read), float)
+            return Numbers(values, sizes[codes], (np.cumsum(sizes) - sizes)[codes], errors)
+        return Numbers(values, lengths, np.cumsum(lengths) - lengths, errors)
+
+    def _plain(self, column: Column) -> tuple[Array, Any]:
+        """Values and lengths, with no Python step a cell. `ValueError` if that cannot be."""
+        if column.dtype != object or not len(column):
+            return column.astype(float), 1
+        cells, lengths = column.tolist(), np.ones(1, np.intp)
+        try:
+            text = "|".join(cells)
+        except TypeError:
+            if set(map(type, cells)) <= {tuple, list}:
+                lengths = np.fromiter(map(len, cells), np.intp, len(cells))
+                cells = list(itertools.chain.from_iterable(cells))
+            if not set(map(type, cells)) <= {float, int, np.float64}:
+                raise ValueError from None
+            return np.array(cells, float), lengths
+        if vector := text.count("|") >= len(cells):
+            lengths = 1 + np.fromiter(map(str.count, cells, itertools.repeat("|")), np.intp)
+        mark = self.numbers.plain_mark(vector=vector)
+        if mark != self.numbers.plain_mark(vector=False) or not mark or "_" in text:
+            raise ValueError
+        if mark == ",":
+            text = text.replace(".", "?").replace(",", ".")
+        items = text.split("|") if vector or mark == "," else cells
+        return np.fromiter(map(float, items), float, len(items)), lengths
+
+    def _floats(self, cell: Any, *, time: bool) -> list[float]:
+        items = items_of(cell)
+        read = self._years if time else self.numbers.read
+        return [read(item, vector=len(items) > 1) for item in items]
+
+    def _years(self, item: Any, *, vector: bool) -> float:
+        if isinstance(item, dt.timedelta):
+            return item / dt.timedelta(DAYS_A_YEAR)
+        if isinstance(item, str) and (years := tenor(item)) is not None:
+            return years
+        shown = reprlib.repr(as_text(item))
+        if (date := self.dates.read(item)) is not None:
+            if self.today is None:
+                raise InputError(
+                    f"{shown} is a date. Say which day is today with --date (date= in Python)."
+                )
+            if date < self.today:
+                raise InputError(f"{date} is before the valuation date, {self.today}.")
+            return (date - self.today).days / DAYS_A_YEAR
+        forms = "A time is in years, or is a tenor such as 3M, or a date such as 2027-04-03."
+        try:
+            years = self.numbers.read(item, vector=vector)
+        except InputError as error:
+            raise InputError(f"{error} {forms}") from None
+        if years >= _MAX_YEARS:
+            raise InputError(f"{shown} is too many years. {forms}")
+        return years
+
+    def value(self, hint: Any, cell: Any, *, time: bool = False, vector: bool = False) -> Any:
+        """A filled cell, as a field with a plain annotation takes it."""
+        origin, options, text = typing.get_origin(hint), typing.get_args(hint), as_text(cell)
+        if origin is typing.Annotated:
+            return self.value(options[0], cell, time=time, vector=vector)
+        if origin in (typing.Union, UnionType):
+            return self._first_fit([own for own in options if own is not NoneType], cell, time)
+        if (inner := item_type(hint)) is not None:
+            items = items_of(cell)
+            values = [self.value(inner, own, time=time, vector=len(items) > 1) for own in items]
+            return values if list in (hint, origin) else tuple(values)
+        if np.ndarray in (hint, origin):
+            return np.array(self._floats(cell, time=time))
+        if hint in (float, int):
+            number = (self._years if time else self.numbers.read)(cell, vector=vector)
+            if hint is int and not number.is_integer():
+                raise InputError(f"{text!r} is not a whole number.")
+            return hint(number)
+        if origin is Literal:
+            return _choice(text, {str(option): option for option in options})
+        if isinstance(hint, enum.EnumMeta):
+            return _choice(text, dict(hint.__members__))
+        if hint is bool:
+            return _choice(text, _TRUTHS)
+        if hint is Path or Path in options:
+            return self._path(text)
+        if hint is dt.date:
+            if (date := self.dates.read(cell)) is None:
+                raise InputError(f"{text!r} is not a date, such as 2027-04-03.")
+            return date
+        if hint is str:
+            return text
+        if hint in (Any, None):
+            return self._first_fit([float, tuple[float, ...], str], cell, time)
+        raise InputError(f"a cell cannot give a {getattr(hint, '__name__', hint)}.")
+
+    def _first_fit(self, hints: Sequence[Any], cell: Any, time: bool) -> Any:
+        # Any cell is a `str`, so that comes last.
+        *first, last = sorted(hints, key=lambda hint: hint is str)
+        for hint in first:
+            with contextlib.suppress(InputError):
+                return self.value(hint, cell, time=time)
+        return self.value(last, cell, time=time)
+
+    def _path(self, text: str) -> Path:
+        with contextlib.suppress(OSError, ValueError, RuntimeError):
+            for spelling in (text, text.replace("\\", "/")):
+                if (path := (self.folder / Path(spelling).expanduser()).resolve()).exists():
+                    self.files.add(path)
+                    return path
+        raise InputError(f"there is no file {text[:200]!r} in {self.folder.resolve()}.")
+
+
+def _choice(text: str, options: dict[str, Any]) -> Any:
+    for name, option in options.items():
+        if name_key(name) == name_key(text):
+            return option
+    raise InputError(f"{text[:60]!r} is not known. {suggest(text.lower(), options)}")

@@ -1,0 +1,140 @@
+"""Decides which columns of a book are fields, and which are carried to the output."""
+
+import contextlib
+import functools
+from collections.abc import Collection, Iterable
+
+import attrs
+
+from qframe.books.cells import factorise, items_of
+from qframe.books.reading.source import Source
+from qframe.books.schema import fields_of, prefix_under
+from qframe.books.spelling import meaning, misspelt
+from qframe.core.errors import InputError, suggest
+from qframe.registry.names import name_key
+from qframe.registry.registry import Registry, built_in
+
+_CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
+_GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
+
+
+@attrs.frozen
+class Columns:
+    """The roles of a book's columns, which are given by their places in the header.
+
+    Attributes:
+        known: Each field that the book could fill, with the kind of class it names, if any.
+        places: The column of each field that has one.
+    """
+
+    known: dict[str, str]
+    places: dict[str, int]
+    carried: list[int]
+
+
+def _fields(classes: Iterable[type], column: str) -> dict[str, str]:
+    prefix = prefix_under(column)
+    return {prefix + field.name: field.kind for cls in classes for field in fields_of(cls)}
+
+
+@functools.cache
+def _built_in_fields(*columns: str) -> dict[str, str]:
+    found = dict(_GENERAL)
+    for column in columns:
+        found |= _fields(built_in(_CHOICES.get(column, "payoff")), column)
+    return found
+
+
+def _trade_fields() -> dict[str, str]:
+    return _built_in_fields("product", "model", "payoff", "underlying_payoff")
+
+
+def usual_keys() -> frozenset[str]:
+    """The name keys by which a book's header is told from its title rows."""
+    return frozenset(map(name_key, _trade_fields()))
+
+
+def find_columns(name: str, source: Source, registry: Registry, carry: Collection[str]) -> Columns:
+    """Only the plugins that the book names count, so installing one changes no other book."""
+    headers, insisted = source.headers, set(map(name_key, carry))
+    keys = {name_key(header): place for place, header in enumerate(headers)}
+    for column in carry:
+        if name_key(column) not in keys:
+            raise InputError(
+                f"{name}: has no column {column!r} to carry. {suggest(column, headers)}"
+            )
+    keys = {key: place for key, place in keys.items() if key not in insisted}
+    likely, surveyed = dict(_trade_fields()), set[str]()
+    while True:
+        known = _built_in_fields("method") | likely
+        places = _match(keys, known)
+        choices = {own: places[own] for own in places.keys() - surveyed if known[own]}
+        if not choices or keys.keys() <= set(map(name_key, known)):
+            break
+        surveyed |= choices.keys()
+        for column, classes in _named(source, choices, known, registry).items():
+            likely |= _fields(classes, column)
+
+    if not places.keys() & {"payoff", "product"}:
+        shown = ", ".join(headers)[:300]
+        raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
+    for key, place in keys.items():
+        if place not in places.values():
+            _refuse_lookalike(name, headers, key, place, places, likely)
+    return Columns(known, places, sorted(set(range(len(headers))) - set(places.values())))
+
+
+def _match(keys: dict[str, int], known: Collection[str]) -> dict[str, int]:
+    fields = {name_key(field): field for field in known}
+    places = {field: keys[name_key(field)] for field in known if name_key(field) in keys}
+    for key, place in keys.items():
+        if key not in fields and (field := fields.get(meaning(key) or "")):
+            places.setdefault(field, place)
+    return places
+
+
+def _named(
+    source: Source, choices: dict[str, int], kinds: dict[str, str], registry: Registry
+) -> dict[str, set[type]]:
+    """The classes that these columns name, anywhere in the book."""
+    names: dict[str, set[str]] = {column: set() for column in choices}
+    for chunk in source.chunks():
+        for column, place in choices.items():
+            for cell in factorise(chunk.columns[place])[1]:
+                names[column].update(map(str, items_of(cell)))
+    classes: dict[str, set[type]] = {column: set() for column in choices}
+    for column, its_names in names.items():
+        for its_name in sorted(its_names)[:1000]:
+            with contextlib.suppress(InputError):  # Its rows will say so.
+                classes[column].add(registry.get(kinds[column], its_name))
+    return classes
+
+
+def _refuse_lookalike(
+    name: str,
+    headers: list[str],
+    key: str,
+    place: int,
+    places: dict[str, int],
+    likely: Collection[str],
+) -> None:
+    fields = {name_key(field): field for field in likely}
+    header, way_out = (
+        headers[place],
+        f"or keep it with --carry {headers[place]!r} (carry= in Python).",
+    )
+    if (field := fields.get(meaning(key) or "")) in places:
+        rival = headers[places[field]]
+        # Beside a column `payoff`, one called `type` is something else.
+        if name_key(rival) not in fields or key[:3] == name_key(field)[:3]:
+            raise InputError(
+                f"{name}: the columns {rival!r} and {header!r} both mean {field}. "
+                f"Remove the second, {way_out}"
+            )
+        return
+    field = fields.get(misspelt(key, fields) or "")
+    if field and not (field in places and key[-1].isdigit()):
+        raise InputError(
+            f"{name}: the column {header!r} is no field. Did you mean {field!r}? "
+            f"Rename it, {way_out}"
+        )

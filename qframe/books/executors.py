@@ -1,0 +1,64 @@
+"""The executors behind `--workers` and `--scheduler`."""
+
+import contextlib
+import logging
+import multiprocessing
+import signal
+from collections.abc import Iterator
+from concurrent.futures import Executor, ProcessPoolExecutor
+from importlib import metadata
+
+from qframe.books.extras import extra
+from qframe.core.errors import InputError
+from qframe.core.version import __version__
+
+_PATIENCE = 8
+
+
+@contextlib.contextmanager
+def local_processes(workers: int) -> Iterator[tuple[Executor, int]]:
+    """Processes that leave Ctrl-C to their parent, which does not wait for their tasks."""
+    earlier = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(
+        workers,
+        multiprocessing.get_context("spawn"),  # Forking a process that has threads can hang.
+        initializer=signal.signal,
+        initargs=(signal.SIGINT, signal.SIG_IGN),
+    )
+    try:
+        yield pool, workers
+    except BaseException:
+        for process in set(multiprocessing.active_children()) - earlier:
+            process.terminate()
+        raise
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[tuple[Executor, int]]:
+    """The executor of the Dask scheduler at `address`, and how many threads its workers have."""
+    distributed = extra("distributed", "dask", "--scheduler")
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    try:
+        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address}: {error}. "
+            "Start one with `dask scheduler`, and give the address that it prints."
+        ) from None
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise InputError(
+                f"The scheduler at {address} has no workers. Start some: `dask worker {address}`."
+            ) from None
+        versions = client.run(metadata.version, "qframe-quant", on_error="return")
+        for worker, version in versions.items():
+            if version != __version__ and not isinstance(version, OSError):
+                has = f"has version {version}" if isinstance(version, str) else "has none"
+                raise InputError(f"Every worker needs qframe {__version__}, but {worker} {has}.")
+        yield client.get_executor(pure=False), sum(client.nthreads().values())
+    finally:
+        client.close()

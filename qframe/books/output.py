@@ -1,0 +1,70 @@
+"""An output file that appears whole, or under a name that says it is not."""
+
+import contextlib
+import os
+from collections.abc import Collection, Iterator, Mapping
+from pathlib import Path
+
+from qframe.books.reading.source import Column
+from qframe.books.running import uninterrupted
+from qframe.books.writers import Write, file_writer
+from qframe.core.errors import InputError
+from qframe.core.files import replacing
+
+
+def _among(path: Path, inputs: Collection[Path | int]) -> bool:
+    if not path.is_file():
+        return False
+    return any(os.path.samestat(path.stat(), os.stat(own)) for own in inputs if os.path.exists(own))
+
+
+class Output:
+    """Where results go.
+
+    Args:
+        inputs: Paths and descriptors of files that must not be replaced. It may grow meanwhile.
+
+    Attributes:
+        partial: The file that holds the rows of a run that was cut short, if there is one.
+    """
+
+    def __init__(self, path: Path, inputs: Collection[Path | int]) -> None:
+        self._path, self._inputs = path, inputs
+        self.partial: Path | None = None
+
+    @contextlib.contextmanager
+    def writer(self, names: list[str]) -> Iterator[Write]:
+        rows, cut_short = 0, None
+
+        def counted(columns: Mapping[str, Column]) -> None:
+            nonlocal rows
+            write(columns)
+            rows += len(columns[names[0]])
+
+        self._spare_inputs()
+        with replacing(self._path) as draft, contextlib.ExitStack() as stack:
+            write = stack.enter_context(file_writer(draft, names, self._path.suffix or ".csv"))
+            try:
+                yield counted
+                self._spare_inputs()
+            except BaseException as error:
+                cut_short = error
+            with uninterrupted():
+                stack.close()
+                if cut_short and rows and draft != self._path:
+                    self.partial = draft.replace(self._partial_name())
+            if cut_short:
+                raise cut_short
+
+    def _spare_inputs(self) -> None:
+        if _among(self._path, self._inputs):
+            raise InputError(f"{self._path}: is an input of this run. Write to another file.")
+
+    def _partial_name(self) -> Path:
+        """A new name, since an earlier partial file may hold more rows than this one."""
+        path, number = self._path.resolve(), 1
+        partial = path.with_name(f"{path.stem}.partial{path.suffix}")
+        while partial.exists():
+            number += 1
+            partial = path.with_name(f"{path.stem}.partial-{number}{path.suffix}")
+        return partial

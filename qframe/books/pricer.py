@@ -1,0 +1,194 @@
+"""Prices a batch, and finds the rows to blame when that fails or warns."""
+
+import functools
+import itertools
+import os
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Executor
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from qframe.books.listening import listening
+from qframe.books.reading.source import Column, objects
+from qframe.books.recipe import Batch, Recipe, Trade
+from qframe.core.batch import batch_shape, take
+from qframe.core.errors import ConvergenceError, InputError, QFrameError
+from qframe.core.estimate import Estimate, insist
+from qframe.pricing.base import Model
+from qframe.pricing.greeks import NAMES
+from qframe.revaluing import sensitivities
+from qframe.solving import Request, value
+
+Results: TypeAlias = dict[str, Column]
+
+_BLANKS = {
+    "price": np.nan,
+    "error": np.nan,
+    "error_kind": "",
+    "method": "",
+    "evaluations": 0,
+    "status": "",
+    "message": "",
+}
+_BRANCHES = 8
+
+
+@attrs.frozen
+class Job:
+    """What is asked for every row. A row's own `tol` and `seed` come first.
+
+    Attributes:
+        token: Tells runs apart, so that a model built from a file is not kept for a later one.
+    """
+
+    tol: float | None = None
+    seed: int | None = None
+    greeks: bool = False
+    sensitivities: tuple[str, ...] = ()
+    token: bytes = attrs.field(factory=lambda: os.urandom(8))
+
+    def __attrs_post_init__(self) -> None:
+        try:
+            if batch_shape(Request(self.tol, None, self.seed)):
+                raise InputError(
+                    "tol must be one number. For one a row, give the book that column."
+                )
+        except InputError as error:
+            raise InputError(str(error).removeprefix("Request: ")) from None
+
+    @property
+    def risks(self) -> list[str]:
+        """The columns of Greeks and sensitivities."""
+        return [*NAMES[: 5 * self.greeks], *(f"d_{name}" for name in self.sensitivities)]
+
+    def blank(self, count: int, **given: str) -> Results:
+        """Results with no figures. A risk is an object, since it may be a vector."""
+        results = {}
+        for name, blank in (_BLANKS | dict.fromkeys(self.risks, "") | given).items():
+            results[name] = np.empty(count, object if isinstance(blank, str) else type(blank))
+            results[name].fill(blank)
+        return results
+
+
+def price_batch(batch: Batch, job: Job, executor: Executor | None = None) -> Results:
+    """The results of the rows of `batch`, in its order. `executor` is for a simulation's blocks."""
+    results = job.blank(len(batch))
+    ends = [0, *(np.flatnonzero(np.diff(batch.variants)) + 1).tolist(), len(batch)]
+    parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
+    with listening() as heard:
+        while parts:
+            part = parts.pop()
+            own = {name: column[part] for name, column in results.items()}
+            if not _settle(batch[part], job, executor, own, heard):
+                parts += _branches(part)
+    return results
+
+
+def _branches(part: slice) -> Iterator[slice]:
+    step = -((part.start - part.stop) // _BRANCHES)
+    return (slice(at, min(at + step, part.stop)) for at in range(part.start, part.stop, step))
+
+
+def _settle(
+    batch: Batch, job: Job, executor: Executor | None, results: Results, heard: list[str]
+) -> bool:
+    """Fill in `results`, or return false if the rows must be tried apart."""
+    heard.clear()
+    parts, trade = batch.recipe.squeezed().arguments, None
+    try:
+        model, notes = _model(parts["model"], job)
+        own = parts["request"].build()
+        tol, seed = (job.tol if own.tol is None else own.tol), own.seed
+        request = Request(tol, own.method, job.seed if seed is None else seed, executor)
+        trade = Trade(parts["product"].build(), model, request)
+        estimate, risks = _figures(trade, job, batch.numeric)
+        if heard and len(batch) > 1:
+            return False
+        results["message"].fill(" ".join([*notes, *heard]))
+        _add_notes(model, results["message"])
+    except BrokenExecutor:
+        raise
+    except (Exception, SystemExit) as error:
+        if len(batch) == 1:
+            results["status"][0], results["message"][0] = _verdict(error, built=trade is not None)
+        return len(batch) == 1
+    _record(estimate, request, results)
+    axes = len(batch_shape(*trade))
+    for name, figure in risks.items():
+        if figure is not None:
+            cells = np.reshape(figure, (-1, *np.shape(figure)[axes:])).tolist()
+            results[name][:] = objects([tuple(c) if isinstance(c, list) else c for c in cells])
+    return True
+
+
+def _model(recipe: Recipe, job: Job) -> tuple[Model, list[str]]:
+    if getattr(recipe.maker, "batched", False):
+        return recipe.build(), []
+    model, notes = _shared_model(recipe, job.token)
+    if isinstance(model, Exception):
+        raise model.with_traceback(None)
+    return model, notes
+
+
+@functools.lru_cache(32)
+def _shared_model(recipe: Recipe, token: bytes) -> tuple[Model | Exception, list[str]]:
+    """Building a model may read a file or fit a smile, so it is done once, even if it fails."""
+    with listening() as heard:
+        try:
+            return recipe.build(), heard
+        except Exception as error:
+            return error, heard
+
+
+def _figures(trade: Trade, job: Job, numeric: frozenset[str]) -> tuple[Estimate, dict[str, Any]]:
+    fields = [
+        name
+        for name in job.sensitivities
+        if name.rpartition(".")[2] in numeric or trade.model.parameter(name) is not None
+    ]
+    if not (job.greeks or fields):
+        return value(*trade), {}
+    found = sensitivities(*trade, fields)
+    risks = {name: getattr(found, name) for name in NAMES if job.greeks}
+    return found.price, risks | {f"d_{name}": x for name, x in found.sensitivities.items()}
+
+
+def _add_notes(model: Model, messages: Column) -> None:
+    """A model's notes speak for all its trades, so it is narrowed down to those they are about."""
+    if not (notes := model.notes()):
+        return
+    if batch_shape(model):
+        for part in _branches(slice(0, len(messages))):
+            rows = part if part.stop - part.start > 1 else part.start
+            _add_notes(take(model, rows), messages[part])
+    else:
+        before = messages[0]
+        messages.fill(" ".join([before, *(note for note in notes if note not in before)]).strip())
+
+
+def _verdict(error: BaseException, *, built: bool) -> tuple[str, str]:
+    if isinstance(error, ConvergenceError):
+        return "not_converged", str(error)
+    if isinstance(error, InputError) or (isinstance(error, ValueError) and not built):
+        return "invalid", str(error)
+    cause = "" if isinstance(error, QFrameError) else f"{type(error).__name__}: "
+    return "failed", f"{cause}{error}"
+
+
+def _record(estimate: Estimate, request: Request, results: Results) -> None:
+    results["price"][:] = estimate.value
+    results["error"][:] = np.nan if estimate.error is None else estimate.error
+    for name in ("error_kind", "method", "evaluations"):
+        results[name][:] = getattr(estimate, name)
+    results["status"].fill("ok")
+    missed = np.broadcast_to(np.logical_not(estimate.converged), len(results["price"]))
+    for row in np.flatnonzero(missed):
+        price, error, kind, method = (results[name][row] for name in list(_BLANKS)[:4])
+        one = Estimate(price, None if kind == "unknown" else error, kind, 0, method, False)
+        try:
+            insist(one, take(request, row).tol)
+        except ConvergenceError as miss:
+            results["status"][row] = "not_converged"
+            results["message"][row] = f"{miss} {results['message'][row]}".strip()

@@ -1,0 +1,1 @@
+"""One reader for books, price histories and option chains."""

@@ -1,0 +1,96 @@
+"""Reads CSV and TSV, a block of lines at a time."""
+
+import csv
+import itertools
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header
+from qframe.books.reading.source import MAX_CELL, Chunk, Source, too_long
+from qframe.core.errors import InputError
+
+_BLOCK = 2**22
+_DELIMITERS = ",;\t"
+
+
+def read_delimited(path: Path, name: str, encoding: str, expected: Collection[str]) -> Source:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL + 1))
+    with path.open(encoding=encoding) as file:
+        sample = _lines(file, name, 2**18)[:SAMPLE_ROWS]
+    hint = re.match(r'"?sep=(.)', sample[0], re.IGNORECASE) if sample else None
+    readings = []
+    for delimiter in hint[1] if hint else _DELIMITERS:
+        reader = csv.reader(sample, delimiter=delimiter, skipinitialspace=True)
+        records = [(row, reader.line_num) for row in reader]
+        readings.append((*find_header([row for row, _ in records], expected), delimiter, records))
+    score, index, delimiter, records = max(readings, key=lambda reading: reading[0])
+    if not score:
+        raise InputError(f"{name}: is empty.")
+    header, skipped = records[index]
+    layout = Layout.of(header, [row for row, _ in records[index + 1 :]])
+
+    def chunks() -> Iterator[Chunk]:
+        with path.open(encoding=encoding) as file:
+            done = sum(1 for _ in itertools.islice(file, skipped))
+            while lines := _lines(file, name, _BLOCK):
+                yield _chunk(lines, file, name, done, delimiter, layout)
+                done += len(lines)
+
+    return Source(layout.headers, chunks, delimiter)
+
+
+def _lines(file: TextIO, name: str, size: int) -> list[str]:
+    """The whole lines in about `size` characters, without their ends."""
+    text = file.read(size) + file.readline(MAX_CELL + 1)
+    # Old Windows programs end a file with Ctrl-Z.
+    lines = text.rstrip("\x1a").removesuffix("\n").split("\n") if text else []
+    if lines and len(lines[-1]) > MAX_CELL:
+        raise too_long(name)
+    return lines
+
+
+def _chunk(
+    lines: list[str], file: TextIO, name: str, done: int, delimiter: str, layout: Layout
+) -> Chunk:
+    text = delimiter.join(lines)
+    counts = set(map(str.count, lines, itertools.repeat(delimiter)))
+    if '"' not in text and counts == {layout.width - 1}:
+        cells, starts = text.split(delimiter), np.arange(len(lines))
+        padded = not text.isascii() or any(s in text for s in " \t".replace(delimiter, ""))
+    else:
+        rows, firsts = _records(lines, file, name, done, delimiter)
+        cells, starts, padded = layout.flatten(rows), np.array(firsts), True
+    return layout.chunk(list(map(str.strip, cells)) if padded else cells, done + 1 + starts)
+
+
+def _records(
+    lines: list[str], file: TextIO, name: str, done: int, delimiter: str
+) -> tuple[list[list[str]], list[int]]:
+    """Parse quoted cells. If the last record goes on in `file`, `lines` grows by its rest."""
+
+    def feed() -> Iterator[str]:
+        yield from (f"{line}\n" for line in lines)
+        while more := _lines(file, name, 0):
+            lines.extend(more)
+            yield f"{more[0]}\n"
+        raise csv.Error
+
+    reader = csv.reader(feed(), delimiter=delimiter, skipinitialspace=True)
+    rows, starts = [], []
+    try:
+        while (start := reader.line_num) < len(lines):
+            rows.append(next(reader))
+            starts.append(start)
+            if reader.line_num > start + 1:  # A stray quote would swallow rows in silence.
+                spanned = lines[start : reader.line_num]
+                list(csv.reader(spanned, reader.dialect, strict=True))
+    except csv.Error as error:
+        where = f"{name}, line {done + start + 1}"
+        if "limit" in str(error):
+            raise too_long(where) from None
+        raise InputError(f"{where}: a quote is opened and not closed.") from None
+    return rows, starts

@@ -1,0 +1,85 @@
+"""Reads columns and records that are in memory, pandas and polars frames included."""
+
+import reprlib
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from qframe.books.reading.source import CHUNK_ROWS, Chunk, Column, Source, objects
+from qframe.core.errors import InputError
+
+_PLAIN = {str, float, int, bool, tuple, list, type(None)}
+
+
+def read_frame(data: Any, name: str) -> Source:
+    pairs = _pairs(data, name)
+    headers, columns = [str(key).strip() for key, _ in pairs], [_column(v) for _, v in pairs]
+    sizes = {h: len(column) for h, column in zip(headers, columns, strict=True) if column.ndim}
+    size = max(sizes.values(), default=1)
+    if short := [header for header in sizes if sizes[header] != size]:
+        raise InputError(
+            f"{name}: the column {short[0]} has {sizes[short[0]]} cells, but "
+            f"{max(sizes, key=sizes.__getitem__)} has {size}."
+        )
+    columns = [np.broadcast_to(column, size) for column in columns]
+
+    def chunks() -> Iterator[Chunk]:
+        for start in range(0, size, 4 * CHUNK_ROWS):
+            stop = min(start + 4 * CHUNK_ROWS, size)
+            yield Chunk([column[start:stop] for column in columns], np.arange(start, stop) + 1)
+
+    return Source(headers, chunks)
+
+
+def _pairs(data: Any, name: str) -> list[tuple[Any, Any]]:
+    if hasattr(data, "collect"):  # A lazy polars frame.
+        data = data.collect()
+    if hasattr(data, "get_columns"):
+        return [(series.name, series) for series in data.get_columns()]
+    if hasattr(data, "reset_index") and hasattr(data, "columns"):
+        index = data.index
+        if index.dtype.kind == "M" and not index.name:
+            index = index.rename("date")
+        levels = [level for level in index.names if level and level not in data.columns]
+        return [*((level, index.get_level_values(level)) for level in levels), *data.items()]
+    if hasattr(data, "items"):
+        return list(data.items())
+    if isinstance(data, Sequence) and all(isinstance(record, Mapping) for record in data):
+        keys = dict.fromkeys(key for record in data for key in record)
+        return [(key, [record.get(key) for record in data]) for key in keys]
+    raise InputError(
+        f"{name}: must be a path, an open file, a frame, a mapping of columns or a list of "
+        f"records, got {reprlib.repr(data)}."
+    )
+
+
+def _column(values: Any) -> Column:
+    """A single value gives an array without axes, which stands for every row."""
+    if hasattr(values, "isna") and values.dtype.kind not in "fiu":
+        values = values.to_numpy(dtype=object, na_value=None)
+    elif hasattr(values, "to_numpy") and hasattr(values, "__len__"):
+        values = values.to_numpy()
+    if isinstance(values, np.ma.MaskedArray):
+        values = values.tolist()
+    if isinstance(values, np.ndarray):
+        if values.ndim == 1 and values.dtype.kind in "fiu":
+            return values
+        values = (values.astype("M8[s]") if values.dtype.kind == "M" else values).tolist()
+    if isinstance(values, str) or not isinstance(values, Sequence):
+        return _column([values]).reshape(())
+    types = set(map(type, values))
+    if types == {float}:
+        return np.array(values)
+    column = objects(values if types <= _PLAIN else list(map(_plain, values)))
+    if types != {str}:
+        column[(column != column) | np.equal(column, np.array(None))] = ""
+    return column
+
+
+def _plain(cell: Any) -> Any:
+    if isinstance(cell, np.datetime64):
+        cell = cell.astype("M8[s]")
+    if type(cell).__name__ in ("NAType", "NaTType"):
+        return None
+    return cell.tolist() if hasattr(cell, "tolist") else cell

@@ -1,0 +1,83 @@
+"""Finds the header of a sheet or a text file among its first rows, and cuts rows to fit it."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+
+from qframe.books.reading.source import Chunk, Column, as_text, objects
+from qframe.core.types import Index
+from qframe.registry.names import name_key
+
+SAMPLE_ROWS = 100
+Score: TypeAlias = tuple[int, ...]
+
+# Starts as a number or a date does, or holds a delimiter that was not split on.
+_NO_NAME = re.compile(r"[-+−($€£]*[.,]?\d|[^;\t]*[;\t]|[A-Za-z]{3,9}\.? \d+,? \d{4}")
+
+
+def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tuple[Score, int]:
+    """The index of the row most like a header, after a score by which readings compare.
+
+    A header has the `expected` name keys, is no wider than the rows under it, has the most names,
+    and is followed by figures. The score is empty if no cell is filled.
+    """
+    best: tuple[Score, int] = (), 0
+    widest, figures_follow = 0, False
+    for index in reversed(range(len(rows))):
+        cells = [as_text(cell)[:200] for cell in rows[index]]
+        if not (places := [place for place, cell in enumerate(cells) if cell]):
+            continue
+        names = [cell for cell in cells if cell and not _NO_NAME.match(cell)]
+        known = len({key for key in map(name_key, names) if len(key) > 1 and key in expected})
+        fits = places[-1] < widest and len(places) > 1
+        best = max(best, ((known, fits, len(names), len(places), figures_follow), -index))
+        widest, figures_follow = max(widest, len(cells)), len(names) < len(places)
+    return best[0], -best[1]
+
+
+@attrs.frozen
+class Layout:
+    """The `headers` of the columns that are `kept`, out of the `width` that a row has."""
+
+    headers: list[str]
+    kept: list[int]
+    width: int
+
+    @classmethod
+    def of(cls, header: Sequence[Any], below: Sequence[Sequence[Any]]) -> "Layout":
+        """A column without a name is kept if it is filled and is not beyond the last name."""
+        names = [as_text(cell) for cell in header]
+        last = max(place for place, name in enumerate(names) if name)
+        kept = [
+            place
+            for place in range(last + 1)
+            if names[place] or any(place < len(row) and as_text(row[place]) for row in below)
+        ]
+        return cls([names[place] or f"column_{place + 1}" for place in kept], kept, len(names))
+
+    def flatten(self, rows: Sequence[Sequence[Any]]) -> list[Any]:
+        """The cells of rows of any length, `width + 1` a row. The last holds what overflows."""
+        cells: list[Any] = []
+        for row in rows:
+            cells += row[: self.width]
+            cells += [""] * (self.width - len(row))
+            cells.append("".join(map(as_text, row[self.width :])) if len(row) > self.width else "")
+        return cells
+
+    def chunk(self, cells: list[Any], lines: Index) -> Chunk:
+        """Lay out the cells of rows of equal length, without empty rows and `#` comments."""
+        grid: Column = objects(cells).reshape(len(lines), -1)
+        sparse = np.flatnonzero(grid[:, self.kept[:2][-1]] == "")
+        sparse = sparse[~(grid[sparse, 1:] != "").any(axis=1)]
+        if blank := [row for row in sparse if as_text(grid[row, 0])[:1] in ("", "#")]:
+            grid, lines = np.delete(grid, blank, axis=0), np.delete(lines, blank)
+        stray = (np.delete(grid, self.kept, axis=1) != "").any(axis=1)
+        fault = (
+            "the row has a cell outside the header's columns. A cell that holds the delimiter, "
+            "such as a number with a comma, must be in quotes."
+        )
+        faults = dict.fromkeys(np.flatnonzero(stray).tolist(), fault)
+        return Chunk([grid[:, place].copy() for place in self.kept], lines, faults)

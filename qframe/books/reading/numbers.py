@@ -1,0 +1,121 @@
+"""Numbers as people write them."""
+
+import collections
+import decimal
+import functools
+import itertools
+import re
+import reprlib
+from collections.abc import Iterator
+from numbers import Real
+from typing import Any
+
+from qframe.books.reading.source import Source
+from qframe.core.errors import InputError
+
+_TIDY = str.maketrans(
+    dict.fromkeys("−–‒‑－", "-")
+    | dict.fromkeys("\u00a0\u2009\u202f'’", " ")
+    | dict.fromkeys("\u200b\u200e\u200f\ufeff$€£¥", "")
+)
+_NUMBER = re.compile(r"([-+]?) ?([\d.,][\d., ]*?)(e[-+]?\d{1,4})? ?(%|bps?)?", re.IGNORECASE)
+_SPACED = re.compile(r"[1-9]\d{0,2}( \d{3})+([.,]\d*)?")
+_BODIES = {
+    ".": re.compile(r"(?=\.?\d)(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?"),
+    ",": re.compile(r"(?=,?\d)(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
+}
+_SAMPLE_ROWS = 256
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value of `text` under each decimal mark with which it makes sense."""
+    text = text.translate(_TIDY).strip()
+    if text[:1] + text[-1:] == "()":
+        text = f"-{text[1:-1].strip()}"
+    if len(text) > 400 or not (match := _NUMBER.fullmatch(text)):
+        return {}
+    sign, body, exponent, unit = match.groups("")
+    ungrouped = exponent or unit or " " in body
+    body = body.replace(" ", "") if _SPACED.fullmatch(body) else body
+    power = int(exponent[1:] or 0) - (2 if unit == "%" else 4 if unit else 0)
+    found = {}
+    for mark, other in (".,", ",."):
+        if _BODIES[mark].fullmatch(body) and not (ungrouped and other in body and mark not in body):
+            found[mark] = float(f"{sign}{body.replace(other, '').replace(mark, '.')}e{power}")
+    return found
+
+
+class NumberReader:
+    """Reads the numbers of one table. Where `1,234` could be either, the rest of it decides.
+
+    Vectors are judged apart from single numbers: to a spreadsheet they are text, which it saves as
+    it was typed, whatever its own decimal mark.
+    """
+
+    def __init__(self, source: Source | None = None, mark: str | None = None) -> None:
+        if mark not in (None, ".", ","):
+            raise InputError(f"decimal must be '.' or ',', got {mark!r}.")
+        self._source, self._mark = source, mark
+        self._votes = functools.cache(self._count)
+
+    def plain_mark(self, *, vector: bool) -> str | None:
+        """The mark under which a cell with no other mark can be read without further checks."""
+        if self._mark:
+            return self._mark
+        text = self._source is not None and self._source.delimiter
+        votes = self._votes(False, bool(text))
+        if vector and votes[","]:
+            return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
+        if not votes and text == ";":
+            return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
+        return "." if votes["."] >= votes[","] else None if votes["."] else ","
+
+    def read(self, cell: Any, *, vector: bool = False) -> float:
+        if isinstance(cell, Real | decimal.Decimal) and not isinstance(cell, bool):
+            try:
+                return float(cell)
+            except OverflowError:
+                raise InputError(f"{reprlib.repr(cell)} is too large.") from None
+        if isinstance(cell, str) and re.fullmatch(r"\s*[-+]?inf(inity)?\s*", cell.lower()):
+            return float(cell)
+        found, shown = _readings(cell) if isinstance(cell, str) else {}, reprlib.repr(cell)
+        if not found:
+            unsaved = " The formula has no saved result." if str(cell).startswith("=") else ""
+            raise InputError(f"{shown} is not a number.{unsaved}")
+        if len(set(found.values())) > 1:
+            return found[self._settle(cell, vector)]
+        if "." not in found and not vector and self.plain_mark(vector=False) == ".":
+            raise InputError(
+                f"{shown} has a decimal comma, but the other numbers have points. "
+                "Write it with a point, or join the values of a vector by |."
+            )
+        return next(iter(found.values()))
+
+    def _settle(self, cell: str, vector: bool) -> str:
+        mark = self._mark or self.plain_mark(vector=vector)
+        if "," in cell and not self._mark:
+            votes = self._votes(vector, True) or self._votes(not vector, True)
+            mark = next(iter(votes)) if len(votes) == 1 else None
+        if mark is None:
+            raise InputError(
+                f"{cell!r} may have a decimal mark or a thousands separator, and the rest of the "
+                "file does not tell. Settle it with --decimal point or --decimal comma "
+                "(decimal= in Python)."
+            )
+        return mark
+
+    def _count(self, vector: bool, search: bool) -> collections.Counter[str]:
+        """How many cells make sense under one mark only, in the first rows that have any."""
+        for cells in itertools.islice(self._samples(), None if search else 1):
+            items = (i for c in cells if ("|" in c) == vector for i in c.split("|", 20)[:20])
+            found = (_readings(item) for item in items if "." in item or "," in item)
+            if votes := collections.Counter(m for one in found if len(one) == 1 for m in one):
+                return votes
+        return collections.Counter()
+
+    def _samples(self) -> Iterator[list[str]]:
+        for chunk in self._source.chunks() if self._source else ():
+            columns = [column for column in chunk.columns if column.dtype == object]
+            for start in range(0, len(chunk.lines), _SAMPLE_ROWS):
+                parts = (column[start : start + _SAMPLE_ROWS] for column in columns)
+                yield [cell for part in parts for cell in part if isinstance(cell, str)]

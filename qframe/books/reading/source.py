@@ -1,0 +1,67 @@
+"""What every format is read into, and the limits on what is read."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeAlias
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from qframe.core.errors import InputError
+from qframe.core.types import Index, Mask
+
+MAX_CELL = 2**25
+MAX_NESTING = 32
+MAX_UNPACKED = 2**30
+CHUNK_ROWS = 2**15
+
+# An array of numbers, where NaN is an empty cell, or of objects, where "" is.
+Column: TypeAlias = NDArray[Any]
+
+
+@attrs.frozen(eq=False)
+class Chunk:
+    """Consecutive rows, by column.
+
+    Attributes:
+        lines: Where each row stands in its file, from 1.
+        faults: Why a row cannot be trusted, by its index in the chunk.
+    """
+
+    columns: list[Column]
+    lines: Index
+    faults: dict[int, str] = attrs.field(factory=dict)
+
+
+@attrs.frozen(eq=False)
+class Source:
+    """A table that can be read through any number of times.
+
+    Attributes:
+        delimiter: That of a text file; empty for a format whose numbers have a type.
+    """
+
+    headers: list[str]
+    chunks: Callable[[], Iterator[Chunk]]
+    delimiter: str = ""
+
+
+def objects(cells: Sequence[Any]) -> Column:
+    return np.fromiter(cells, object, len(cells))
+
+
+def filled(column: Column) -> Mask:
+    return np.asarray(column != "" if column.dtype == object else column == column)
+
+
+def as_text(cell: Any) -> str:
+    """A cell as a spreadsheet shows it."""
+    if isinstance(cell, float):
+        return "" if cell != cell else repr(float(cell)).removesuffix(".0")
+    if isinstance(cell, tuple | list):
+        return "|".join(map(as_text, cell))
+    return str(cell).strip()
+
+
+def too_long(where: str) -> InputError:
+    return InputError(f"{where}: a cell or a line is over the limit of {MAX_CELL:,} characters.")

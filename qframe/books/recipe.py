@@ -1,0 +1,106 @@
+"""How to build the objects of some rows. A recipe is plain data, and travels to workers."""
+
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import attrs
+
+from qframe.core.types import Array, Index
+from qframe.pricing.base import Model, Product
+from qframe.solving import Request
+
+
+class Trade(NamedTuple):
+    """A row as objects. `request` has its `tol`, `method` and `seed`."""
+
+    product: Product
+    model: Model
+    request: Request
+
+
+@attrs.frozen(eq=False)
+class PerRow:
+    """A numeric field, with a first axis that runs over rows."""
+
+    values: Array
+
+    def squeezed(self) -> Any:
+        """The value itself if all rows share it, so that a class can share its work."""
+        first = self.values[0]
+        if (self.values[-1] != first).any() or (self.values != first).any():
+            return self.values
+        return first if first.ndim else first.item()
+
+
+def _as_tuple(**parts: Any) -> tuple[Any, ...]:
+    return tuple(parts.values())
+
+
+@attrs.frozen(eq=False)
+class Recipe:
+    """`maker(**arguments)`, where an argument may be a `PerRow` or another recipe."""
+
+    maker: Callable[..., Any]
+    arguments: dict[str, Any]
+
+    @classmethod
+    def of_tuple(cls, parts: list["Recipe"]) -> "Recipe":
+        return cls(_as_tuple, {f"part_{place}": part for place, part in enumerate(parts)})
+
+    def leaves(self) -> Iterator[Any]:
+        for value in self.arguments.values():
+            yield from value.leaves() if isinstance(value, Recipe) else [value]
+
+    def mapped(self, change: Callable[[Any], Any]) -> "Recipe":
+        """With each leaf changed. One that becomes `None` is left to its default."""
+        changed = {
+            name: value.mapped(change) if isinstance(value, Recipe) else change(value)
+            for name, value in self.arguments.items()
+        }
+        return Recipe(self.maker, {k: value for k, value in changed.items() if value is not None})
+
+    def take(self, rows: Index | slice) -> "Recipe":
+        return self.mapped(lambda x: PerRow(x.values[rows]) if isinstance(x, PerRow) else x)
+
+    def squeezed(self) -> "Recipe":
+        return self.mapped(lambda leaf: leaf.squeezed() if isinstance(leaf, PerRow) else leaf)
+
+    def build(self) -> Any:
+        """Make the object of a squeezed recipe."""
+        parts = self.arguments.items()
+        return self.maker(**{k: v.build() if isinstance(v, Recipe) else v for k, v in parts})
+
+    def _key(self) -> tuple[Any, ...]:
+        parts = self.arguments.items()
+        return self.maker, *((k, v if isinstance(v, Recipe) else pickle.dumps(v)) for k, v in parts)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recipe) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+
+@attrs.frozen(eq=False)
+class Batch:
+    """Rows with the same classes, and vectors of the same lengths.
+
+    Attributes:
+        rows: Their indices in their chunk.
+        recipe: Makes a `Trade`.
+        variants: A code for each row, in runs. Rows can be built together only if they share it,
+            for it tells their values in the fields that take no arrays.
+        numeric: The numeric fields of the product, its payoffs and the model.
+    """
+
+    rows: Index
+    recipe: Recipe
+    variants: Index
+    numeric: frozenset[str]
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def __getitem__(self, part: slice) -> "Batch":
+        return Batch(self.rows[part], self.recipe.take(part), self.variants[part], self.numeric)

@@ -1,0 +1,82 @@
+"""The output of one chunk, as it fills up."""
+
+import attrs
+import numpy as np
+
+from qframe.books.book import Book
+from qframe.books.planner import Plan
+from qframe.books.pricer import Job, Results
+from qframe.books.reading.source import Chunk
+from qframe.core.types import Index
+from qframe.registry.names import name_key
+
+
+def result_names(book: Book, job: Job) -> list[str]:
+    names = ["id", *job.blank(0)]
+    if "quantity" in book.columns.places:
+        names[8:8] = "quantity", "value"
+    return names
+
+
+def carried_names(book: Book, job: Job) -> dict[str, int]:
+    """The place of each carried column by its name in the output, which is no result's."""
+    results = set(map(name_key, result_names(book, job)))
+    taken, names = results | set(map(name_key, book.source.headers)), {}
+    for place in book.columns.carried:
+        name = book.source.headers[place]
+        if name_key(name) in results:
+            while name_key(name) in taken:
+                name = f"book_{name}"
+        names[name] = place
+    return names
+
+
+@attrs.frozen(eq=False)
+class Priced:
+    """Finished rows in the book's order: the output's columns, and each row's line in the book."""
+
+    columns: Results
+    lines: Index
+
+
+class Sheet:
+    """Collects the results of a chunk's batches, which come in any order."""
+
+    def __init__(self, book: Book, job: Job, chunk: Chunk, plan: Plan, before: int) -> None:
+        self._book, self._lines, self._notes = book, chunk.lines, plan.notes
+        self._names = result_names(book, job)
+        carried = {name: chunk.columns[at] for name, at in carried_names(book, job).items()}
+        self._columns = job.blank(len(chunk.lines)) | {"id": book.ids(chunk, before)} | carried
+        self._names += carried
+        self._quantity = plan.quantity
+        self._done = np.zeros(len(chunk.lines), bool)
+        rows = np.fromiter(plan.refused, np.intp)
+        self._columns["status"][rows] = "invalid"
+        self._columns["message"][rows] = list(plan.refused.values())
+        self._done[rows] = True
+
+    @property
+    def complete(self) -> bool:
+        return bool(self._done.all())
+
+    def fill(self, rows: Index, results: Results) -> None:
+        for name, column in results.items():
+            self._columns[name][rows] = column
+        self._done[rows] = True
+
+    def priced(self) -> Priced:
+        """The rows that are done. It is called once."""
+        columns, messages = self._columns, self._columns["message"]
+        for row, notes in self._notes.items():
+            messages[row] = " ".join([messages[row], *notes]).strip()
+        for row in np.flatnonzero((columns["status"] != "ok") & self._done).tolist():
+            messages[row] = (
+                f"{self._book.place(self._lines[row], columns['id'][row])}: {messages[row]}"
+            )
+        if self._quantity is not None:
+            columns |= {
+                "quantity": self._quantity,
+                "value": self._quantity * columns["price"] + 0.0,
+            }
+        done = slice(None) if self.complete else self._done
+        return Priced({name: columns[name][done] for name in self._names}, self._lines[done])

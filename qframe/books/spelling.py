@@ -1,0 +1,72 @@
+"""Other words for a column, and slips of the keyboard."""
+
+import re
+from collections.abc import Collection
+
+_SYNONYMS = {
+    "id": "tradeid dealid",
+    "quantity": "qty",
+    "tol": "tolerance",
+    "payoff": "type optiontype payofftype callput putcall cp right",
+    "product": "producttype",
+    "strike": "strikeprice exerciseprice k",
+    "maturity": "expiry expiration expirydate expirationdate maturitydate tenor timetomaturity "
+    "timetoexpiry ttm t",
+    "spot": "spotprice underlyingprice stockprice s s0",
+    "vol": "volatility impliedvol impliedvolatility iv sigma",
+    "rate": "interestrate riskfreerate riskfree r",
+    "dividend": "dividendyield divyield div q",
+    "correlation": "corr correl",
+}
+_MEANINGS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
+
+# Headers that desks use, and that are one slip away from some field.
+_WORDS = re.compile(
+    "date|late|gate|fate|rate[dr]|race|rare|ratio|sport|slot|spit|shot|stop|pot|tops|post|"
+    "col|val|vols?ume|tool|toll|top|tot|to|lot|mode|modal|motel|value|valued|lower|tower|cast|case|"
+    "hash|crash|mixing|filings?|mixings|height|heights|weighted|strife|stride|string|notes|"
+    "site|side|speed|feed|need|send|sent|seen|sect|assets?|beta|zeta|who|widow|chair|china|"
+    "layoff|payout|produce|producer|quality|coverage|leverage|relation|maturing|divided"
+)
+_YEARS = re.compile(r"[(\[]?(in)?(years|yrs|y)[)\]]?$")
+
+
+def meaning(key: str) -> str | None:
+    """The key of the field that a header's key is another word for."""
+    prefix = "underlying" if key.startswith("underlying") and key not in _MEANINGS else ""
+    word = key.removeprefix(prefix)
+    if _MEANINGS.get(bare := _YEARS.sub("", word), bare) == "maturity":
+        return f"{prefix}maturity"
+    if word in _MEANINGS and not (prefix and len(word) == 1):
+        return prefix + _MEANINGS[word]
+    return None
+
+
+def misspelt(key: str, fields: Collection[str]) -> str | None:
+    """The key among `fields` of which `key` looks like a faulty spelling."""
+    if _WORDS.fullmatch(key):
+        return None
+    # A unit may change what the figures mean, as in "Rate (%)".
+    bare = re.sub(r"\(.*\)|\[.*\]|(in)?(%|pct|percent|bps?|days|months)$|\W", "", key)
+    if (field := bare if bare in fields else meaning(bare)) in fields and bare != key:
+        return field
+    long_words = {word: own for word, own in _MEANINGS.items() if len(word) > 8 and own in fields}
+    for word, field in ({own: own for own in fields} | long_words).items():
+        allowed = 0 if len(word) < 3 else 1 if len(word) < 8 or word in long_words else 2
+        if abs(len(word) - len(key)) <= allowed and 0 < _slips(key, word) <= allowed:
+            return field
+    return None
+
+
+def _slips(typed: str, word: str) -> int:
+    """The letters to add, drop, change or swap to turn one into the other."""
+    rows = [list(range(len(word) + 1))]
+    for i, letter in enumerate(typed, 1):
+        row = [i]
+        for j, wanted in enumerate(word, 1):
+            cost = min(row[-1] + 1, rows[-1][j] + 1, rows[-1][j - 1] + (letter != wanted))
+            if i > 1 and j > 1 and (letter, typed[i - 2]) == (word[j - 2], wanted):
+                cost = min(cost, rows[-2][j - 2] + 1)
+            row.append(cost)
+        rows.append(row)
+    return rows[-1][-1]

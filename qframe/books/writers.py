@@ -1,0 +1,143 @@
+"""Writes columns as CSV, JSON or a workbook, some rows at a time."""
+
+import contextlib
+import csv
+import json
+import math
+import re
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Any, TextIO, TypeAlias
+
+import numpy as np
+
+from qframe.books.extras import extra
+from qframe.books.reading.source import Column, as_text
+from qframe.core.errors import InputError
+
+Write: TypeAlias = Callable[[Mapping[str, Column]], None]
+
+_SHEET_ROWS = 2**20
+_FORMULA_START = re.compile(r"\0[=+\-@\t\r]")
+_FIGURES = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?(\|[-+]?[\d.,]+(e[-+]?\d+)?%?)*", re.IGNORECASE)
+_CONTROL = re.compile(
+    r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
+)
+
+
+def printable(text: str) -> str:
+    """`text` with its control codes spelt out, as in `\\x1b`."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def _cells(column: Column, gap: Any) -> list[Any]:
+    if column.dtype.kind == "f" and (missing := np.isnan(column)).any():
+        column = np.where(missing, gap, column.astype(object))
+    return list(column.tolist())
+
+
+def _inert(cells: list[Any]) -> list[str]:
+    """Text that a spreadsheet would run as a formula gets an apostrophe before it."""
+    try:
+        joined = "\0".join(cells)
+    except TypeError:
+        joined = "\0".join(cells := list(map(as_text, cells)))
+    if not _FORMULA_START.search(f"\0{joined}"):
+        return cells
+    return [
+        f"'{c}" if _FORMULA_START.match(f"\0{c}") and not _FIGURES.fullmatch(c) else c
+        for c in cells
+    ]
+
+
+def csv_writer(file: TextIO, names: list[str]) -> Write:
+    writer = csv.writer(file, lineterminator="\n")
+    writer.writerow(_inert(names))
+
+    def write(columns: Mapping[str, Column]) -> None:
+        own = (columns[name] for name in names)
+        cells = (_inert(c.tolist()) if c.dtype == object else _cells(c, "") for c in own)
+        writer.writerows(zip(*cells, strict=True))
+        file.flush()
+
+    return write
+
+
+def _text_file(path: Path) -> TextIO:
+    return path.open("w", encoding="utf-8", errors="backslashreplace", newline="")
+
+
+@contextlib.contextmanager
+def _csv(path: Path, names: list[str]) -> Iterator[Write]:
+    with _text_file(path) as file:
+        yield csv_writer(file, names)
+
+
+def _json_cell(cell: Any) -> Any:
+    if isinstance(cell, tuple | list):
+        return list(map(_json_cell, cell))
+    if isinstance(cell, float) and not math.isfinite(cell):
+        return as_text(cell) or None
+    return None if cell == "" else cell
+
+
+@contextlib.contextmanager
+def _json(path: Path, names: list[str]) -> Iterator[Write]:
+    encode, separator = json.JSONEncoder(ensure_ascii=False, default=as_text).encode, "\n"
+
+    def write(columns: Mapping[str, Column]) -> None:
+        nonlocal separator
+        for row in zip(*(map(_json_cell, columns[own].tolist()) for own in names), strict=True):
+            file.write(separator + encode(dict(zip(names, row, strict=True))))
+            separator = ",\n"
+
+    with _text_file(path) as file:
+        file.write("[")
+        yield write
+        file.write("\n]\n")
+
+
+@contextlib.contextmanager
+def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
+    openpyxl = extra("openpyxl", "excel", "Writing a workbook")
+    book, count = openpyxl.Workbook(write_only=True), 0
+
+    def cell(value: Any) -> Any:
+        if value is None or (isinstance(value, int | float) and math.isfinite(value)):
+            return value
+        if not (text := printable(as_text(value))):
+            return None
+        typed = openpyxl.cell.WriteOnlyCell(book.worksheets[-1], text)
+        typed.data_type = "s"  # Never a formula.
+        return typed
+
+    def add_sheet() -> None:
+        sheet = book.create_sheet(f"results {len(book.worksheets) + 1}" if count else "results")
+        sheet.freeze_panes = "A2"
+        sheet.append(list(map(cell, names)))
+
+    def write(columns: Mapping[str, Column]) -> None:
+        nonlocal count
+        for row in zip(*(_cells(columns[name], None) for name in names), strict=True):
+            if count and not count % (_SHEET_ROWS - 1):
+                add_sheet()
+            book.worksheets[-1].append(list(map(cell, row)))
+            count += 1
+
+    add_sheet()
+    try:
+        yield write
+    finally:
+        book.save(path)
+
+
+_FORMATS = {".csv": _csv, ".json": _json, ".xlsx": _workbook}
+
+
+def file_writer(
+    path: Path, names: list[str], suffix: str
+) -> contextlib.AbstractContextManager[Write]:
+    """A writer to `path`, in the format of files that end in `suffix`."""
+    if suffix.lower() not in _FORMATS:
+        raise InputError(f"The output's name must end in {', '.join(_FORMATS)}, got {suffix!r}.")
+    return _FORMATS[suffix.lower()](path, names)

@@ -1,0 +1,117 @@
+"""`qframe grid`."""
+
+import importlib
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+import numpy as np
+
+from qframe.api import quantize
+from qframe.books.assignments import from_assignments
+from qframe.books.cells import CellReader
+from qframe.books.output import Output
+from qframe.books.writers import csv_writer
+from qframe.cli.options import with_registry
+from qframe.cli.terminal import pipe, say, show_table
+from qframe.core.errors import InputError, suggest
+from qframe.quantizers.grid import Grid
+from qframe.registry.registry import Registry
+
+_TABLE_ROWS = 200
+
+
+@click.command()
+@with_registry
+@click.argument("law")
+@click.argument("fields", nargs=-1, metavar="[FIELD=VALUE]...")
+@click.option("--size", "-n", type=int, required=True, metavar="N", help="The number of points.")
+@click.option(
+    "--quantizer",
+    default="newton",
+    metavar="NAME",
+    help="What builds the grid; newton by default. Its fields are quantizer_FIELD=VALUE.",
+)
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(path_type=Path, readable=False),
+    metavar="FILE",
+    help="Write a .csv, .json or .xlsx table. Any other name gets the N_1_nopti format.",
+)
+@click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw the grid.")
+def grid(
+    registry: Registry,
+    law: str,
+    fields: tuple[str, ...],
+    size: int,
+    quantizer: str,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """Compute the optimal grid of LAW: its points, and the probability of each.
+
+    LAW is one that `qframe plugins` lists, or a continuous family of scipy.stats.
+
+    \b
+      qframe grid normal --size 10
+      qframe grid lognormal mu=4.58 sigma=0.5 --size 200 --output grid.csv
+      qframe grid scipy.t df=5 --size 50
+    """
+    cells = _cells(fields)
+    own = {name: cells.pop(name) for name in list(cells) if name.startswith("quantizer_")}
+    method = from_assignments(registry, "quantizer", quantizer, own, "quantizer_")
+    if law.lower().startswith("scipy."):
+        distribution = _scipy_law(law.rpartition(".")[2].lower(), cells)
+    else:
+        distribution = from_assignments(registry, "distribution", law, cells)
+    found = quantize(distribution, size, quantizer=method)
+    _write(found, output)
+    if found.distortion is not None:
+        say(f"{size:,} points, distortion {found.distortion:.10g}, residual {found.residual:.1e}.")
+    if plot:
+        importlib.import_module("qframe.studies").plot_grid(found, plot)
+
+
+def _cells(fields: tuple[str, ...]) -> dict[str, str]:
+    cells = {}
+    for field in fields:
+        name, equals, value = field.partition("=")
+        if not (equals and value) or name in cells:
+            raise InputError(f"Write each field once, as FIELD=VALUE, got {field!r}.")
+        cells[name] = value
+    return cells
+
+
+def _scipy_law(name: str, cells: dict[str, str]) -> Any:
+    import scipy.stats
+
+    families = {
+        k: v for k, v in vars(scipy.stats).items() if isinstance(v, scipy.stats.rv_continuous)
+    }
+    if name not in families:
+        raise InputError(f"scipy.stats has no continuous law {name!r}. {suggest(name, families)}")
+    shapes = (families[name].shapes or "").replace(",", " ").split()
+    if not set(shapes) <= cells.keys() <= {*shapes, "loc", "scale"}:
+        needs = f"needs {', '.join(shapes)}, and " if shapes else ""
+        given = ", ".join(cells) or "nothing"
+        raise InputError(f"scipy.{name} {needs}may have loc and scale, but got {given}.")
+    return families[name](**{k: CellReader().value(float, cell) for k, cell in cells.items()})
+
+
+def _write(found: Grid, output: Path | None) -> None:
+    columns = {"point": found.points, "weight": found.weights}
+    if output and output.suffix.lower() in (".csv", ".json", ".xlsx"):
+        with Output(output, ()).writer(list(columns)) as write:
+            write(columns)
+    elif output:
+        say(f"Wrote {found.save(output)}.")
+    elif sys.stdout.isatty():
+        rows = np.unique(np.linspace(0, len(found) - 1, _TABLE_ROWS).round().astype(int))
+        texts = {name: [f"{x:.10g}" for x in column[rows]] for name, column in columns.items()}
+        show_table({"i": [str(row + 1) for row in rows]} | texts, figures=["i", *columns])
+        if len(rows) < len(found):
+            say(f"These are {len(rows)} of the points. A pipe or --output gets all.")
+    else:
+        csv_writer(pipe(), list(columns))(columns)

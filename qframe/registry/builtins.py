@@ -1,0 +1,84 @@
+"""The built-in classes, as a plugin like any other."""
+
+from qframe.distributions.gamma import Exponential, Gamma
+from qframe.distributions.lognormal import LogNormal
+from qframe.distributions.normal import Normal
+from qframe.distributions.truncated import Truncated
+from qframe.distributions.uniform import Uniform
+from qframe.estimators.controls import Coordinates, FrozenCoordinates, MainDirection
+from qframe.estimators.monte_carlo import MonteCarlo
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.integrators.adaptive import Adaptive
+from qframe.integrators.bracket import Bracket
+from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.payoffs.curved import Log, PowerCall
+from qframe.payoffs.piecewise import PiecewiseAffine
+from qframe.payoffs.vanilla import (
+    AssetCall,
+    AssetPut,
+    Butterfly,
+    Call,
+    CallSpread,
+    DigitalCall,
+    DigitalPut,
+    Put,
+    Straddle,
+)
+from qframe.pricing.asian import Asian
+from qframe.pricing.basket import Basket, BestOf, WorstOf
+from qframe.pricing.compound import Compound
+from qframe.pricing.diffusions import Bachelier, BlackScholes
+from qframe.pricing.european import European
+from qframe.pricing.spread import Spread
+from qframe.quantizers.lloyd import Lloyd
+from qframe.quantizers.newton import Newton
+from qframe.quantizers.stored import StoredGrids
+from qframe.registry.hooks import hookimpl
+from qframe.registry.names import snake_case
+
+
+def _named(*classes: type) -> dict[str, type]:
+    return {snake_case(cls.__name__): cls for cls in classes}
+
+
+@hookimpl
+def qframe_distributions() -> dict[str, type]:
+    return _named(Normal, LogNormal, Uniform, Exponential, Gamma, Truncated)
+
+
+@hookimpl
+def qframe_quantizers() -> dict[str, type]:
+    return _named(Newton, Lloyd, StoredGrids)
+
+
+@hookimpl
+def qframe_payoffs() -> dict[str, type]:
+    return _named(
+        Call, Put, Straddle, AssetCall, AssetPut, DigitalCall, DigitalPut, CallSpread, Butterfly,
+        PowerCall, Log, PiecewiseAffine,
+    )  # fmt: skip
+
+
+@hookimpl
+def qframe_integrators() -> dict[str, type]:
+    return _named(Adaptive, Bracket, Cubature, RichardsonRomberg)
+
+
+@hookimpl
+def qframe_estimators() -> dict[str, type]:
+    return _named(MonteCarlo, QuasiMonteCarlo)
+
+
+@hookimpl
+def qframe_control_variates() -> dict[str, type]:
+    return _named(Coordinates, FrozenCoordinates, MainDirection)
+
+
+@hookimpl
+def qframe_models() -> dict[str, type]:
+    return _named(BlackScholes, Bachelier)
+
+
+@hookimpl
+def qframe_products() -> dict[str, type]:
+    return _named(European, Compound, Spread, Basket, BestOf, WorstOf, Asian)

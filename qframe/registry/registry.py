@@ -1,0 +1,154 @@
+"""Look-up of classes by name."""
+
+import functools
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from typing import Any, TypeVar, final
+
+from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
+from qframe.core.version import __version__
+from qframe.registry import builtins
+from qframe.registry.discovery import Plugin, check_entry, classes_of, installed
+from qframe.registry.hooks import KINDS, PROJECT
+from qframe.registry.names import ALIASES, name_key, snake_case
+
+C = TypeVar("C", bound=type)
+
+_SWITCH = "QFRAME_PLUGINS"
+_LOCAL = "local"
+_METHODS = ("integrator", "estimator")
+
+
+@final
+class Registry:
+    """The classes that books and commands can name. Registries are independent of each other.
+
+    Installed plugins are imported only when a name is not built in. One that is broken is skipped
+    with a `QFrameWarning`. None can take a built-in name.
+
+    Args:
+        plugins: Whether to use installed plugins. By default yes, unless the environment variable
+            `QFRAME_PLUGINS` is `off`.
+        strict: Import them at once, and raise `QFrameError` if one is broken. By default no, unless
+            that variable is `strict`.
+    """
+
+    def __init__(self, *, plugins: bool | None = None, strict: bool | None = None) -> None:
+        mode = os.environ.get(_SWITCH, "").strip().lower() or "on"
+        if mode not in ("on", "off", "strict"):
+            raise InputError(f"{_SWITCH} must be on, off or strict, got {mode!r}.")
+        self._builtin = Plugin(PROJECT, __version__, classes_of(builtins))
+        self._local: dict[str, dict[str, type]] = {}
+        self._installed: list[Plugin] = []
+        self._unloaded = mode != "off" if plugins is None else plugins
+        self._strict = mode == "strict" if strict is None else strict
+        self._lock = threading.RLock()
+        if self._strict:
+            self.plugins()
+
+    @staticmethod
+    @functools.cache
+    def default() -> "Registry":
+        """The registry that `price_book` uses when it is given none."""
+        return Registry()
+
+    def register(self, cls: C, name: str | None = None) -> C:
+        """Add a class, by default under its name in snake case, and return it.
+
+        It works as a decorator. Registering a name again replaces its class.
+        """
+        kinds = [k for k, base in KINDS.items() if isinstance(cls, type) and issubclass(cls, base)]
+        if not kinds:
+            bases = ", ".join(base.__name__ for base in KINDS.values())
+            raise InputError(f"Only a subclass of one of {bases} can be registered, got {cls!r}.")
+        kind, name = kinds[0], snake_case(cls.__name__) if name is None else name
+        check_entry(kind, name, cls)
+        if self._built_in(kind, name) not in (None, cls):
+            raise InputError(f"The {kind} {name!r} is built in. Register it under another name.")
+        self._local.setdefault(kind, {})[name] = cls
+        return cls
+
+    def get(self, kind: str, name: str) -> type[Any]:
+        """The class called `name`, whatever its letter case, spaces and hyphens.
+
+        Args:
+            kind: `distribution`, `quantizer`, `payoff`, `integrator`, `estimator`,
+                `control_variate`, `model` or `product`; or `method`, for an integrator or an
+                estimator.
+            name: A name, or `package:name` to choose between packages that claim the same one.
+        """
+        package, _, bare = name.rpartition(":")
+        own = None if package else self._built_in(kind, bare)
+        if own and any(issubclass(own, KINDS[one]) for one in _kinds(kind)):
+            return own
+        claims = {
+            cls: f"{plugin.package}:{its_name}"
+            for plugin in self.plugins()
+            if name_key(package) in ("", name_key(plugin.package))
+            for its_name, cls in _entries(plugin, kind)
+            if name_key(its_name) == name_key(bare)
+        }
+        if len(claims) == 1:
+            return next(iter(claims))
+        if claims:
+            choices = " or ".join(map(repr, claims.values()))
+            raise InputError(f"Several packages have the {kind} {name!r}. Write {choices}.")
+        advice = suggest(bare.lower(), self.names(kind))
+        if broken := [plugin.package for plugin in self._installed if plugin.problem]:
+            advice += f" {', '.join(broken)} failed to load: `qframe plugins` shows why."
+        raise InputError(f"Unknown {kind.replace('_', ' ')} {name!r}. {advice}")
+
+    def names(self, kind: str) -> list[str]:
+        """The names of one of the kinds that `get` takes, sorted."""
+        return sorted({name for plugin in self.plugins() for name, _ in _entries(plugin, kind)})
+
+    def plugins(self) -> list[Plugin]:
+        """qframe itself, each installed plugin, and `local` for what `register` added.
+
+        Each has a `package`, a `version`, `classes` by kind and name, and the `problem` for which
+        it was skipped, if it was.
+        """
+        with self._lock:
+            if self._unloaded:
+                self._unloaded = False
+                self._installed = list(installed())
+                for fault in self._faults():
+                    if self._strict:
+                        raise QFrameError(fault)
+                    warnings.warn(fault, QFrameWarning, stacklevel=2)
+        local = [Plugin(_LOCAL, "", self._local)] if self._local else []
+        return [self._builtin, *self._installed, *local]
+
+    def _faults(self) -> Iterator[str]:
+        for plugin in self._installed:
+            if plugin.problem:
+                yield f"The plugin {plugin.package} cannot be used: {plugin.problem}"
+            for kind, classes in plugin.classes.items():
+                for name, cls in classes.items():
+                    if self._built_in(kind, name) not in (None, cls):
+                        yield (
+                            f"The plugin {plugin.package} has a {kind} {name!r}, which is a "
+                            f"built-in name. It answers only to '{plugin.package}:{name}'."
+                        )
+
+    def _built_in(self, kind: str, name: str) -> type | None:
+        kind = "method" if kind in _METHODS else kind
+        key = name_key(ALIASES.get(kind, {}).get(name_key(name), name))
+        return next((c for own, c in _entries(self._builtin, kind) if name_key(own) == key), None)
+
+
+def _kinds(kind: str) -> tuple[str, ...]:
+    if kind != "method" and kind not in KINDS:
+        raise InputError(f"Unknown kind {kind!r}. {suggest(kind, [*KINDS, 'method'])}")
+    return _METHODS if kind == "method" else (kind,)
+
+
+def _entries(plugin: Plugin, kind: str) -> list[tuple[str, type]]:
+    return [entry for one in _kinds(kind) for entry in plugin.classes.get(one, {}).items()]
+
+
+def built_in(kind: str) -> list[type]:
+    """The built-in classes of a kind. No plugin is imported."""
+    return [cls for _, cls in _entries(Plugin(PROJECT, __version__, classes_of(builtins)), kind)]
