@@ -1,0 +1,108 @@
+"""Laws that read a table."""
+
+import functools
+from abc import abstractmethod
+from typing import final
+
+import attrs
+import numpy as np
+
+import qframe as qf
+from qframe_fourier._cumulant import Cumulant
+from qframe_fourier._table import Table
+
+
+class Tabulated(qf.Univariate):
+    """The law of `factor * exp(Y)`, or of `Y` itself where there is no factor."""
+
+    @property
+    @abstractmethod
+    def _table(self) -> Table: ...
+
+    @property
+    @abstractmethod
+    def _factor(self) -> qf.Real | None: ...
+
+    @np.errstate(all="ignore")
+    def _inverse(self, x: qf.Array) -> qf.Array:
+        if self._factor is None:
+            return np.asarray(x, float)
+        return np.asarray(np.log(np.where(x > 0, x / self._factor, 0.0)))
+
+    @property
+    def support(self) -> tuple[qf.Real, qf.Real]:
+        return -np.inf if self._factor is None else 0.0, np.inf
+
+    def pdf(self, x: qf.Array) -> qf.Array:
+        x = np.asarray(x, float)
+        density = self._table.density(self._inverse(x))
+        return density if self._factor is None else density / np.where(x > 0, x, 1.0)
+
+    def to_normal(self, x: qf.Array) -> qf.Array:
+        y = self._inverse(x)
+        # Asking whether a price can be negative should not cost a table.
+        return y if np.isinf(y).all() else self._table.to_normal(y)
+
+    @np.errstate(over="ignore")
+    def from_normal(self, z: qf.Array) -> qf.Array:
+        y = self._table.from_normal(z)
+        return y if self._factor is None else np.asarray(self._factor * np.exp(y))
+
+    @np.errstate(all="ignore")
+    def cell_moments(self, cuts: qf.Array, order: int = 2) -> list[qf.Array]:
+        moments = self._table.cell_moments(self._inverse(cuts), order)
+        factor = 1.0 if self._factor is None else self._factor
+        return [moment * factor**k for k, moment in enumerate(moments)]
+
+    @property
+    def reach(self) -> float:
+        return self._table.reach
+
+    @property
+    def precision(self) -> float:
+        return self._table.precision
+
+
+@functools.lru_cache(maxsize=256)
+def shared_table(log_return: Cumulant) -> Table:
+    """One table serves every spot, rate, dividend and payoff."""
+    try:
+        return Table(log_return, exponential=True)
+    except qf.InputError as error:
+        raise qf.InputError(
+            f"{log_return} cannot be priced accurately: {error}. Move its parameters away from "
+            "the ends of their ranges."
+        ) from None
+
+
+@final
+@attrs.frozen(eq=False)
+class Price(Tabulated):
+    """The law of `scale * exp(Y)`, where `Y` has the cumulant generating function `log_return`."""
+
+    batched = True
+    log_return: Cumulant
+    # Not checked, since a compound option asks about prices that have left the range of floats.
+    scale: qf.Real = attrs.field(default=1.0)
+
+    def __attrs_post_init__(self) -> None:
+        pass
+
+    @property
+    def _table(self) -> Table:
+        return shared_table(self.log_return)  # type: ignore[arg-type]
+
+    @property
+    def _factor(self) -> qf.Real:
+        return self.scale
+
+    @property
+    def moments(self) -> tuple[qf.Real, qf.Real]:
+        first, second = self.log_return.moment(1), self.log_return.moment(2)
+        with np.errstate(over="ignore"):
+            mean = self.scale * np.exp(first)
+            return mean, mean**2 * np.expm1(second - 2 * first)
+
+    @property
+    def standard_form(self) -> tuple[qf.Univariate, float, float]:
+        return Price(self.log_return), 0.0, self.scale
