@@ -135,7 +135,7 @@ class Univariate(Distribution):
 
     @property
     def symmetric(self) -> bool:
-        """Whether `-X` has the law of `X`, with a log-concave density. Grids then cost half."""
+        """Whether the density is even and log-concave. A grid of even size then costs half."""
         return False
 
     @property

@@ -18,15 +18,18 @@ def between(tail: Array, above: Mask, total: Real) -> Array:
     `tail` is the part above the cut where `above`, else the part below it. Above the median the
     cdf rounds to 1 and its differences vanish; the survival function keeps them.
     """
-    signed = np.where(above, -tail, tail)
-    cells = np.zeros((len(signed) + 1, *np.broadcast_shapes(signed.shape[1:], np.shape(total))))
+    cells = increments(np.where(above, -tail, tail))
     holds_median = np.ones((len(above) + 1, *above.shape[1:]), bool)
     holds_median[:-1] = above
     holds_median[1:] &= ~above
-    if len(signed):
-        cells[:-1] = signed
-        cells[1:] -= signed
-    cells += np.where(holds_median, total, 0.0)
+    return cells + np.where(holds_median, total, 0.0)
+
+
+def increments(values: Array) -> Array:
+    """The change across each cell of a function with `values` at the cuts, and 0 at ±∞."""
+    cells = np.empty((len(values) + 1, *values.shape[1:]))
+    cells[:-1], cells[-1] = values, 0.0
+    cells[1:] -= values
     return cells
 
 

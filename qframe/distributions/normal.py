@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.core.types import Array, NonNegative, Real
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import normal_density, normal_masses
+from qframe.distributions.cells import increments, normal_density, normal_masses
 
 
 def score(offset: Real, std: Real) -> Array:
@@ -43,10 +43,10 @@ class Normal(Univariate):
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
         z = np.clip(self.to_normal(cuts), -40.0, 40.0)
         mass, density = normal_masses(z), normal_density(z)
-        mean = -np.diff(density, axis=0, prepend=0, append=0) / mass
+        mean = -increments(density) / mass
         moments = [mass, self.mean + self.std * mean]
         if order > 1:
-            square = 1 - np.diff(z * density, axis=0, prepend=0, append=0) / mass
+            square = 1 - increments(z * density) / mass
             moments.append(np.maximum(square - mean**2, 0.0) * self.std**2)
         return moments
 

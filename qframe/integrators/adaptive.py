@@ -17,6 +17,8 @@ from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import as_payoff, evaluate
 
 _TRADES_A_PASS = 4096
+# Past a law's reach the value is 0, and no error is small beside that.
+_NOTHING = 1e-40
 
 
 @final
@@ -44,7 +46,8 @@ class Adaptive(Integrator):
             payoff, law, shape, self.tol, 1e-8, self.max_evaluations
         )
         # Without a tol, a result that rounding keeps from the aim is still the best there is.
-        converged = exact | (error <= 1e-5 * scale) if self.tol is None else error <= self.tol
+        enough = exact | (error <= 1e-5 * scale + _NOTHING)
+        converged = enough if self.tol is None else error <= self.tol
         kind: ErrorKind = "exact" if exact else "estimate"
         estimate = shaped(shape, value, error, kind, evaluations, "adaptive", converged)
         return insist(estimate, self.tol, "Ask for a larger tol, or declare the payoff's breaks.")

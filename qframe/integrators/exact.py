@@ -56,9 +56,8 @@ def affine_value_and_error(payoff: Payoff, law: Univariate, axes: int) -> tuple[
     if len(cuts):
         room = cuts - mean[:-1]
         beside[:-1] = mean[:-1] + np.minimum(room / 2, 1e-7 * size[:-1])
-    values, moved = evaluate_with_errors(payoff, np.concatenate([mean, beside]))[0].reshape(
-        2, len(mean), *np.shape(mean)[1:]
-    )
+    both = evaluate_with_errors(payoff, np.concatenate([mean, beside]))[0]
+    values, moved = both[: len(mean)], both[len(mean) :]
     value = (mass * values).sum(axis=0)
     slope = np.fmax(np.abs((moved - values) / (beside - mean)), 0.0)
 

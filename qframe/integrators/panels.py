@@ -60,8 +60,10 @@ class Integrand(NamedTuple):
             if np.isfinite(end).any():
                 last = np.nextafter(end, inwards * np.inf)
                 x = limit(x, last)
-                if np.any(end) and (at_end := (x == last) & np.isfinite(end)).any():
-                    blurred.append(np.where(at_end, np.nextafter(last, inwards * np.inf), x))
+                if (at_end := (x == last) & np.isfinite(end)).any():
+                    # What underflows to 0 may be any number of decades smaller than the last float.
+                    inner = np.where(end, np.nextafter(last, inwards * np.inf), inwards * 1e-100)
+                    blurred.append(np.where(at_end, inner, x))
         values, errors = evaluate_with_errors(payoff, x)
         for inner in blurred:
             step = 4 * np.abs(evaluate_with_errors(payoff, inner)[0] - values)

@@ -73,10 +73,12 @@ class Bumper:
         self._base = revalue(product, model)
         laws = marginals_of(model.law(product.maturity))
         zero = np.zeros(np.shape(self._base))
-        low, middle, high = (
-            np.stack([law.from_normal(zero + z) for law in laws], axis=-1) for z in (-1, 0, 1)
+        least, low, middle, high, most = (
+            np.stack([law.from_normal(zero + z) for law in laws], axis=-1)
+            for z in (-6, -1, 0, 1, 6)
         )
-        self._width = (high - low) / 2
+        # The bulk may be a spike, and steps on its scale would be lost in rounding.
+        self._width = np.maximum((high - low) / 2, np.fmin((most - least) / 24, 1e-4 * abs(middle)))
         with np.errstate(all="ignore"):
             self._relative_width = np.fmin(self._width / np.abs(middle), 1.0)
         self._positive = np.stack([law.support[0] + zero >= 0 for law in laws], axis=-1)

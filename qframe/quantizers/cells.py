@@ -44,70 +44,76 @@ def voronoi_cells(law: Univariate, points: Array) -> Cells:
 def cells_around(law: Univariate, points: Array, right: Array, left: Array) -> Cells:
     """The cells whose inner edges are at `points[:-1] + right`, that is `points[1:] - left`."""
     size, edges = len(points), points[:-1] + right
-    cells = Cells._make([*np.zeros((4, size)), np.zeros(size - 1)])
-    cells.width[1:-1] = left[:-1] + right[1:]
-    hard = np.arange(size)
+    cells = Cells._make([*(np.empty(size) for _ in range(4)), np.zeros(size - 1)])
     low, high = law.support
-    if size > 1:
-        cells.width[[0, -1]] = 2 * right[0], 2 * left[-1]
-        if law.atoms is None and low < edges[0] and edges[-1] < high:
-            hard = np.concatenate([[0], _local(law, points, edges, left, cells), [size - 1]])
-    _wide(law, points, edges, hard, cells)
-    if len(hard) < size and not abs(cells.mass.sum() - 1) < 1e-10:
+    np.add(left[:-1], right[1:], out=cells.width[1:-1])
+    if smooth := size > 1 and law.atoms is None and low < edges[0] and edges[-1] < high:
+        cells.width[0], cells.width[-1] = points[0] - low + right[0], high - points[-1] + left[-1]
+        rest = _simpson(law, points, edges, left, cells)
+        hard = _lobatto(law, points, np.where(rest, left[rest - 1], points[0] - low), rest, cells)
+    _wide(law, points, edges, hard if smooth else np.arange(size), cells)
+    if smooth and not abs(cells.mass.sum() - 1) < 1e-10:
         # An atom or a spike lies between the nodes of some cell.
         lost = np.abs(law.cell_moments(edges, 1)[0] - cells.mass) > 1e-13 + 1e-8 * cells.mass
         _wide(law, points, edges, np.flatnonzero(lost), cells)
-    if size == 1:
+    if size > 1:
+        cells.width[0], cells.width[-1] = 2 * right[0], 2 * left[-1]
+    else:
         cells.width[0] = np.sqrt(cells.variance[0]) or 1.0
     return cells
 
 
-def _local(law: Univariate, points: Array, edges: Array, left: Array, cells: Cells) -> Index:
-    """Fill in the inner cells on which the density is smooth. Return the others."""
-    own: slice | Index
-    rough = [np.empty(0, np.intp)]
+def _simpson(law: Univariate, points: Array, edges: Array, left: Array, cells: Cells) -> Index:
+    """Fill in the cells on which the density is nearly flat. Return the others."""
     if len(edges) < 500:
         cells.density[:] = law.pdf(edges)
-        rough.append(np.arange(1, len(edges)))
-    for start in range(1, len(edges) if len(edges) >= 500 else 0, _BLOCK):
+        return np.arange(len(points))
+    rest = [np.array([0])]
+    for start in range(1, len(edges), _BLOCK):
         own = slice(start, min(start + _BLOCK, len(edges)))
-        before, around = slice(start - 1, own.stop - 1), slice(start - 1, own.stop)
         width = cells.width[own]
-        shift = width / 2 - left[before]
-        ends = cells.density[around] = law.pdf(edges[around])
+        shift = 0.5 * width - left[start - 1 : own.stop - 1]
+        ends = cells.density[start - 1 : own.stop] = law.pdf(edges[start - 1 : own.stop])
         middle = law.pdf(points[own] + shift)
-        # Simpson's rule. With t in [-1/2, 1/2], the density is mean * (1 + slope t + ...).
+        # With t in [-1/2, 1/2], the density is mean * (1 + slope t + 2 bend (t**2 - 1/12)).
         bend = ends[1:] + ends[:-1] - 2 * middle
-        mean = middle + bend / 6
+        mean = middle + bend * (1 / 6)
+        np.multiply(mean, width, out=cells.mass[own])
         slope = (ends[1:] - ends[:-1]) / mean
         bend /= mean
-        cells.mass[own] = mean * width
-        cells.offset[own] = shift + slope * width / 12
+        np.add(shift, slope * width * (1 / 12), out=cells.offset[own])
         slope *= slope
-        cells.variance[own] = width * width * (1 / 12 + bend / 90 - slope / 144)
-        rough.append(start + np.flatnonzero(~(slope + np.abs(bend) < 1e-4)))
+        np.multiply(
+            width * width, 1 / 12 + bend * (1 / 90) - slope * (1 / 144), out=cells.variance[own]
+        )
+        rest.append(start + np.flatnonzero(~(slope + np.abs(bend) < 1e-4)))
+    return np.concatenate([*rest, [len(edges)]])
 
-    rule, others = lobatto(11), np.concatenate(rough)
-    t = rule.nodes / 2
-    sums = np.stack([rule.weights / 2 * t**k for k in range(3)])
-    hard = [others[:0]]
-    for start in range(0, len(others), _BLOCK):
-        own = others[start : start + _BLOCK]
-        width = cells.width[own]
-        shift = width / 2 - left[own - 1]
+
+def _lobatto(law: Univariate, points: Array, left: Array, which: Index, cells: Cells) -> Index:
+    """Fill in those of the cells `which` on which the density is smooth. Return the others."""
+    rule, bounded = lobatto(11), np.isfinite(cells.width[which])
+    t, hard = rule.nodes / 2, [which[~bounded]]
+    sums = np.vstack([rule.weights / 2 * t ** np.arange(3)[:, None], rule.null[2:]])
+    which, left = which[bounded], left[bounded]
+    for start in range(0, len(which), _BLOCK // 8):
+        block = slice(start, start + _BLOCK // 8)
+        own, width = which[block], cells.width[which[block]]
+        shift = width / 2 - left[block]
         x = points[own] + (shift + t[:, None] * width)
-        values = np.reshape(law.pdf(x.ravel()), x.shape)
-        mean, first, second = sums @ values
+        mean, first, second, *null = sums @ np.reshape(law.pdf(x.ravel()), x.shape)
         first /= mean
         cells.mass[own] = mean * width
         cells.offset[own] = shift + first * width
         cells.variance[own] = (second / mean - first * first) * width * width
-        hard.append(own[~(np.abs(rule.null[2:] @ values).sum(axis=0) < 1e-8 * mean)])
+        hard.append(own[~(np.abs(null[0]) + np.abs(null[1]) < 1e-8 * mean)])
     return np.concatenate(hard)
 
 
 def _wide(law: Univariate, points: Array, edges: Array, which: Index, cells: Cells) -> None:
     """Fill in the cells `which` from the law's own moments."""
+    if not len(which):
+        return
     needed = np.union1d(which[which > 0] - 1, which[which < len(edges)])
     rows = np.searchsorted(needed, which)
     mass, mean, variance = (moment[rows] for moment in law.cell_moments(edges[needed]))

@@ -13,6 +13,7 @@ from qframe.core.types import EPS, Array, Count, Positive, Spec
 from qframe.distributions.base import Univariate
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.cells import Cells
+from qframe.quantizers.folded import Folded, unfolded
 from qframe.quantizers.grid import Grid, from_cells
 from qframe.quantizers.objective import Objective, general, quadratic
 from qframe.quantizers.partition import optimal_centres
@@ -45,6 +46,8 @@ class Newton(Quantizer):
     def _build(self, law: Univariate, size: int) -> Grid:
         if self.power == 2 and law.atoms is not None:
             return Grid.from_points(law, optimal_centres(*law.atoms, size))
+        if self.power == 2 and law.symmetric and size % 2 == 0:
+            return unfolded(self._build(Folded(law), size // 2), law)
         points = first_points(law, size, self.power)
         if self.power == 2:
             points, state = self._solve(law, points, functools.partial(quadratic, law))
@@ -61,7 +64,7 @@ class Newton(Quantizer):
         miss = excess(points, state.offset, state.cells)
         for _ in range(self.max_iterations):
             # The Hessian's condition is N², so a small grid gets one more step for its digits.
-            if miss <= self.tol and (polished or miss < 1e-13 or len(points) > 2000):
+            if miss <= self.tol and (polished or miss < 1e-13 or len(points) > 300):
                 break
             polished = miss <= self.tol
             step = _step(state, damping)
@@ -86,16 +89,22 @@ class Newton(Quantizer):
 
 def excess(points: Array, offset: Array, cells: Cells) -> float:
     """The residual, less what the rounding of the points accounts for."""
-    return float(np.max((np.abs(offset) - 4 * EPS * np.abs(points)) / cells.width))
+    beyond = np.abs(points)
+    beyond *= -4 * EPS
+    beyond += np.abs(offset)
+    beyond /= cells.width
+    return float(beyond.max())
 
 
 def _step(state: Objective, damping: float) -> Array | None:
     """The damped Newton step, or `None` if the damped Hessian is not positive definite."""
     if len(state.offset) == 1:
         return state.offset / (1 + damping)
+    # The terms in the offset vanish at the optimum. Away from it they keep the matrix positive
+    # definite wherever the density is log-concave, which saves most of the damping.
     diagonal = state.curvature * (1 + damping)
-    diagonal[1:] -= state.coupling
-    diagonal[:-1] -= state.coupling
+    diagonal[1:] -= state.coupling + state.offset[1:] * state.pull
+    diagonal[:-1] -= state.coupling - state.offset[:-1] * state.pull
     *_, step, failed = dptsv(
         diagonal, -state.coupling, state.curvature * state.offset,
         overwrite_d=True, overwrite_e=True, overwrite_b=True,
@@ -106,6 +115,7 @@ def _step(state: Objective, damping: float) -> Array | None:
 def _fraction(law: Univariate, points: Array, step: Array) -> float:
     """How much of the step keeps the points in order, and inside the support."""
     low, high = law.support
-    closing = np.max(-np.diff(step) / np.diff(points), initial=0.0)
-    closing = np.nanmax([closing, -step[0] / (points[0] - low), step[-1] / (high - points[-1])])
-    return 0.7 / max(float(closing), 0.7)
+    inner = ((step[:-1] - step[1:]) / (points[1:] - points[:-1])).max(initial=0.0)
+    return 0.7 / float(
+        max(0.7, inner, -step[0] / (points[0] - low), step[-1] / (high - points[-1]))
+    )

@@ -9,7 +9,7 @@ from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.cells import normal_density
 from qframe.distributions.mixture import density
-from qframe.quantizers.cells import Cells, voronoi_cells
+from qframe.quantizers.cells import Cells, cells_around, voronoi_cells
 
 
 class Objective(NamedTuple):
@@ -20,19 +20,22 @@ class Objective(NamedTuple):
             `-curvature * offset`.
         curvature: The diagonal of the Hessian if the edges stood still.
         coupling: What each moving edge takes off the Hessian's four entries around it.
+        pull: How fast each moving edge adds to the curvature of the cell that it widens.
     """
 
     value: float
     offset: Array
     curvature: Array
     coupling: Array
+    pull: Array
     cells: Cells
 
 
 def quadratic(law: Univariate, points: Array) -> Objective:
-    cells = voronoi_cells(law, points)
-    coupling = np.diff(points) * cells.density / 4
-    return Objective(float(cells.distortions().sum()), cells.offset, cells.mass, coupling, cells)
+    half = (points[1:] - points[:-1]) / 2
+    cells = cells_around(law, points, half, half)
+    value, coupling = float(cells.distortions().sum()), half * cells.density / 2
+    return Objective(value, cells.offset, cells.mass, coupling, cells.density, cells)
 
 
 def general(law: Univariate, points: Array, power: float) -> Objective:
@@ -44,9 +47,8 @@ def general(law: Univariate, points: Array, power: float) -> Objective:
     ahead, behind = (_moments(law, edges, points + s, power)[1] for s in (step, -step))
     curvature = np.maximum((ahead - behind) / (2 * step), 1e-300)
     coupling = half ** (power - 1) * density(law, edges) / 2
-    return Objective(
-        float(value.sum()), -slope / curvature, curvature, coupling, cells._replace(width=width)
-    )
+    cells = cells._replace(width=width)
+    return Objective(float(value.sum()), -slope / curvature, curvature, coupling, 0 * half, cells)
 
 
 # The tanh-sinh rule on [0, 1], which does not mind the root of |x - point| at an end.

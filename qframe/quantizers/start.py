@@ -1,5 +1,7 @@
 """First guesses at an optimal grid."""
 
+import functools
+
 import numpy as np
 
 from qframe.core.types import HUGE, Array
@@ -21,6 +23,11 @@ def _atoms(law: Univariate) -> list[Array]:
     return [] if law.atoms is None else [law.atoms[0]]
 
 
+@functools.cache
+def _scan(reach: float) -> Array:
+    return np.asarray(np.sinh(np.linspace(-1, 1, 601) * np.arcsinh(reach / 3)) * 3)
+
+
 @np.errstate(all="ignore")
 def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     """The quantiles of the asymptotic point density, which is `pdf**(1 / (1 + power))`.
@@ -29,7 +36,7 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     the start is the exact optimum for a fine discretisation of the law.
     """
     parts, atoms = _continuous_parts(law), _atoms(law)
-    z = np.sinh(np.linspace(-1, 1, 801) * np.arcsinh(law.reach / 6)) * 6
+    z = _scan(law.reach)
     x = np.concatenate([part.from_normal(z) for part in parts] + atoms)
     x = np.unique(x[np.abs(x) < HUGE / 4])
     gaps = np.diff(x)
@@ -39,7 +46,13 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     share = np.cumsum(np.concatenate([[0], np.maximum(height, 0) ** (1 / (1 + power)) * gaps]))
 
     def quantiles(count: int) -> Array:
-        levels = (np.arange(count) + 0.5) * (share[-1] / count)
+        # A tail takes more than its share: measured, 0.56 (1 + ξ) of a cell more, where ξ is the
+        # tail index of the point density (-1 at a hard end, 0 for an exponential decay).
+        levels = np.array([[1.0, 2.0, 4.0], [count - 1, count - 2, count - 4]]) / count
+        ends = np.diff(np.interp(levels * share[-1], share, x))
+        index = np.log2(ends[:, 0] / ends[:, 1]) if count > 8 else np.full(2, -1.0)
+        first, last = 0.56 * (1 + np.fmin(np.fmax(index, -1.0), 4.0))
+        levels = (np.arange(count) + 0.5 + first) * (share[-1] / (count + first + last))
         return np.asarray(np.interp(levels, share, x))
 
     bulk = np.where(mass > 1e-9, height, 0.0)
