@@ -64,7 +64,7 @@ class Summary:
             counts = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
             say(f"Rows: {counts or 'none'}.")
         if self._sums:
-            gap = f", without the {self._unvalued:,} rows that have no price" * bool(self._unvalued)
+            gap = f" (rows left out for lack of a price: {self._unvalued:,})" * bool(self._unvalued)
             say(f"Total value: {math.fsum(self._sums):,.12g}{gap}")
 
     def _show_table(self, risks: list[str], carried: list[str]) -> None:

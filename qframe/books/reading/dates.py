@@ -26,6 +26,8 @@ _MONTHS = (
 )  # fmt: skip
 # A spreadsheet's count of days, from 1954 to 2119.
 _SERIAL, _SERIAL_ORIGIN = re.compile(r"[2-7]\d{4}"), dt.date(1899, 12, 30)
+# 20270403, after a program took it for a number.
+_FORMATTED = re.compile(r"\d{8}[.,]0|\d\d([.,\s])\d{3}\1\d{3}")
 
 _TERM = re.compile(
     r"(\d+(?:[.,]\d\d?|\.\d{4,})?) ?(d(?:ay)?|w(?:eek|k)?|m(?:onth|o)?|y(?:ear|r)?)s? ?"
@@ -53,6 +55,8 @@ class DateReader:
         if isinstance(cell, dt.date):
             return dt.date(cell.year, cell.month, cell.day)
         text = _WEEKDAY.sub("", _CLOCK.sub("", as_text(cell)[:60])).lower().lstrip("'")
+        if _FORMATTED.fullmatch(text):
+            text = re.sub(r"[.,]0$|\D", "", text)
         if _SERIAL.fullmatch(text):
             return _SERIAL_ORIGIN + dt.timedelta(int(text))
         if not (parts := self._parts(text)):

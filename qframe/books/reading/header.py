@@ -14,8 +14,9 @@ from qframe.registry.names import name_key
 SAMPLE_ROWS = 100
 Score: TypeAlias = tuple[int, ...]
 
-# Starts as a number or a date does, or holds a delimiter that was not split on.
-_NO_NAME = re.compile(r"[-+−($€£]*[.,]?\d|[^;\t]*[;\t]|[A-Za-z]{3,9}\.? \d+,? \d{4}")
+# Has no letter, starts as a number or a date does, or holds a delimiter that was not split on.
+_NO_NAME = re.compile(r"\W*$|[-+−($€£]*[.,]?\d|[^;\t]*[;\t]|[A-Za-z]{3,9}\.? \d+,? \d{4}")
+_NO_DATA = re.compile(r"-?$|#|```")
 
 
 def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tuple[Score, int]:
@@ -28,12 +29,12 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tup
     widest, figures_follow = 0, False
     for index in reversed(range(len(rows))):
         cells = [as_text(cell)[:200] for cell in rows[index]]
-        if not (places := [place for place, cell in enumerate(cells) if cell]):
+        if not (places := [place for place, cell in enumerate(cells) if cell.strip(",;\t ")]):
             continue
         names = [cell for cell in cells if cell and not _NO_NAME.match(cell)]
         known = len({key for key in map(name_key, names) if len(key) > 1 and key in expected})
         fits = places[-1] < widest and len(places) > 1
-        best = max(best, ((known, fits, len(names), len(places), figures_follow), -index))
+        best = max(best, ((known, fits, len(set(names)), len(places), figures_follow), -index))
         widest, figures_follow = max(widest, len(cells)), len(names) < len(places)
     return best[0], -best[1]
 
@@ -68,11 +69,12 @@ class Layout:
         return cells
 
     def chunk(self, cells: list[Any], lines: Index) -> Chunk:
-        """Lay out the cells of rows of equal length, without empty rows and `#` comments."""
+        """Lay out the cells of rows of equal length, without blank rows and `#` comments."""
         grid: Column = objects(cells).reshape(len(lines), -1)
-        sparse = np.flatnonzero(grid[:, self.kept[:2][-1]] == "")
-        sparse = sparse[~(grid[sparse, 1:] != "").any(axis=1)]
-        if blank := [row for row in sparse if as_text(grid[row, 0])[:1] in ("", "#")]:
+        probe = grid[:, self.kept[:2][-1]]
+        sparse = np.flatnonzero((probe == "") | (probe == "-"))
+        sparse = sparse[((grid[sparse, 1:] == "") | (grid[sparse, 1:] == "-")).all(axis=1)]
+        if blank := [row for row in sparse if _NO_DATA.match(as_text(grid[row, 0]))]:
             grid, lines = np.delete(grid, blank, axis=0), np.delete(lines, blank)
         stray = (np.delete(grid, self.kept, axis=1) != "").any(axis=1)
         fault = (

@@ -14,7 +14,8 @@ from qframe.books.reading.source import Source
 from qframe.core.errors import InputError
 
 _TIDY = str.maketrans(
-    dict.fromkeys("−–‒‑－", "-")
+    {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.,+-%"}  # Their full-width forms.
+    | dict.fromkeys("−–‒‑", "-")
     | dict.fromkeys("\u00a0\u2009\u202f'’", " ")
     | dict.fromkeys("\u200b\u200e\u200f\ufeff$€£¥", "")
 )
@@ -32,6 +33,8 @@ def _readings(text: str) -> dict[str, float]:
     text = text.translate(_TIDY).strip()
     if text[:1] + text[-1:] == "()":
         text = f"-{text[1:-1].strip()}"
+    elif text.endswith("-"):
+        text = f"-{text[:-1]}"
     if len(text) > 400 or not (match := _NUMBER.fullmatch(text)):
         return {}
     sign, body, exponent, unit = match.groups("")
@@ -68,7 +71,10 @@ class NumberReader:
             return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
         if not votes and text == ";":
             return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
-        return "." if votes["."] >= votes[","] else None if votes["."] else ","
+        # A few commas among points are slips; more of them leave the matter open.
+        if votes["."] >= votes[","] * (1 if text == "," else 10):
+            return "."
+        return None if votes["."] else ","
 
     def read(self, cell: Any, *, vector: bool = False) -> float:
         if isinstance(cell, Real | decimal.Decimal) and not isinstance(cell, bool):

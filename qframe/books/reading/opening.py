@@ -102,13 +102,14 @@ def _read_stream(
 
 def _keeping_start(source: Source, name: str) -> Source:
     """Most looks at a table end in its first two chunks, and most tables have no more."""
+    paused = [source.chunks()]
     with _reading(name):
-        start = list(itertools.islice(source.chunks(), 2))
+        start = list(itertools.islice(paused[0], 2))
 
     def chunks() -> Iterator[Chunk]:
         yield from start
         if len(start) == 2:
             with _reading(name):
-                yield from itertools.islice(source.chunks(), 2, None)
+                yield from paused.pop() if paused else itertools.islice(source.chunks(), 2, None)
 
     return attrs.evolve(source, chunks=chunks)
