@@ -154,3 +154,9 @@ def test_a_missing_break_is_refused_on_every_product():
     ):
         with pytest.raises(qf.InputError, match="declares that it is affine"):
             qf.price(product, model)
+
+
+def test_the_error_covers_mass_that_underflows_to_0():
+    # 6e-4 of this law lies below the least float. The mean of its logarithm is digamma(0.01).
+    found = qf.expect(qf.Log(1), qf.Gamma(0.01), tol=10)
+    assert abs(found.value + 100.56088545786867) <= found.error
