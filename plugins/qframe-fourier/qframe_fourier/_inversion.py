@@ -17,7 +17,7 @@ _LEAN = np.pi / 8
 _STEP = 0.055
 _BLOCK = 32
 _LONGEST = 64.0
-_MAX_TERMS = 60_000_000
+_MAX_TERMS = 40_000_000
 
 
 class Inversion:
@@ -73,7 +73,7 @@ class Inversion:
         sums, active = np.zeros((4, len(y))), np.arange(len(y))
         start, count = 0, 2 * _BLOCK
         while len(active):
-            self._terms += count * len(active)
+            self._terms += count * (len(active) + 200)  # A pass has a fixed cost too.
             if start * step > _LONGEST or self._terms > _MAX_TERMS:
                 raise qf.InputError("its characteristic function decays too slowly")
             t = (np.arange(start, start + count) + offset) * step

@@ -82,15 +82,11 @@ class Price(Tabulated):
 
     batched = True
     log_return: Cumulant
-    # Not checked, since a compound option asks about prices that have left the range of floats.
-    scale: qf.Real = attrs.field(default=1.0)
-
-    def __attrs_post_init__(self) -> None:
-        pass
+    scale: qf.Real = 1.0
 
     @property
     def _table(self) -> Table:
-        return shared_table(self.log_return)  # type: ignore[arg-type]
+        return shared_table(self.log_return)
 
     @property
     def _factor(self) -> qf.Real:

@@ -42,7 +42,7 @@ def _with_peak(fitted: Fit, gap: float, mass: float) -> Fit:
     series = np.zeros(len(fitted.series))
     series[0] = np.log(mass / (right - left))
     place = int(np.searchsorted(fitted.left, left))
-    parts = zip(fitted, (left, right, series, 0.0), strict=True)
+    parts = zip(fitted, (np.array(left), np.array(right), series, np.array(0.0)), strict=True)
     return Fit(*(np.insert(column, place, new, axis=-1) for column, new in parts))
 
 
@@ -78,16 +78,17 @@ class Table:
         if exponential:
             # A heavy tail may hold part of a moment further out than floats go.
             missing = np.exp([cumulant.moment(1), cumulant.moment(2)]) - parts[1:].sum(axis=1)
-            matters = (found.high == LOG_HUGE) & (parts[1:, -1] > 1e-20 * parts[1:].sum(axis=1))
-            matters |= (found.high == LOG_HUGE) & (missing > 1e-9 * parts[1:].sum(axis=1))
-            beyond[1:, 0] = np.where(matters | np.isinf(missing), np.fmax(missing, 0.0), 0.0)
+            held = parts[1:].sum(axis=1)
+            heavy = (parts[1:, -1] > 1e-20 * held) | (missing > 1e-9 * held)
+            heavy = (heavy & (found.high == LOG_HUGE)) | np.isinf(missing)
+            beyond[1:, 0] = np.where(heavy, np.fmax(missing, 0.0), 0.0)
             if not beyond[1, 0]:
-                self.precision += abs(missing[0]) / parts[1].sum()
+                self.precision += float(abs(missing[0]) / held[0])
             # A call is the difference of two moments, which agree to the width of the law.
             if np.isfinite(missing[0]):
                 mean = parts[1].sum() + beyond[1, 0]
                 width = np.abs(parts[1] / mean - parts[0]).sum() + beyond[1, 0] / mean
-                self.precision += 8 * EPS / max(width, 1e-9)
+                self.precision += 8 * EPS / max(float(width), 1e-9)
         if not self.precision < _WORST_PRECISION:
             raise qf.InputError(f"its density is known only to {self.precision:.1g}")
         self._below = np.cumsum(np.c_[np.zeros(3), parts], axis=1)
@@ -112,7 +113,8 @@ class Table:
         self._panel = panel = np.repeat(np.arange(len(counts)), counts)
         place = np.arange(len(panel)) - (np.cumsum(counts) - counts)[panel]
         self._edges = np.r_[left[panel] + place * ((right - left) / counts)[panel], right[-1]]
-        return self._integrals(np.arange(len(panel)), self._edges[:-1], self._edges[1:], 2)
+        stops = np.minimum(self._edges[1:], right[panel])  # A gap may follow a panel.
+        return self._integrals(np.arange(len(panel)), self._edges[:-1], stops, 2)
 
     def _integrals(
         self, step: NDArray[np.intp], start: qf.Array, stop: qf.Array, order: int
@@ -138,7 +140,6 @@ class Table:
     def _density(self, y: qf.Array) -> qf.Array:
         left, right = self._fit.left, self._fit.right
         panel = np.minimum(np.searchsorted(right, y), len(left) - 1)
-        panel += (y > 0) & (y == right[panel]) & (panel + 1 < len(left))
         return np.where((y >= left[0]) & (y <= right[-1]), np.exp(self._fit(panel, y)), 0.0)
 
     @np.errstate(all="ignore")
@@ -163,7 +164,7 @@ class Table:
     def to_normal(self, y: qf.Array) -> qf.Array:
         (below,), (above,) = self._tails(y, 0)
         z = ndtri(np.clip(np.minimum(below, above), 0.0, 0.5))
-        return np.where(below <= above, z, -z)
+        return np.asarray(np.where(below <= above, z, -z))
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: qf.Array, order: int) -> list[qf.Array]:

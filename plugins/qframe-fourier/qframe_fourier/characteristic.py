@@ -48,7 +48,8 @@ def _as_strip(strip: Any) -> tuple[float, float]:
 class FourierLaw(Tabulated):
     """The law of `Y`, or of `exp(Y)`, from `characteristic(u) = E[exp(i u Y)]`.
 
-    `Y` needs a bounded density, and tails that fall at least exponentially. The density is
+    `Y` needs a bounded density, and tails that fall at least exponentially. The function must
+    not rise again once it has died out, as that of a law close to a lattice does. The density is
     tabulated once, on first use.
 
     Attributes:

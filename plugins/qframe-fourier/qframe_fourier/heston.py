@@ -83,13 +83,12 @@ class HestonReturn(Cumulant):
         log_ratio, log_short = log1p_shortfall(x)
         pull = kappa * self.theta * years
         if not self.peaked:
-            return pull * r * (short + ratio * log_short) + self.v0 * years / 2 * q * ratio / (
-                1 + x
-            )
+            start = self.v0 * years / 2 * q * ratio / (1 + x)
+            return np.asarray(pull * r * (short + ratio * log_short) + start)
         # The same, with the part that is linear in s taken out by hand.
         level = np.where(excess == 0, 0.0, -excess / (kappa + root) / sigma2)
         rest = pull * ratio * log_ratio + self.v0 * np.exp(-root * years) / (1 + x)
-        return (pull + self.v0) * level - r * rest
+        return np.asarray((pull + self.v0) * level - r * rest)
 
     def moment(self, power: float) -> float:
         return -self.shift if power == 1 else super().moment(power)

@@ -18,18 +18,23 @@ _MAX_JUMPS = 1e5
 
 @attrs.frozen
 class MertonReturn(Cumulant):
-    """`vol W` plus the log jumps, at `maturity`."""
+    """`vol W` plus the log jumps, at `maturity`. If `jumped`, given that there is a jump."""
 
     vol: float
     jump_intensity: float
     jump_mean: float
     jump_vol: float
     maturity: float
+    jumped: bool = False
 
     def __call__(self, s: Complex) -> Complex:
         s = s.real  # With a closed form for the density, no other argument is asked for.
-        jumps = self.jump_intensity * np.expm1(s * (self.jump_mean + self.jump_vol**2 / 2 * s))
-        return np.asarray(self.maturity * (self.vol**2 / 2 * s * s + jumps))
+        expected = self.jump_intensity * self.maturity
+        one = s * (self.jump_mean + self.jump_vol**2 / 2 * s)
+        values = self.vol**2 * self.maturity / 2 * s * s + expected * np.expm1(one)
+        if self.jumped:
+            values += np.log(np.expm1(-expected * np.exp(one)) / np.expm1(-expected))
+        return np.asarray(values)
 
     @property
     def ends(self) -> tuple[float, float]:
@@ -47,9 +52,10 @@ class MertonReturn(Cumulant):
                 f"{_MAX_JUMPS:g}. Check jump_intensity, jump_mean and jump_vol."
             )
         most = max(most, min(expected * math.exp(min(tilts[2], 50)), _MAX_JUMPS))
-        n = np.arange(max(0, int(expected - 40 * expected**0.5)), most + 40 * most**0.5 + 200)
+        fewest = max(self.jumped, int(expected - 40 * expected**0.5))
+        n = np.arange(fewest, most + 40 * most**0.5 + 200, dtype=float)
         # Summed outwards from the mode, since n log(mean) and log(n!) would cancel.
-        steps, mode = np.log(expected / n[1:]), int(expected - n[0])
+        steps, mode = np.log(expected / n[1:]), max(int(expected - fewest), 0)
         log = np.r_[-np.cumsum(steps[:mode][::-1])[::-1], 0.0, np.cumsum(steps[mode:])]
         variances = self.vol**2 * self.maturity + n * self.jump_vol**2
         return log - logsumexp(log), n * self.jump_mean, variances
@@ -58,7 +64,8 @@ class MertonReturn(Cumulant):
     def smooth(self) -> bool:
         """Whether there is a density, with no deep gaps between the numbers of jumps."""
         variance = self.vol**2 * self.maturity
-        return variance > 1e-24 and 256 * variance + 64 * self.jump_vol**2 > self.jump_mean**2
+        narrowest = variance + self.jumped * self.jump_vol**2
+        return narrowest > 1e-24 and 256 * variance + 64 * self.jump_vol**2 > self.jump_mean**2
 
     def log_density(self) -> LogDensity:
         log, means, variances = self.terms
@@ -78,9 +85,9 @@ class MertonReturn(Cumulant):
     def landmarks(self) -> qf.Array:
         # Without a jump the law may be far narrower than with one.
         diffusion = self.vol * math.sqrt(self.maturity)
-        if diffusion > self.jump_vol / 4:
+        if self.jumped or diffusion > self.jump_vol / 4:
             return np.empty(0)
-        return diffusion * np.array([-12.0, -7, -3, 3, 7, 12])
+        return np.array([k * diffusion for k in (-12, -7, -3, 3, 7, 12)])
 
 
 @final
@@ -116,9 +123,14 @@ class Merton(Levy):
         scale = forward * math.exp(drift)
         if move.smooth:
             return Price(move, scale)
+        if not self.vol and (given := attrs.evolve(move, jumped=True)).smooth:
+            still = qf.Normal(scale, 0.0) if np.ndim(scale) else qf.Empirical([scale])
+            expected = self.jump_intensity * years
+            chances = np.array([math.exp(-expected), -math.expm1(-expected)])
+            return qf.Mixture((still, Price(given, scale)), chances)
         if np.ndim(scale):
             raise self._invalid(
-                "cannot serve this product with so small a vol: the price has no smooth density."
+                "cannot serve this product where vol and jump_vol are both so far below jump_mean."
             )
         log, means, variances = move.terms
         kept = (log > -LOG_HUGE) & (means + variances / 2 + math.log(scale) < LOG_HUGE)

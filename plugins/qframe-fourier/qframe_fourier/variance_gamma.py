@@ -78,10 +78,10 @@ class VarianceGamma(Levy):
         return self.nu * (self.theta + self.vol**2 / 2)
 
     def _drift(self, years: float) -> float:
-        return math.log1p(-self._load) / self.nu * years
+        return float(math.log1p(-self._load) / self.nu * years)
 
     def _around(self, forward: qf.Real, years: float) -> qf.Univariate:
-        if self.nu < 1e-100 or not (self.vol or self.theta):
+        if min(self.nu, self.vol + abs(self.theta)) < 1e-100:
             return lognormal(forward, self.vol**2 * years)
         if abs(drift := self._drift(years)) > 300:
             raise self._invalid(f"the martingale correction, {drift:.4g}, is too large for floats.")
