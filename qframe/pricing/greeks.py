@@ -164,12 +164,24 @@ class Bumper:
             vector = field_specs(type(product))[name].rank
             soonest = np.minimum(soonest, ahead.min(axis=-1, initial=np.inf) if vector else ahead)
         step = np.where(np.isfinite(soonest), soonest, 1.0)[()] * self._stencil.step / 3
+        if not np.ndim(self._base) and product.maturity > 0 and self._ignores_time(step):
+            return None
         try:
             return self._derivatives(lambda h: (product.aged(h), self._model), step)[0]
         except NoRoomError:
             if np.ndim(self._base):
                 raise
             return None  # The model knows this maturity alone.
+
+    def _ignores_time(self, step: Real) -> bool:
+        """Whether the model gives nearby maturities one law, as of a quoted expiry."""
+        maturity = self._product.maturity
+        try:
+            laws = [marginals_of(self._model.law(t))[0] for t in (maturity, maturity - step)]
+        except InputError:
+            return False
+        now, later = (law.from_normal(np.array([-1.0, 1.0])) for law in laws)
+        return bool(now[0] < now[1] and np.array_equal(now, later))
 
     def _of_field(self, name: str, relative: Real) -> Real:
         product, model = self._product, self._model

@@ -136,3 +136,16 @@ def test_a_plugins_classes_have_greeks_and_a_field_named_theta_is_kept_apart():
         qf.greeks(Geared(qf.Call(0), 2, gearing=3), Drifting(100, 0.5), fields=["gering"])
     with pytest.raises(qf.InputError, match="Drifting cannot serve this product"):
         qf.price(qf.Asian(qf.Call(0), 1, [0.5, 1]), Drifting(100, 0.5))
+
+
+@attrs.frozen
+class OneExpiry(qf.Model):
+    def law(self, maturity):
+        return qf.Normal(100, 5)
+
+    def discount(self, maturity):
+        return np.exp(-0.05 * maturity)
+
+
+def test_a_model_whose_law_ignores_maturity_has_no_theta():
+    assert qf.greeks(qf.European(qf.Call([95, 100]), 0.1), OneExpiry()).theta is None
