@@ -1,0 +1,104 @@
+"""Checks that hold for every kind of class."""
+
+import contextlib
+from collections.abc import Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from qframe.api import expect, price
+from qframe.core.errors import InputError
+from qframe.core.fields import Component, field_specs, field_types
+from qframe.core.types import Array
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.vector import as_distribution
+from qframe.estimators.base import ControlVariate
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.vanilla import Call
+from qframe.pricing.base import Model, Product
+from qframe.pricing.basket import Basket
+from qframe.quantizers.base import Quantizer
+from qframe.testing.controls import built
+from qframe.testing.methods import run
+from qframe.testing.models import quantiles
+from qframe.testing.payoffs import law_for
+from qframe.testing.problems import problems, served
+from qframe.testing.products import model_for
+from qframe.testing.quantizers import grids
+from qframe.testing.setting import Rule, Setting, agree, pickled, require
+
+
+def _output(subject: Any, setting: Setting) -> Array:
+    """Some numbers that come of using `subject`."""
+    rng = np.random.default_rng(0)
+    match subject:
+        case Distribution():
+            return subject.sample(16, rng)
+        case Payoff():
+            return subject(law_for(subject, setting).sample(16, rng))
+        case Quantizer():
+            return np.concatenate([grid.points for _, grid in grids(subject, setting)])
+        case ControlVariate():
+            return np.concatenate([controls.means for _, controls in built(subject, setting)])
+        case Model():
+            return quantiles(subject, setting.maturity)
+        case Product():
+            problem = subject.expectation(model_for(subject, setting))
+            return problem.payoff(problem.law.sample(16, rng))
+    return np.array(served(problems(setting), lambda p: run(subject, p).value, most=1)[0][1])
+
+
+def is_a_frozen_attrs_class(subject: Component, setting: Setting) -> None:
+    cls = type(subject)
+    advice = "Decorate it with @attrs.frozen: books read its fields, and caches rely on them."
+    require("__attrs_attrs__" in vars(cls), f"It is no attrs class. {advice}")
+    for name in field_types(cls):
+        with contextlib.suppress(attrs.exceptions.FrozenError):
+            setattr(subject, name, getattr(subject, name))
+            raise AssertionError(f"Its field {name} can be changed. {advice}")
+
+
+def survives_pickling(subject: Component, setting: Setting) -> None:
+    wanted = _output(subject, setting)  # First, since use may leave something in a cache.
+    copy = pickled("It", subject)
+    got = _output(copy, setting)
+    agree("A result of the copy", got, "the original gives", wanted, 1e-12 * np.abs(wanted))
+
+
+def _valued(item: Any, like: Any, setting: Setting) -> Any:
+    """An estimate that involves `item`, in surroundings that suit `like`."""
+    match item:
+        case Univariate():
+            middle = float(like.from_normal(np.zeros(1))[0])
+            return expect(Call(middle) - Call(float(like.from_normal(np.ones(1))[0])), item)
+        case Payoff():
+            return expect(item, law_for(like, setting))
+        case Product():
+            return price(item, model_for(like, setting))
+    assets = as_distribution(like.law(setting.maturity)).dimension
+    strike = quantiles(like, setting.maturity)[:, 4].sum()
+    return price(Basket(Call(strike), setting.maturity, np.ones(assets)), item)
+
+
+def batch_agrees_with_single_trades(subject: Any, setting: Setting) -> None:
+    for name, spec in field_specs(type(subject)).items():
+        if spec.rank or not isinstance(value := getattr(subject, name), float):
+            continue
+        values = [value, 0.98 * value or 0.01, 0.95 * value or 0.02]
+        try:
+            singles = [attrs.evolve(subject, **{name: one}) for one in values]
+        except InputError:  # The field is at the end of its range.
+            continue
+        wanted = [_valued(one, subject, setting) for one in singles]
+        got = _valued(attrs.evolve(subject, **{name: np.array(values)}), subject, setting)
+        tol = [2 * one.error + 1e-9 * abs(one.value) for one in wanted] + 2 * got.error
+        what = f"In a batch over {name}, a value"
+        agree(what, got.value, "that trade alone gives", [one.value for one in wanted], tol)
+
+
+def rules_of(subject: Component) -> Sequence[Rule]:
+    rules: list[Rule] = [is_a_frozen_attrs_class, survives_pickling]
+    if subject.batched and isinstance(subject, Univariate | Payoff | Model | Product):
+        rules.append(batch_agrees_with_single_trades)
+    return rules

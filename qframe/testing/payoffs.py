@@ -1,0 +1,122 @@
+"""Checks of a payoff's values against what it declares."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from qframe.core.fields import field_specs
+from qframe.core.types import Array
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.lognormal import LogNormal
+from qframe.distributions.normal import Normal
+from qframe.integrators.spot_check import check_declaration
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.function import evaluate
+from qframe.testing.roughness import rough_points
+from qframe.testing.setting import Rule, Setting, agree, require
+
+# A measured exponent is good to about this.
+_DOUBT = 0.2
+
+
+def law_for(payoff: Payoff, setting: Setting) -> Distribution:
+    """The law that was given, or a wide one around the payoff's breaks or fields."""
+    if setting.law is not None:
+        return setting.law
+    breaks = _breaks(payoff)
+    fields = [getattr(payoff, name) for name in field_specs(type(payoff))]
+    sizes = np.abs(breaks if len(breaks) else [x for x in fields if isinstance(x, float)])
+    size = float(sizes[np.isfinite(sizes)].max(initial=0.0)) or 1.0
+    return LogNormal(np.log(size), 0.7) if np.all(breaks > 0) else Normal(0.0, size)
+
+
+def _breaks(payoff: Payoff) -> Array:
+    return np.unique(np.asarray(payoff.breaks, float))
+
+
+def _across(law: Univariate, count: int) -> Array:
+    return np.unique(law.from_normal(np.linspace(-6.0, 6.0, count) + 0.013))
+
+
+def _lines(payoff: Payoff, setting: Setting) -> Iterator[tuple[Callable[[Array], Array], Array]]:
+    """The payoff and points across its law; for a vector, along lines between draws."""
+    law = law_for(payoff, setting)
+    if isinstance(law, Univariate):
+        yield (lambda x: evaluate(payoff, x)), _across(law, 49)
+        return
+    for ends in law.sample(32, np.random.default_rng(0)).reshape(16, 2, -1):
+
+        def section(t: Array, ends: Array = ends) -> Array:
+            return evaluate(payoff, np.column_stack([1 - t, t]) @ ends, vector=True)
+
+        yield section, np.linspace(0.0, 1.0, 9)
+
+
+def maps_each_point_to_one_number(payoff: Payoff, setting: Setting) -> None:
+    x = law_for(payoff, setting).sample(37, np.random.default_rng(0))
+    given = x.copy()
+    values = np.asarray(payoff(given))
+    require(np.array_equal(given, x), "The payoff changes the array that it is given.")
+    require(values.shape == (37,), f"Points of shape {x.shape} give shape {values.shape}.")
+    require(np.isfinite(values), "A value is not finite. Say where the payoff applies, with law=.")
+    alone = np.concatenate([payoff(x[k : k + 1].copy()) for k in range(len(x))])
+    tol = 1e-10 * np.abs(alone).max()
+    agree("A value among others", values, "that point alone gives", alone, tol)
+
+
+def no_break_is_missing(payoff: Payoff, setting: Setting) -> None:
+    if not isinstance(law_for(payoff, setting), Univariate):
+        return  # Breaks are points of a line.
+    breaks = _breaks(payoff)
+    for function, x in _lines(payoff, setting):
+        for point, exponent in rough_points(function, x, breaks):
+            # A Hölder payoff may be as rough as it declares, anywhere.
+            allowed = exponent > 1 + _DOUBT or 1 < payoff.regularity.smoothness < exponent + _DOUBT
+            require(
+                allowed or np.isclose(point, breaks, rtol=1e-5, atol=1e-6 * np.diff(x).min()).any(),
+                f"The payoff has a {'jump' if exponent < _DOUBT else 'kink'} at x = {point:.6g}, "
+                f"which is not among its breaks {breaks.tolist()}.",
+            )
+
+
+def is_as_smooth_as_declared(payoff: Payoff, setting: Setting) -> None:
+    declared, breaks = payoff.regularity, _breaks(payoff)
+    if len(breaks) and not isinstance(law_for(payoff, setting), Univariate):
+        return
+    for function, x in _lines(payoff, setting):
+        for point, exponent in rough_points(function, x, breaks):
+            require(
+                exponent + _DOUBT >= max(declared.smoothness, 0.25 * declared.continuous),
+                f"The payoff declares {'continuity and ' * declared.continuous}the smoothness "
+                f"{declared.smoothness:g}, but near {point:.6g} it is as rough as "
+                f"|x|**{exponent:.1f}.",
+            )
+        for point in breaks[(breaks > x[0]) & (breaks < x[-1]) & declared.continuous]:
+            step = abs(point) or np.diff(x).min()
+            sides = function(point + step * np.array([-1e-4, 1e-4, -1e-14, 1e-14]))
+            wide, narrow = np.abs(sides[1::2] - sides[::2])
+            require(
+                narrow <= wide / 2 + 1e-10 * np.abs(sides).max(),
+                f"The payoff declares that it is continuous, but jumps at x = {point:.6g}.",
+            )
+
+
+def has_the_declared_shape_and_constants(payoff: Payoff, setting: Setting) -> None:
+    if isinstance(law := law_for(payoff, setting), Univariate):
+        for count in (31, 1001):
+            check_declaration(payoff, _across(law, count))
+        return
+    declared = payoff.regularity
+    for function, t in _lines(payoff, setting):
+        values = function(t)
+        bend, noise = np.diff(values, 2), 1e-11 * np.abs(values).max()
+        require(not declared.convex or bend >= -noise, "The payoff is not convex, as declared.")
+        require(not declared.concave or bend <= noise, "The payoff is not concave, as declared.")
+
+
+RULES: Sequence[Rule] = (
+    maps_each_point_to_one_number,
+    no_break_is_missing,
+    is_as_smooth_as_declared,
+    has_the_declared_shape_and_constants,
+)
