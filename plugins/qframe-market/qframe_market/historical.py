@@ -1,0 +1,77 @@
+"""Black-Scholes, with its parameters taken from a price history."""
+
+from collections.abc import Iterable
+from typing import final
+
+import attrs
+import numpy as np
+
+import qframe as qf
+from qframe_market.history import Statistics, statistics
+from qframe_market.sources import Source, as_source, table_of, warn
+
+
+def _names(given: str | Iterable[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(map(str, given))
+
+
+@final
+@attrs.frozen(eq=False)
+class Historical(qf.Model):
+    """Log-normal prices from the last closes, with 252 times the sample covariance of log returns.
+
+    Nothing is filled in. A return that touches a gap is left out for all assets, and reported by a
+    `QFrameWarning` and in `notes`. `parameter` gives the `spot`, `vol` and `correlation` found.
+
+    Attributes:
+        history: Daily closes, with a column of dates and one for each asset: a file, a frame, or
+            anything else that `qframe.read_table` takes or returns.
+        assets: Column names, in the order of a product's weights. By default all.
+        window: How many of the latest returns to use.
+        rate: The continuous risk-free rate. There are no dividends.
+    """
+
+    batched = True
+    history: Source = attrs.field(converter=as_source)
+    assets: tuple[str, ...] = attrs.field(default=(), converter=_names)
+    window: int = 252
+    rate: qf.Real = 0.0
+    _found: Statistics = attrs.field(init=False, repr=False)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not isinstance(self.window, int | np.integer) or self.window < 2:
+            raise qf.InputError(
+                f"Historical: window must be a whole number, 2 or more, got {self.window!r}."
+            )
+        found = statistics(table_of(self.history), self.assets, int(self.window))
+        object.__setattr__(self, "_found", found)
+        warn(found.notes)
+
+    @property
+    def _model(self) -> qf.BlackScholes:
+        found = self._found
+        if len(found.spot) == 1:
+            return qf.BlackScholes(found.spot[0], found.vol[0], self.rate)
+        return qf.BlackScholes(found.spot, found.vol, self.rate, correlation=found.correlation)
+
+    def law(self, maturity: qf.Real) -> qf.Distribution:
+        return self._model.law(maturity)
+
+    def discount(self, maturity: qf.Real) -> qf.Real:
+        return np.exp(-self.rate * maturity)
+
+    def path(self, times: qf.Array) -> qf.Multivariate:
+        return self._model.path(times)
+
+    def transition(self, start: qf.Real, end: qf.Real, price: qf.Array) -> qf.Univariate:
+        return self._model.transition(start, end, price)
+
+    def parameter(self, name: str) -> qf.Real | None:
+        return self._model.parameter(name)
+
+    def with_parameter(self, name: str, value: qf.Real) -> qf.Model:
+        return self._model.with_parameter(name, value)
+
+    def notes(self) -> list[str]:
+        return list(self._found.notes)
