@@ -11,6 +11,7 @@ from qframe.books.cells import CellReader
 from qframe.books.columns import find_columns, usual_keys
 from qframe.books.planner import Planner
 from qframe.books.reading.dates import DateReader
+from qframe.books.reading.hints import Hints, hinting
 from qframe.books.reading.numbers import NumberReader
 from qframe.books.reading.opening import open_source, path_of
 from qframe.books.reading.source import Chunk, as_text
@@ -41,6 +42,7 @@ class Book:
         today = None if date is None else _valuation_date(date, day_first)
         registry, path = registry or Registry.default(), path_of(source)
         self.name, self.source = open_source(source, encoding, sheet, usual_keys())
+        self.hints = Hints(decimal, day_first, encoding)
         carry = [carry] if isinstance(carry, str) else carry
         self.columns = find_columns(self.name, self.source, registry, carry)
         self.files: set[Any] = {path or 0} if path or isinstance(source, str) else set()
@@ -74,7 +76,8 @@ class Book:
         try:
             if (plan := self.plan(one)).refused:
                 raise InputError(plan.refused[0])
-            trade: Trade = plan.batches[0].recipe.squeezed().build()
+            with hinting(self.hints):
+                trade: Trade = plan.batches[0].recipe.squeezed().build()
         except ValueError as error:
             raise InputError(f"{self.name}, {self.place(one.lines[0], wanted)}: {error}") from None
         return trade

@@ -7,6 +7,7 @@ import signal
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import metadata
+from typing import Any
 
 from qframe.books.extras import extra
 from qframe.core.errors import InputError
@@ -36,10 +37,26 @@ def local_processes(workers: int) -> Iterator[tuple[Executor, int]]:
 
 
 @contextlib.contextmanager
+def _without_logs() -> Iterator[None]:
+    """Dask's client logs a traceback for each failure that it also raises."""
+    earlier = logging.root.manager.disable
+    logging.disable()
+    try:
+        yield
+    finally:
+        logging.disable(earlier)
+
+
+@contextlib.contextmanager
 def cluster(address: str) -> Iterator[tuple[Executor, int]]:
     """The executor of the Dask scheduler at `address`, and how many threads its workers have."""
     distributed = extra("distributed", "dask", "--scheduler")
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    with _without_logs(), _connected(distributed, address) as client:
+        _check_workers(client, address)
+        yield client.get_executor(pure=False), sum(client.nthreads().values())
+
+
+def _connected(distributed: Any, address: str) -> contextlib.AbstractContextManager[Any]:
     try:
         client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -47,18 +64,18 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
             f"No Dask scheduler answers at {address}: {error}. "
             "Start one with `dask scheduler`, and give the address that it prints."
         ) from None
+    return contextlib.closing(client)
+
+
+def _check_workers(client: Any, address: str) -> None:
     try:
-        try:
-            client.wait_for_workers(1, timeout=_PATIENCE)
-        except TimeoutError:
-            raise InputError(
-                f"The scheduler at {address} has no workers. Start some: `dask worker {address}`."
-            ) from None
-        versions = client.run(metadata.version, "qframe-quant", on_error="return")
-        for worker, version in versions.items():
-            if version != __version__ and not isinstance(version, OSError):
-                has = f"has version {version}" if isinstance(version, str) else "has none"
-                raise InputError(f"Every worker needs qframe {__version__}, but {worker} {has}.")
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
-    finally:
-        client.close()
+        client.wait_for_workers(1, timeout=_PATIENCE)
+    except TimeoutError:
+        raise InputError(
+            f"The scheduler at {address} has no workers. Start some: `dask worker {address}`."
+        ) from None
+    for worker, version in client.run(metadata.version, "qframe-quant", on_error="return").items():
+        # An OSError is a worker that has just died, whose share the others will take.
+        if version != __version__ and not isinstance(version, OSError):
+            has = f"has version {version}" if isinstance(version, str) else "has none"
+            raise InputError(f"Every worker needs qframe {__version__}, but {worker} {has}.")

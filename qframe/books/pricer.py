@@ -11,6 +11,7 @@ import attrs
 import numpy as np
 
 from qframe.books.listening import listening
+from qframe.books.reading.hints import NO_HINTS, Hints, hinting
 from qframe.books.reading.source import Column, objects
 from qframe.books.recipe import Batch, Recipe, Trade
 from qframe.core.batch import batch_shape, take
@@ -47,6 +48,7 @@ class Job:
     seed: int | None = None
     greeks: bool = False
     sensitivities: tuple[str, ...] = ()
+    hints: Hints = NO_HINTS
     token: bytes = attrs.field(factory=lambda: os.urandom(8))
 
     def __attrs_post_init__(self) -> None:
@@ -77,7 +79,7 @@ def price_batch(batch: Batch, job: Job, executor: Executor | None = None) -> Res
     results = job.blank(len(batch))
     ends = [0, *(np.flatnonzero(np.diff(batch.variants)) + 1).tolist(), len(batch)]
     parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
-    with listening() as heard:
+    with listening() as heard, hinting(job.hints):
         while parts:
             part = parts.pop()
             own = {name: column[part] for name, column in results.items()}

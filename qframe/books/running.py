@@ -9,6 +9,8 @@ from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
 from typing import Any
 
+import attrs
+
 from qframe.books.book import Book
 from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch, PerRow
@@ -63,7 +65,8 @@ class Run:
             if name.rpartition(".")[2] not in book.columns.known:
                 advice = suggest(name, book.columns.known)
                 raise InputError(f"There is no field {name!r} to take a sensitivity to. {advice}")
-        self._book, self._job, self._deliver, self._executor = book, job, deliver, executor
+        self._book, self._deliver, self._executor = book, deliver, executor
+        self._job = attrs.evolve(job, hints=book.hints)
         self._advance = advance or (lambda _: None)
         self._first_size = 1 if advance or executor else None
         self._ahead = 3 * (workers or getattr(executor, "_max_workers", 16))
@@ -146,7 +149,8 @@ def _executor_errors(*kinds: type[BaseException]) -> Iterator[None]:
     try:
         yield
     except kinds as error:
-        raise QFrameError(f"The workers were lost. {type(error).__name__}: {error}") from error
+        cause = str(error) or type(error).__name__
+        raise QFrameError(f"The workers or their scheduler were lost: {cause}") from error
 
 
 def _kind(batch: Batch) -> Hashable:

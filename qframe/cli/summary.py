@@ -65,7 +65,7 @@ class Summary:
             say(f"Rows: {counts or 'none'}.")
         if self._sums:
             gap = f" (rows left out for lack of a price: {self._unvalued:,})" * bool(self._unvalued)
-            say(f"Total value: {math.fsum(self._sums):,.12g}{gap}")
+            say(f"Total value: {math.fsum(self._sums):,.10g}{gap}")
 
     def _show_table(self, risks: list[str], carried: list[str]) -> None:
         forms = {name: _FORMATS[name] for name in _FORMATS.keys() - carried}

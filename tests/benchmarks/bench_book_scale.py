@@ -1,6 +1,6 @@
 """Time and memory of `qframe price` at two sizes, and what a book adds to the numerics.
 
-Run it as `python tests/benchmarks/bench_book_scale.py`. It exits with 1 if a target is missed.
+It exits with 1 if a target is missed.
 """
 
 import csv

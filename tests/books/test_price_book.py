@@ -299,3 +299,19 @@ def test_a_worker_that_lacks_a_data_file_says_so(tmp_path):
         found = qf.price_book(book, registry=registry_with(FromFile), executor=pool)
     assert found["status"][0] == "failed"
     assert f"has no file {terms.resolve()}" in found["message"][0]
+
+
+def test_a_books_flags_settle_what_a_file_that_it_names_leaves_open(tmp_path):
+    @attrs.frozen
+    class Dated(qf.Payoff):
+        terms: Path
+
+        def __call__(self, x):
+            terms = qf.read_table(self.terms)
+            return 0 * x + terms.numbers("fee")[0] * terms.dates("date")[0].item().month
+
+    (terms := tmp_path / "terms.csv").write_text("date;fee\n03/04/2027;1,500\n")
+    book, registry = CALL | {"payoff": "dated", "terms": terms}, registry_with(Dated)
+    assert "--decimal" in qf.price_book(book, registry=registry)["message"][0]
+    found = qf.price_book(book, registry=registry, decimal=",", day_first=True)
+    assert found["price"][0] == pytest.approx(1.5 * 4)

@@ -5,6 +5,7 @@ import functools
 import re
 from typing import Any
 
+from qframe.books.reading.hints import HINTS
 from qframe.books.reading.source import Source, as_text
 from qframe.core.errors import InputError
 
@@ -89,6 +90,8 @@ class DateReader:
             return first > 12
         if len(self._orders) == 1:
             return True in self._orders
+        if (hint := HINTS.get().day_first) is not None:
+            return hint
         if "." in text and not self._orders:  # No country writes month.day.year.
             return True
         raise InputError(

@@ -5,6 +5,7 @@ import re
 import warnings
 from pathlib import Path
 
+from qframe.books.reading.hints import HINTS
 from qframe.core.errors import InputError, QFrameWarning
 
 _MARKS = {
@@ -55,6 +56,8 @@ def find_encoding(path: Path, name: str, head: bytes, asked: str | None) -> str:
         return declared or "utf-8"
     if declared:
         raise InputError(f"{name}: is not valid {declared}. Save it again, as UTF-8.")
+    if (hint := HINTS.get().encoding) and _decodes(path, hint):
+        return hint
     warnings.warn(
         f"{name}: is not UTF-8, and was read as Windows-1252. If its text looks wrong, name its "
         "code page with --encoding (encoding= in Python).",

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
+from qframe.books.reading.hints import HINTS
 from qframe.books.reading.source import Source
 from qframe.core.errors import InputError
 
@@ -102,7 +103,7 @@ class NumberReader:
         if "," in cell and not self._mark:
             votes = self._votes(vector, True) or self._votes(not vector, True)
             mark = next(iter(votes)) if len(votes) == 1 else None
-        if mark is None:
+        if (mark := mark or HINTS.get().decimal) is None:
             raise InputError(
                 f"{cell!r} may have a decimal mark or a thousands separator, and the rest of the "
                 "file does not tell. Settle it with --decimal point or --decimal comma "
