@@ -1,0 +1,357 @@
+"""`qframe study`."""
+
+import contextlib
+import functools
+import shlex
+import sys
+from collections.abc import Callable, Collection, Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+from qframe.api import quantize
+from qframe.books.assignments import from_assignments
+from qframe.books.book import Book
+from qframe.books.output import Output
+from qframe.books.writers import csv_writer
+from qframe.cli.grid import _cells, _scipy_law
+from qframe.cli.options import Command, with_book, with_registry
+from qframe.cli.terminal import pipe, progress, say, show_table
+from qframe.core.errors import InputError
+from qframe.core.fields import field_types
+from qframe.estimators.monte_carlo import MonteCarlo
+from qframe.registry.registry import Registry
+
+if TYPE_CHECKING:
+    from qframe.studies import Study
+
+_FILE = click.Path(path_type=Path, readable=False)
+_TABLE_ROWS = 24
+# The columns that a narrow terminal may leave out.
+_SPARE = {"evaluations", "coverage", "fitted_on", "lower", "upper", "largest_scaled_error"}
+
+
+@click.group()
+def study() -> None:
+    """Show that a method converges as it claims, in a table and a plot."""
+
+
+class _Subject(NamedTuple):
+    """The first two arguments of a study, and the files that its output must spare."""
+
+    pair: tuple[Any, Any]
+    title: str
+    inputs: Collection[Any] = ()
+
+
+def _with_subject(command: Command) -> Command:
+    """Take BOOK and ID, or --payoff and --law. The command gets `subject` and `registry`."""
+    opened: list[Any] = []
+    open_book = with_book(lambda book: opened.append(book))
+    open_registry = with_registry(lambda registry: opened.append(registry))
+    reading = click.command()(with_book(lambda book: None)).params
+    options = [each for each in reading if isinstance(each, click.Option)]
+
+    @click.argument("book", required=False)
+    @click.argument("its_id", metavar="[ID]", required=False)
+    @click.option("--payoff", metavar="'NAME FIELD=VALUE ...'", help="A payoff, instead of BOOK.")
+    @click.option("--law", metavar="'NAME FIELD=VALUE ...'", help="Its law, as for `qframe grid`.")
+    @click.option("--reference", type=float, help="The true value. By default it is computed.")
+    @functools.wraps(command)
+    def wrapped(book: str | None, its_id: str | None, payoff: str, law: str, **others: Any) -> None:
+        given = [each is not None for each in (book, its_id, payoff, law)]
+        if given not in ([True, True, False, False], [False, False, True, True]):
+            raise click.UsageError("Give BOOK and the ID of a trade in it, or --payoff and --law.")
+        how = {option.name: others.pop(option.name) for option in options if option.name}
+        open_registry(no_plugins=how["no_plugins"], strict_plugins=how["strict_plugins"])
+        registry = opened.pop()
+        if its_id is None:
+            pair = _named(registry, "payoff", payoff), _named(registry, "distribution", law)
+            subject = _Subject(pair, f"{payoff} under {law}")
+        else:
+            open_book(book=book, **how)
+            source: Book = opened.pop()
+            subject = _Subject(source.trade(its_id)[:2], f"trade {its_id}", source.files)
+        command(subject=subject, registry=registry, **others)
+
+    vars(wrapped)["__click_params__"][:0] = reversed(options)
+    return wrapped
+
+
+def _named(registry: Registry, kind: str, text: str) -> Any:
+    try:
+        name, *fields = shlex.split(text.replace("\\", "\\\\"))
+    except ValueError:
+        raise InputError(f"Write the {kind} as 'NAME FIELD=VALUE ...', got {text!r}.") from None
+    return _built(registry, kind, name, _cells(tuple(fields)))
+
+
+def _built(registry: Registry, kind: str, name: str, cells: dict[str, str]) -> Any:
+    if kind == "distribution" and name.lower().startswith("scipy."):
+        return _scipy_law(name.rpartition(".")[2].lower(), cells)
+    return from_assignments(registry, kind, name, cells)
+
+
+def _sizes(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
+    from qframe.studies.rates import spaced
+
+    try:
+        if text is None or ".." not in text:
+            return None if text is None else [int(size) for size in text.split(",")]
+        low, high = map(int, text.split(".."))
+        if 1 <= low < high <= 10**12:
+            return spaced(low, high)
+    except ValueError:
+        pass
+    raise click.BadParameter(f"write a list, as 20,200, or a range, as 10..1000, not {text!r}.")
+
+
+def _ending(*kinds: str) -> Callable[[click.Context, click.Parameter, Path | None], Path | None]:
+    """Refuses a file's name before the study runs, rather than after."""
+
+    def check(context: click.Context, option: click.Parameter, path: Path | None) -> Path | None:
+        if path and path.suffix.lower() not in kinds:
+            raise click.BadParameter(f"the name must end in one of {', '.join(kinds)}.")
+        if path and not path.resolve().parent.is_dir():
+            raise click.BadParameter(f"there is no folder {str(path.parent)!r}.")
+        return path
+
+    return check
+
+
+_output = click.option(
+    "--output",
+    "-o",
+    type=_FILE,
+    callback=_ending(".csv", ".json", ".xlsx", ".html"),
+    metavar="FILE",
+    help="Write the table to a .csv, .json or .xlsx file, or table and plot to an .html page.",
+)
+_plot = click.option(
+    "--plot",
+    type=_FILE,
+    callback=_ending(".png", ".svg", ".pdf"),
+    metavar="FILE",
+    help="Draw the plot to a .png, .svg or .pdf file.",
+)
+_runs = click.option(
+    "--runs", type=int, default=128, metavar="N", help="Independent runs; 128 by default."
+)
+
+
+@contextlib.contextmanager
+def _bar() -> Iterator[Callable[[float], None]]:
+    with progress(lambda: 100) as advance:
+        shown = 0
+
+        def move(fraction: float) -> None:
+            nonlocal shown
+            advance(int(100 * fraction) - shown)
+            shown = int(100 * fraction)
+
+        yield move
+
+
+def _show(table: dict[str, Any]) -> None:
+    from qframe.studies.tables import as_texts, figure_names
+
+    spare = [name for name in table if name in _SPARE]
+    show_table(as_texts(table), figures=figure_names(table), optional=spare)
+
+
+def _deliver(
+    found: "Study", output: Path | None, plot: Path | None, inputs: Collection[Any] = ()
+) -> None:
+    """Tables come first, so that they are kept if the plot cannot be drawn."""
+    from qframe.studies.tables import thinned
+
+    if output and output.suffix.lower() == ".html":
+        found.save(output)
+    elif output:
+        with Output(output, inputs).writer(list(found.table)) as write:
+            write(found.table)
+    if sys.stdout.isatty():
+        rows = len(next(iter(found.table.values())))
+        if not output and rows > len(next(iter(found.summary.values()))):
+            some = thinned(found.table, _TABLE_ROWS)
+            _show({name: some[name] for name in some if not name.endswith("_order")})
+            if rows > _TABLE_ROWS:
+                say(f"These are {_TABLE_ROWS} of {rows:,} rows. A pipe or --output gets all.")
+            say("")
+        _show(found.summary)
+        for note in found.notes:
+            say(note)
+    else:
+        if not output:
+            csv_writer(pipe(), list(found.table))(found.table)
+        for line in repr(found).splitlines():
+            say(line)
+    if plot:
+        found.save(plot)
+
+
+def _of_size(registry: Registry, text: str, size: int) -> Any:
+    return _named(registry, "method", f"{text} size={size}")
+
+
+def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
+    return field_types(registry.get(kind, (text.split() or [""])[0]))
+
+
+@study.command()
+@_with_subject
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="'NAME FIELD=VALUE ...'",
+    help="An integrator with a size. Repeatable. By default, cubature and richardson_romberg.",
+)
+@click.option("--sizes", callback=_sizes, metavar="A,B,C|A..B", help="By default 10..1000.")
+@_output
+@_plot
+def convergence(
+    subject: _Subject,
+    registry: Registry,
+    methods: tuple[str, ...],
+    sizes: list[int] | None,
+    reference: float | None,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """The error against the grid's size, with the fitted order beside the proved one.
+
+    \b
+      qframe study convergence book.csv fx-7 --plot fx-7.png
+      qframe study convergence --payoff 'call strike=1' --law 'gamma shape=2'
+    """
+    from qframe import studies
+
+    makers = {}
+    for text in methods:
+        if "size" not in _fields(registry, "method", text):
+            raise InputError(
+                f"The method {text!r} has no size to vary. Try cubature; for a sampling method, "
+                "use `qframe study estimators`."
+            )
+        makers[text] = functools.partial(_of_size, registry, text)
+    with _bar() as move:
+        found = studies.convergence(
+            *subject.pair, methods=makers or None, sizes=sizes, reference=reference,
+            title=f"Convergence: {subject.title}", progress=move,
+        )  # fmt: skip
+    _deliver(found, output, plot, subject.inputs)
+
+
+def _controlled(registry: Registry, texts: Sequence[str], samples: int) -> Any:
+    """Monte Carlo with these controls; as a function of the size, if one of them has a grid."""
+    kind = "control_variate"
+    sized = [text for text in texts if "size" in _fields(registry, kind, text)]
+
+    def make(size: int) -> MonteCarlo:
+        given = (text + f" size={size}" * (text in sized) for text in texts)
+        return MonteCarlo(samples, [_named(registry, kind, text) for text in given])
+
+    return make if sized else make(0)
+
+
+@study.command()
+@_with_subject
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="'NAME FIELD=VALUE ...'",
+    help="An estimator. Repeatable.",
+)
+@click.option(
+    "--control",
+    "controls",
+    multiple=True,
+    metavar="'NAME FIELD=VALUE ...'",
+    help="Monte Carlo with this control variate, or with several joined by ' + '. Repeatable.",
+)
+@click.option("--sizes", callback=_sizes, default="20,200", metavar="A,B,C", help="Of the grids.")
+@click.option("--samples", type=int, default=10_000, metavar="N", help="A run; 10000 by default.")
+@_runs
+@click.option("--seed", type=int, default=0, help="The default is 0.")
+@_output
+@_plot
+def estimators(
+    subject: _Subject,
+    registry: Registry,
+    methods: tuple[str, ...],
+    controls: tuple[str, ...],
+    samples: int,
+    output: Path | None,
+    plot: Path | None,
+    **settings: Any,
+) -> None:
+    """Bias, mean squared error, variance reduction and time, over independent runs.
+
+    The first row is crude Monte Carlo. Without --method and --control, the others are the built-in
+    controls and Sobol points.
+
+    \b
+      qframe study estimators book.csv basket --control frozen_coordinates --sizes 10,20,200
+    """
+    from qframe import studies
+
+    chosen = {text: _controlled(registry, text.split(" + "), samples) for text in controls}
+    for text in methods:
+        counted = "samples" in _fields(registry, "estimator", text) and "samples=" not in text
+        chosen[text] = _named(registry, "estimator", text + f" samples={samples}" * counted)
+    with _bar() as move:
+        found = studies.estimators(
+            *subject.pair, methods=chosen or None, samples=samples,
+            title=f"Estimators: {subject.title}", progress=move, **settings,
+        )  # fmt: skip
+    _deliver(found, output, plot, subject.inputs)
+
+
+@study.command()
+@with_registry
+@click.argument("law")
+@click.argument("fields", nargs=-1, metavar="[FIELD=VALUE]...")
+@click.option("--size", "-n", type=int, required=True, metavar="N", help="The number of points.")
+@click.option(
+    "--quantizer", default="newton", metavar="'NAME FIELD=VALUE ...'", help="By default newton."
+)
+@_output
+@_plot
+def grid(
+    registry: Registry,
+    law: str,
+    fields: tuple[str, ...],
+    size: int,
+    quantizer: str,
+    output: Path | None,
+    plot: Path | None,
+) -> None:
+    """The cells, weights and local distortions of LAW's grid, beside their limits.
+
+    \b
+      qframe study grid lognormal mu=0 sigma=0.5 --size 30 --plot grid.png
+    """
+    from qframe import studies
+
+    distribution = _built(registry, "distribution", law, _cells(fields))
+    found = quantize(distribution, size, quantizer=_named(registry, "quantizer", quantizer))
+    title = f"Grid of size {size:,}: {' '.join([law, *fields])}"
+    _deliver(studies.grid(found, title=title), output, plot)
+
+
+@study.command()
+@click.option("--output", "-o", type=_FILE, required=True, metavar="DIR", help="Where to write.")
+@_runs
+def paper(output: Path, runs: int) -> None:
+    """Remake the figures and the table of Lemaire, Montes and Pagès.
+
+    DIR gets a CSV and a PNG of each, and index.html, which compares them with the printed ones.
+    """
+    from qframe import studies
+
+    with _bar() as move:
+        studies.paper(output, runs=runs, progress=move)
+    say(f"Wrote {output / 'index.html'}, with its data beside it.")

@@ -1,0 +1,82 @@
+"""Orders of convergence: the one that is proved, and the one that errors show."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qframe.api import quantize
+from qframe.core.types import Array
+from qframe.distributions.base import Univariate
+from qframe.distributions.vector import drivers_of
+from qframe.integrators.base import Integrator
+from qframe.pricing.base import Expectation
+from qframe.quantizers.grid import Grid
+
+# How far a fit may fall below a true order.
+SLACK = 0.15
+_WINDOWS = 6
+
+
+class Line(NamedTuple):
+    """`constant / N**order`, fitted on the sizes from `first` to `last`."""
+
+    order: float
+    constant: float
+    first: int
+    last: int
+
+
+def fitted_line(sizes: Sequence[int], errors: Array, floor: float = 0.0) -> Line | None:
+    """The line through the envelope of those `|errors|` that exceed `floor`, if enough do.
+
+    An order is a limit, so the lower half of the logarithmic range of sizes is left out. At a break
+    the error swings, and may pass through 0, so only the peak of each of six runs of sizes counts.
+    """
+    usable = np.abs(errors) > floor
+    if usable.sum() < 3:
+        return None
+    n, y = np.asarray(sizes)[usable], np.log(np.abs(errors[usable]))
+    x = np.log(n)
+    start = min(int(np.searchsorted(x, (x[0] + x[-1]) / 2 - 1e-9)), len(x) - 3)
+    if n[-1] < 1.5 * n[start]:
+        return None
+    windows = np.array_split(np.arange(start, len(x)), min(_WINDOWS, len(x) - start))
+    order = np.polyfit(-x[start:], y[start:], 1)[0]
+    for _ in range(3):  # A peak is the highest point above the trend, which the last pass found.
+        peaks = [window[np.argmax(y[window] + order * x[window])] for window in windows]
+        order, level = np.polyfit(-x[peaks], y[peaks], 1)
+    with np.errstate(over="ignore"):
+        return Line(float(order), float(np.exp(level)), int(n[start]), int(n[-1]))
+
+
+def has_density(law: Univariate) -> bool:
+    if law.components is not None:
+        return all(has_density(part) for _, part in law.components)
+    return law.atoms is None and law.moments[1] != 0
+
+
+def stationary(grid: Grid) -> bool:
+    """Whether each point is the mean of its cell, as on a quadratic optimal grid."""
+    # An L^p-optimal grid's own residual is the distance from its L^p centres, not from the means.
+    return grid.law is not None and bool(Grid.from_points(grid.law, grid.points).residual < 1e-4)
+
+
+def proved_order(problem: Expectation, method: Integrator, name: str, size: int) -> float | None:
+    """What the paper proves of `method`, which calls itself `name`, from what `problem` declares.
+
+    The extrapolation's 3 stands for every order below 3.
+    """
+    drivers, payoff = drivers_of(problem.law), problem.payoff
+    if name not in ("cubature", "richardson_romberg") or not all(map(has_density, drivers)):
+        return None
+    if not stationary(quantize(drivers[0], size, quantizer=getattr(method, "quantizer", None))):
+        return None
+    declared, order = payoff.regularity, payoff.order
+    if order is None:
+        return None
+    smooth = order == 2 and declared.smoothness >= 3 and not np.isfinite(payoff.breaks).any()
+    if name == "richardson_romberg" and smooth:
+        return 3.0
+    # Convexity lifts the order in one dimension only.
+    return order if len(drivers) == 1 else min(order, declared.smoothness)

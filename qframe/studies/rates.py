@@ -1,0 +1,204 @@
+"""The study of convergence: a method's error against the size of its grids."""
+
+import functools
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from qframe.core.errors import InputError, QFrameWarning
+from qframe.core.estimate import Estimate
+from qframe.distributions.vector import drivers_of
+from qframe.integrators.base import Integrator
+from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.solving import Request, solve
+from qframe.studies import drawing
+from qframe.studies.orders import SLACK, Line, fitted_line, proved_order
+from qframe.studies.problem import (
+    Problem,
+    Progress,
+    checked_methods,
+    checked_number,
+    checked_sizes,
+    describe,
+)
+from qframe.studies.study import Study
+from qframe.studies.tables import by_method, from_rows
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.figure import Figure
+
+_METHODS = {"cubature": Cubature, "richardson_romberg": RichardsonRomberg}
+_EXAMPLE = '{"cubature": Cubature}'
+# The default range of sizes, by the number of axes. No product grid passes a million points.
+_RANGES = {1: (10, 1000), 2: (6, 150), 3: (4, 40), 4: (3, 18), 5: (3, 11)}
+
+
+def convergence(
+    subject: Any,
+    under: Any,
+    /,
+    *,
+    methods: Mapping[str, Callable[[int], Integrator]] | None = None,
+    sizes: Iterable[int] | None = None,
+    reference: float | None = None,
+    title: str | None = None,
+    progress: Progress | None = None,
+) -> Study:
+    """Each method's error against `N`, with the fitted order beside the proved one.
+
+    Args:
+        subject: A payoff or a plain function; or a product.
+        under: Its law; or its model.
+        methods: By label, what makes an integrator from `N`. By default `Cubature` and
+            `RichardsonRomberg`.
+        sizes: The values of `N`, the points on each axis. By default about 300 from 10 to 1000,
+            and smaller ones in several dimensions.
+        reference: The true value. By default it is computed, by the default method.
+        title: By default the names of the two classes.
+        progress: Is called with the fraction that is done.
+
+    Returns:
+        A row a method and size, with `value`, `error` (the value less the reference) and
+        `scaled_error`. That is `N**order * |error|`, for the proved order or else the fitted one.
+    """
+    problem, given = Problem(subject, under), checked_number("convergence", "reference", reference)
+    makers = checked_methods("convergence", _METHODS if methods is None else methods, _EXAMPLE)
+    chosen = default_sizes(problem) if sizes is None else checked_sizes("convergence", sizes)
+    series = {label: (problem, maker) for label, maker in makers.items()}
+    return compare(series, chosen, given, title or f"Convergence: {problem.name}", progress)
+
+
+def spaced(low: int, high: int) -> list[int]:
+    """Sizes in about equal ratios, and enough of them to meet the peaks of an error that swings."""
+    return sorted(set(np.geomspace(low, high, 400).round().astype(int).tolist()))
+
+
+def default_sizes(problem: Problem) -> list[int]:
+    own = problem.expectation(None)
+    if (axes := len(drivers_of(own.law))) not in _RANGES:
+        raise InputError(
+            f"convergence: this problem has {axes} axes, too many for product grids. "
+            "Use the study of estimators, or give sizes."
+        )
+    return spaced(*_RANGES[axes])
+
+
+def compare(
+    series: Mapping[str, tuple[Problem, Callable[[int], Integrator]]],
+    sizes: list[int],
+    given: float | None,
+    title: str,
+    progress: Progress | None = None,
+) -> Study:
+    """The study of `series`, whose problems are all ways to write the same value."""
+    found: dict[str, list[Estimate]] = {label: [] for label in series}
+    proved = {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", QFrameWarning)
+        for label, (problem, maker) in series.items():
+            own = problem.expectation(None)
+            for size in sizes:
+                method = _made(label, maker, size)
+                found[label].append(solve(own, Request(method=method)))
+                if progress:
+                    progress(sum(map(len, found.values())) / (len(series) * len(sizes)))
+            proved[label] = proved_order(own, method, found[label][0].method, sizes[-1])
+
+    problem = next(iter(series.values()))[0]
+    rounding = problem.rounding()
+    last_steps = [abs(run[-1].value - run[len(run) * 5 // 6 - 1].value) for run in found.values()]
+    reference = problem.reference(given, max(min(last_steps) / 1000, rounding / 10))
+    floor = 3 * (reference.error or 0.0) + rounding + 1e-11 * abs(reference.value)
+    notes = [describe(reference), *dict.fromkeys(str(each.message) for each in caught)]
+    rows, summary, lines = [], [], {}
+    for label, estimates in found.items():
+        errors = np.array([each.value - reference.value for each in estimates])
+        lines[label] = line = fitted_line(sizes, errors, floor)
+        fitted = line.order if line else None
+        orders = {"fitted_order": fitted, "proved_order": proved[label]}
+        scaled = np.abs(errors) * np.array(sizes, float) ** (proved[label] or fitted or 0.0)
+        rows += [
+            {"method": label, "size": n, "evaluations": each.evaluations, "value": each.value}
+            | {"error": error, "scaled_error": product if proved[label] or line else None, **orders}
+            for n, each, error, product in zip(sizes, estimates, errors, scaled, strict=True)
+        ]
+        clear = scaled[np.abs(errors) > floor]
+        summary.append(
+            {"method": label, **orders, "fitted_on": f"{line.first} to {line.last}" if line else ""}
+            | {"largest_scaled_error": clear.max() if line else None, "last_error": errors[-1]}
+        )
+        notes += _remarks(label, fitted, proved[label], abs(errors[-1]) <= floor, floor)
+    return Study(
+        title=str(title),
+        table=from_rows(rows),
+        summary=from_rows(summary),
+        reference=reference,
+        notes=tuple(notes),
+        draw=functools.partial(_draw, lines, floor),
+    )
+
+
+def _made(label: str, maker: Callable[[int], Integrator], size: int) -> Integrator:
+    method = maker(size) if callable(maker) else None
+    if not isinstance(method, Integrator):
+        raise InputError(
+            f"convergence: {label!r} must make an integrator from a size, as in {_EXAMPLE}, "
+            f"got {maker!r}. A sampling method belongs in the study of estimators."
+        )
+    return method
+
+
+def _remarks(
+    label: str, fitted: float | None, proved: float | None, sunk: bool, floor: float
+) -> Iterator[str]:
+    if sunk and floor:
+        yield f"{label}: errors under {floor:.1g} may be rounding or the reference's own."
+    if fitted is None:
+        yield f"{label}: no order is fitted: that takes measurable errors at 3 sizes, well apart."
+    elif proved is not None and fitted < proved - SLACK:
+        yield (
+            f"{label}: the fitted order {fitted:.2f} falls short of the proved {proved:g}. The "
+            "sizes may be too small or too few, the reference off, the payoff rougher than it "
+            "declares, or its derivatives too steep at an end of the law for the theorem."
+        )
+
+
+def _draw(lines: Mapping[str, Line | None], floor: float, figure: "Figure", study: Study) -> None:
+    left, right = figure.subplots(1, 2)
+    entries: list[tuple[Artist, str]] = []
+    tops, powers, sunk = [], set(), False
+    for k, (label, own) in enumerate(by_method(study.table)):
+        sizes, errors, proved = own["size"], np.abs(own["error"]), own["proved_order"][0]
+        look = drawing.style(k, markersize=2.5 if len(sizes) > 50 else 4, linestyle="none")
+        clear, fit, sunk = errors > floor, "no order fitted", sunk or errors[-1] <= floor
+        (dots,) = left.plot(sizes[errors > 0], errors[errors > 0], **look)
+        right.plot(sizes[clear], own["scaled_error"][clear], **look)
+        if line := lines[label]:
+            ends, fit = np.array([line.first, line.last], float), f"fitted order {line.order:.2f}"
+            height = line.constant / ends**line.order
+            (guide,) = left.plot(ends, height, color=drawing.GUIDE, linewidth=1, zorder=3)
+            tops.append(own["scaled_error"][clear].max())
+            powers.add(f"{line.order:.2f}" if np.isnan(proved) else f"{proved:g}")
+        proof = "none proved" if np.isnan(proved) else f"proved {proved:g}"
+        entries.append((dots, f"{label}: {fit}, {proof}"))
+    if tops:
+        entries.append((guide, "fit to the envelope"))
+    else:
+        right.text(0.5, 0.5, "no order to show", ha="center", transform=right.transAxes)
+    if sunk and floor:
+        limit = left.axhline(floor, color=drawing.GUIDE, linestyle=":")
+        entries.append((limit, "rounding and the reference's error"))
+    if floor or study.table["error"].any():
+        left.set_yscale("log")
+    if tops and max(tops) > 30 * min(tops):
+        right.set_yscale("log")
+    else:
+        right.set_ylim(bottom=0, top=1.1 * max(tops) if tops else None)
+    power = powers.pop() if len(powers) == 1 else r"\mathrm{order}"
+    for axes, name in (left, "|error|"), (right, f"$N^{{{power}}}$ × |error|"):
+        drawing.size_axis(axes, study.table["size"].min(), study.table["size"].max())
+        drawing.dress(axes, "size $N$", name)
+    drawing.legend(figure, entries, 2)
