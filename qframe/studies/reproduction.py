@@ -180,7 +180,7 @@ def _estimators(
     yield page.paragraph(
         "A grid underestimates the mean of a convex control, so a small grid biases the price "
         "downwards. The bias swings under a bound of order 1/N², until only the sampling error "
-        "is left; the seeds are the same at every size. The paper plots the bias without its sign, "
-        "and we keep it."
+        "is left; the seeds are the same at every size. The paper plots the absolute bias; "
+        "we keep its sign."
     )
     yield from (pictures["basket_bias"], page.folded(bias.summary))
