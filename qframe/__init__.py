@@ -3,32 +3,22 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from qframe import theory
 from qframe.api import expect, greeks, price, quantize
 from qframe.core.errors import ConvergenceError, InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import Estimate
-from qframe.core.types import Array, NonNegative, Positive, Real, Time, Times, Vector
+from qframe.core.types import Array, Count, NonNegative, Positive, Real, Time, Times, Vector
 from qframe.core.version import __version__
 from qframe.distributions.affine import Affine
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.correlation import nearest_correlation
-from qframe.distributions.empirical import Empirical
-from qframe.distributions.gamma import Exponential, Gamma
 from qframe.distributions.gaussian import GaussianCopula, MultivariateLogNormal, MultivariateNormal
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import Mixture
 from qframe.distributions.normal import Normal
-from qframe.distributions.truncated import Truncated
-from qframe.distributions.uniform import Uniform
 from qframe.distributions.vector import GaussianForm, Independent, Multivariate
 from qframe.estimators.base import Controls, ControlVariate, Estimator
-from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
-from qframe.estimators.monte_carlo import MonteCarlo
-from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.base import Integrator
-from qframe.integrators.bracket import Bracket
-from qframe.integrators.cubature import Cubature, RichardsonRomberg
 from qframe.payoffs.base import (
     ConvexPayoff,
     HolderPayoff,
@@ -36,10 +26,7 @@ from qframe.payoffs.base import (
     PiecewiseAffinePayoff,
     SmoothPayoff,
 )
-from qframe.payoffs.curved import Log, PowerCall
-from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.payoffs.regularity import Regularity
-from qframe.payoffs.strip import carr_madan
 from qframe.payoffs.vanilla import (
     AssetCall,
     AssetPut,
@@ -51,43 +38,77 @@ from qframe.payoffs.vanilla import (
     Put,
     Straddle,
 )
-from qframe.pricing.asian import Asian
 from qframe.pricing.base import Expectation, Model, Product
-from qframe.pricing.basket import Basket, BestOf, WorstOf
-from qframe.pricing.compound import Compound
 from qframe.pricing.diffusions import Bachelier, BlackScholes
 from qframe.pricing.european import European
-from qframe.pricing.greeks import Greeks
-from qframe.pricing.spread import Spread
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.grid import Grid
-from qframe.quantizers.lloyd import Lloyd
 from qframe.quantizers.newton import Newton
-from qframe.quantizers.stored import StoredGrids
-
-# Imported on first use, to keep `import qframe` light.
-_LAZY = {
-    "Registry": "qframe.registry.registry",
-    "Table": "qframe.books.reading.table",
-    "hookimpl": "qframe.registry.hooks",
-    "price_book": "qframe.books.api",
-    "read_table": "qframe.books.reading.table",
-}
 
 if TYPE_CHECKING:
+    from qframe import theory
     from qframe.books.api import price_book
     from qframe.books.reading.table import Table, read_table
+    from qframe.distributions.empirical import Empirical
+    from qframe.distributions.gamma import Exponential, Gamma
+    from qframe.distributions.truncated import Truncated
+    from qframe.distributions.uniform import Uniform
+    from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
+    from qframe.estimators.monte_carlo import MonteCarlo
+    from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+    from qframe.integrators.bracket import Bracket
+    from qframe.integrators.cubature import Cubature, RichardsonRomberg
+    from qframe.payoffs.curved import Log, PowerCall
+    from qframe.payoffs.piecewise import PiecewiseAffine
+    from qframe.payoffs.strip import carr_madan
+    from qframe.pricing.asian import Asian
+    from qframe.pricing.basket import Basket, BestOf, WorstOf
+    from qframe.pricing.compound import Compound
+    from qframe.pricing.greeks import Greeks
+    from qframe.pricing.spread import Spread
+    from qframe.quantizers.lloyd import Lloyd
+    from qframe.quantizers.stored import StoredGrids
     from qframe.registry.hooks import hookimpl
     from qframe.registry.registry import Registry
 else:
+    # What a first price does not need is imported on first use.
+    _LAZY = {
+        "books.api": ["price_book"],
+        "books.reading.table": ["Table", "read_table"],
+        "distributions.empirical": ["Empirical"],
+        "distributions.gamma": ["Exponential", "Gamma"],
+        "distributions.truncated": ["Truncated"],
+        "distributions.uniform": ["Uniform"],
+        "estimators.controls": ["Coordinates", "FrozenCoordinates", "KnownMean", "MainDirection"],
+        "estimators.monte_carlo": ["MonteCarlo"],
+        "estimators.quasi_monte_carlo": ["QuasiMonteCarlo"],
+        "integrators.bracket": ["Bracket"],
+        "integrators.cubature": ["Cubature", "RichardsonRomberg"],
+        "payoffs.curved": ["Log", "PowerCall"],
+        "payoffs.piecewise": ["PiecewiseAffine"],
+        "payoffs.strip": ["carr_madan"],
+        "pricing.asian": ["Asian"],
+        "pricing.basket": ["Basket", "BestOf", "WorstOf"],
+        "pricing.compound": ["Compound"],
+        "pricing.greeks": ["Greeks"],
+        "pricing.spread": ["Spread"],
+        "quantizers.lloyd": ["Lloyd"],
+        "quantizers.stored": ["StoredGrids"],
+        "registry.hooks": ["hookimpl"],
+        "registry.registry": ["Registry"],
+    }
 
     def __getattr__(name):
-        if name not in _LAZY:
-            raise AttributeError(f"module 'qframe' has no attribute {name!r}")
-        return getattr(importlib.import_module(_LAZY[name]), name)
+        if name in ("studies", "testing", "theory"):
+            return importlib.import_module(f"qframe.{name}")
+        for module, names in _LAZY.items():
+            if name in names:
+                globals()[name] = getattr(importlib.import_module(f"qframe.{module}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'qframe' has no attribute {name!r}")
 
     def __dir__():
-        return sorted({*globals(), *_LAZY})
+        return sorted({*globals(), *__all__})
 
 
 __all__ = [
@@ -111,6 +132,7 @@ __all__ = [
     "ConvergenceError",
     "ConvexPayoff",
     "Coordinates",
+    "Count",
     "Cubature",
     "DigitalCall",
     "DigitalPut",

@@ -2,22 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate, insist
+from qframe.core.estimate import Estimate, gather, insist
+from qframe.distributions.vector import as_distribution
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 from qframe.payoffs.base import Payoff
 from qframe.pricing.base import Expectation, Model, Product
-from qframe.pricing.greeks import Greeks
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
-from qframe.revaluing import sensitivities
 from qframe.solving import Request, solve, value
+
+if TYPE_CHECKING:
+    from qframe.pricing.greeks import Greeks
 
 
 def quantize(law: Any, size: int, *, quantizer: Quantizer | None = None) -> Grid:
@@ -35,7 +38,7 @@ def quantize(law: Any, size: int, *, quantizer: Quantizer | None = None) -> Grid
 
 
 def expect(
-    payoff: Payoff | Callable[[Any], Any],
+    payoff: Payoff | Callable[[Any], Any] | Sequence[Payoff | Callable[[Any], Any]],
     law: Any,
     *,
     tol: ArrayLike | None = None,
@@ -46,7 +49,8 @@ def expect(
     """`E[payoff(X)]`, with `X` drawn from `law`.
 
     Args:
-        payoff: A `Payoff`, or a function written for arrays or for single points.
+        payoff: A `Payoff`, or a function written for arrays or for single points. A list of them
+            gives an array of results, from the same grids and the same samples.
         law: A `Distribution`, or a continuous `scipy.stats` law.
         tol: The absolute tolerance. Without it or a method, the aim is 1e-8 of the problem's scale
             in one dimension, and 1e-5 in more.
@@ -59,7 +63,17 @@ def expect(
         ConvergenceError: `tol` was missed, or the expectation is infinite.
     """
     request = Request(tol, method, seed, executor)
-    return _settled(solve(Expectation(payoff, law, 1.0), request), request)
+    if not isinstance(payoff, Sequence) or isinstance(payoff, str):
+        return _settled(solve(Expectation(payoff, law, 1.0), request), request)
+    law = as_distribution(law)
+    problems = tuple(Expectation(each, law, 1.0) for each in payoff)
+    if not problems or batch_shape(problems) or batch_shape(request) not in ((), (len(problems),)):
+        raise InputError(
+            "A list of payoffs must not be empty, takes one tol or one for each, and takes no "
+            "fields that are arrays."
+        )
+    parts = [(k, solve(problem, take(request, k))) for k, problem in enumerate(problems)]
+    return _settled(gather(parts, (len(parts),)), request)
 
 
 def price(
@@ -89,7 +103,7 @@ def greeks(
     method: Integrator | Estimator | None = None,
     seed: int | None = None,
     executor: Executor | None = None,
-) -> Greeks:
+) -> "Greeks":
     """The price of `product` under `model`, and its sensitivities.
 
     They are differences over small relative steps, on common grids or samples. `tol` applies to
@@ -99,6 +113,8 @@ def greeks(
         fields: More sensitivities to compute, by the name of a numeric field of the model, the
             product or its payoff. Where two share a name, write `model.x`, `product.x`, `payoff.x`.
     """
+    from qframe.solving.revaluing import sensitivities  # Keeps `import qframe` light.
+
     _check_trade(product, model)
     request = Request(tol, method, seed, executor)
     found = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)

@@ -19,8 +19,8 @@ from qframe.core.errors import ConvergenceError, InputError, QFrameError
 from qframe.core.estimate import Estimate, insist
 from qframe.pricing.base import Model
 from qframe.pricing.greeks import NAMES
-from qframe.revaluing import sensitivities
 from qframe.solving import Request, value
+from qframe.solving.revaluing import sensitivities
 
 Results: TypeAlias = dict[str, Column]
 

@@ -1,13 +1,12 @@
 """Objects whose numeric fields hold one entry a trade: their shape, and picking trades out."""
 
-import functools
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, field_specs, field_types
+from qframe.core.fields import Component, field_specs, field_types, per_class
 from qframe.core.types import Index
 
 T = TypeVar("T")
@@ -27,37 +26,39 @@ def unanimous(flags: Any) -> bool:
     A route chosen for a whole batch would make a price depend on its neighbours, so a batch that
     disagrees is split instead.
     """
-    if np.all(flags):
-        return True
-    if np.any(flags):
+    if not isinstance(flags, np.ndarray):
+        return bool(flags)
+    if flags.any() != flags.all():
         raise MixedBatchError(flags)
-    return False
+    return bool(flags.any())
 
 
-@functools.cache
+@per_class
 def _layout(cls: type) -> tuple[tuple[str, Any], ...]:
-    specs = field_specs(cls)
-    return tuple((name, specs.get(name)) for name in field_types(cls))
+    specs, names = field_specs(cls), field_types(cls) if issubclass(cls, Component) else ()
+    return tuple((name, specs.get(name)) for name in names)
 
 
-def varying(item: Any) -> Iterator[tuple[Component, str, Shape]]:
-    """Yield the owner, the name and the batch shape of each field under `item` that has one."""
-    if isinstance(item, Component):
-        for name, spec in _layout(type(item)):
-            value = getattr(item, name, None)
-            if spec is None:
-                if isinstance(value, tuple | Component):
-                    yield from varying(value)
-            elif isinstance(value, np.ndarray) and (axes := value.ndim - item._rank(spec)) > 0:
-                yield item, name, value.shape[:axes]
-    elif isinstance(item, tuple):
+def varying(item: Any) -> list[tuple[Component, str, Shape]]:
+    """The owner, the name and the batch shape of each field under `item` that has one."""
+    found = []
+    if type(item) is tuple:
         for part in item:
-            yield from varying(part)
+            found += varying(part)
+    for name, spec in _layout(type(item)):
+        value = getattr(item, name, None)
+        if value is None or type(value) is float:
+            continue
+        if spec is None:
+            found += varying(value)
+        elif isinstance(value, np.ndarray) and (axes := value.ndim - item._rank(spec)) > 0:
+            found.append((item, name, value.shape[:axes]))
+    return found
 
 
 def batch_shape(*items: Any) -> Shape:
     """The shape to which the fields of `items` broadcast; `()` for a single trade."""
-    found = list(varying(items))
+    found = varying(items)
     if not found:
         return ()
     try:
@@ -67,11 +68,11 @@ def batch_shape(*items: Any) -> Shape:
         raise InputError(f"These fields have shapes that do not broadcast: {listed}.") from None
 
 
-def _mapped(item: T, change: Callable[[Any, int], Any]) -> T:
+def _mapped(item: Any, change: Callable[[Any, int], Any]) -> Any:
     """Copy `item` with `change(value, rank)` for each varying field, skipping the checks."""
-    if isinstance(item, tuple):
-        return tuple(_mapped(part, change) for part in item)  # type: ignore[return-value]
-    if not isinstance(item, Component) or next(varying(item), None) is None:
+    if type(item) is tuple:
+        return tuple(_mapped(part, change) for part in item)
+    if not varying(item):
         return item
     copy = object.__new__(type(item))
     for name, spec in _layout(type(item)):
@@ -93,17 +94,17 @@ def flatten(item: T, shape: Shape) -> T:
         own = value.shape[value.ndim - rank :]
         return np.broadcast_to(value, shape + own).reshape(int(np.prod(shape)), *own)
 
-    return _mapped(item, change)
+    return cast(T, _mapped(item, change))
 
 
 def take(item: T, trades: Any) -> T:
     """Pick trades out of a flattened `item`, by an integer, a slice or an array of integers."""
-    return _mapped(item, lambda value, _: value[trades])
+    return cast(T, _mapped(item, lambda value, _: value[trades]))
 
 
 def squeeze(item: T) -> T:
     """Replace each field of a flattened `item` that is the same for all trades by that value."""
-    return _mapped(item, lambda value, _: value[0] if (value == value[0]).all() else value)
+    return cast(T, _mapped(item, lambda value, _: value[0] if (value == value[0]).all() else value))
 
 
 def unbatchable(item: Any) -> Iterator[tuple[Component, str]]:

@@ -92,10 +92,10 @@ def shaped(
 
 def scaled(estimate: Estimate, factor: Real) -> Estimate:
     """The estimate of a positive `factor` times the quantity."""
-    value, error, lower, upper, bias = (
+    value, error, lower, upper, bias = [
         None if x is None else x * factor
         for x in (estimate.value, estimate.error, estimate.lower, estimate.upper, estimate.bias)
-    )
+    ]
     return Estimate(
         value, error, estimate.error_kind, estimate.evaluations, estimate.method,
         estimate.converged, lower=lower, upper=upper, bias=bias, samples=estimate.samples,

@@ -61,8 +61,11 @@ def field_specs(cls: Any) -> dict[str, Spec]:
 
 def checked(owner: str, name: str, value: Any, spec: Spec) -> Any:
     """Return `value` as a number or a read-only array, or raise an error that names it."""
-    if type(value) is float and spec.low <= value <= spec.high and not (spec.rank or spec.integer):
-        return value
+    if type(value) in (float, int, np.float64) and spec.low <= value <= spec.high and not spec.rank:
+        if not spec.integer:
+            return float(value)
+        if type(value) is int:
+            return value
     try:
         if value is None or isinstance(value, str | bytes) or np.iscomplexobj(value):
             raise TypeError
@@ -120,6 +123,8 @@ class Component(ABC):  # noqa: B024
         cls = type(self)
         for name, spec in field_specs(cls).items():
             value = getattr(self, name, None)
+            if type(value) is float and spec.low <= value <= spec.high and spec.scalar:
+                continue
             if value is not None or name not in _optional(cls):
                 object.__setattr__(self, name, checked(cls.__name__, name, value, spec))
         self._validate()

@@ -47,7 +47,7 @@ def vectorised(function: Callable[[Any], Any], name: str) -> Callable[[Array], A
             return call(np.vstack([x, x[:1]]))[:-1]
         try:
             # A copy, since the function may work in place.
-            result = function(x.copy())
+            result = function(x.copy("K"))
         except QFrameError:
             raise
         except (TypeError, ValueError, IndexError, AttributeError):

@@ -8,6 +8,10 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
 
+import numpy as np
+
+from qframe.core.types import Array
+
 A = TypeVar("A")
 R = TypeVar("R")
 
@@ -44,3 +48,15 @@ def ordered_map(
         finally:
             for future in waiting:
                 future.cancel()
+
+
+def product(matrix: Array, columns: Array) -> Array:
+    """`matrix @ columns`, in pieces so small that BLAS starts no threads to compete with ours."""
+    width = 2**17 // matrix.size
+    if width < 8 or columns.shape[1] <= width:
+        return matrix @ columns
+    result = np.empty((len(matrix), columns.shape[1]))
+    for start in range(0, columns.shape[1], width):
+        piece = slice(start, start + width)
+        np.matmul(matrix, columns[:, piece], out=result[:, piece])
+    return result

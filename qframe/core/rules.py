@@ -30,9 +30,11 @@ class Rule:
 
     def error(self, values: Array) -> Array:
         """A safe figure for the error of `weights @ values`."""
-        top = self.null @ values
-        # A sum of squares would underflow in a far tail.
-        return np.asarray(np.hypot(np.hypot(top[0], top[1]), np.hypot(top[2], top[3])))
+        top = np.abs(self.null @ values)
+        largest = top.max(axis=0)
+        # Scaled, since squares would underflow in a far tail.
+        top /= largest + 1e-320
+        return np.asarray(largest * np.sqrt((top * top).sum(axis=0)))
 
 
 @functools.cache

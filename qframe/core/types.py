@@ -39,6 +39,9 @@ class Spec:
     per_asset: bool = False
     time: bool = False
     integer: bool = False
+    scalar: bool = attrs.field(
+        default=attrs.Factory(lambda s: not (s.rank or s.integer), takes_self=True), init=False
+    )
 
 
 _NON_NEGATIVE = Spec("finite and not negative", low=0.0)
@@ -55,3 +58,8 @@ Weights: TypeAlias = Annotated[Any, attrs.evolve(_NON_NEGATIVE, rank=1)]
 Matrix: TypeAlias = Annotated[Any, Spec("finite numbers", rank=2)]
 Count: TypeAlias = Annotated[int, Spec("a whole number, 1 or more", low=1, integer=True)]
 Seed: TypeAlias = Annotated[int, Spec("a whole number, 0 or more", low=0, integer=True)]
+
+
+def finite(values: Real) -> bool:
+    """Whether all of `values` are finite; quick for a single float."""
+    return math.isfinite(values) if isinstance(values, float) else bool(np.isfinite(values).all())

@@ -90,6 +90,16 @@ class Affine(Univariate):
     def reach(self) -> float:
         return self.law.reach
 
+    def _time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+        unscaled = isinstance(self.scale, float) and self.scale == 1
+        found = self.law._time_value(strike - self.shift if unscaled else self._inverse(strike))
+        if found is None:
+            return None
+        mean, value, gross = found
+        if unscaled:
+            return self.shift + mean, value, gross
+        return self.shift + self.scale * mean, abs(self.scale) * value, abs(self.scale) * gross
+
     def _check_reach(self) -> None:
         self.law._check_reach()
 

@@ -148,6 +148,15 @@ class Univariate(Distribution):
         """The relative error of the law's probabilities, beyond rounding. Error figures add it."""
         return 0.0 if self._closed_form else self._engine.precision
 
+    def _time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+        """A shortcut past `cell_moments` for calls and puts, where there is a closed form.
+
+        Returns:
+            The mean; the expectation of the call or put that is out of the money at the mean; and
+            the size of the terms whose difference that is.
+        """
+        return None
+
     def _check_reach(self) -> None:
         """Refuse a law whose mean comes from beyond its `reach`."""
 

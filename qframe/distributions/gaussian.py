@@ -8,6 +8,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.parallel import product
 from qframe.core.types import Array, Matrix, Vector
 from qframe.distributions.base import Univariate
 from qframe.distributions.correlation import (
@@ -50,13 +51,14 @@ class _Gaussian(Multivariate):
 
     @functools.cached_property
     def _factor(self) -> Array:
-        return np.ascontiguousarray(cholesky(self.gaussian_form.cov).T)
+        return cholesky(self.gaussian_form.cov)
 
     def transform(self, draws: Array) -> Array:
         form = self.gaussian_form
-        x: Array = draws @ self._factor
-        x += form.mean
-        return np.exp(x, out=x) if form.log else x
+        # NumPy is much faster along the points than along a few coordinates.
+        x = product(self._factor, np.atleast_2d(draws).T)
+        x += form.mean[:, None]
+        return (np.exp(x, out=x) if form.log else x).T.reshape(np.shape(draws))
 
 
 @final
@@ -103,8 +105,8 @@ class GaussianCopula(Multivariate):
 
     @functools.cached_property
     def _factor(self) -> Array:
-        return cholesky(full_correlation(self.correlation, len(self.laws))).T
+        return cholesky(full_correlation(self.correlation, len(self.laws)))
 
     def transform(self, draws: Array) -> Array:
-        z = draws @ self._factor
-        return np.stack([law.from_normal(z[..., k]) for k, law in enumerate(self.laws)], axis=-1)
+        z = product(self._factor, draws.T)
+        return np.array([law.from_normal(row) for law, row in zip(self.laws, z, strict=True)]).T

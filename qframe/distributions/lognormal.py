@@ -4,6 +4,7 @@ from typing import final
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
@@ -79,14 +80,22 @@ class LogNormal(Univariate):
             mean = np.exp(self.mu + self.sigma**2 / 2)
             return mean, mean**2 * np.expm1(self.sigma**2)
 
+    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+        sigma = self.sigma
+        log_mean = self.mu + sigma * sigma / 2
+        mean = np.exp(log_mean)
+        away = np.fmin(abs(np.log(np.maximum(strike, 0.0)) - log_mean) / sigma, np.inf)
+        gross = np.minimum(mean, strike) * ndtr(sigma / 2 - away)
+        return mean, gross - np.maximum(mean, strike) * ndtr(-sigma / 2 - away), gross
+
     def _check_reach(self) -> None:
         check_deviation(self.sigma)
 
     @property
     def precision(self) -> float:
         # The mean is exp(mu + sigma**2 / 2), and in a pricing law those two terms cancel.
-        variance = float(np.max(self.sigma)) ** 2
-        return EPS * variance if variance > 100 else 0.0
+        variance = (self.sigma if isinstance(self.sigma, float) else self.sigma.max()) ** 2
+        return EPS * float(variance) if variance > 100 else 0.0
 
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:

@@ -4,6 +4,7 @@ from typing import final
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from qframe.core.types import Array, Real, Vector
 from qframe.distributions.base import Univariate
@@ -98,6 +99,16 @@ class LogNormalSum(Univariate):
                 )
             )
         return central(raw, self.shift)
+
+    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+        z = self.to_normal(strike)
+        terms, slopes = self._stacked(z.ndim)
+        means = terms * np.exp(slopes * slopes / 2)
+        mean = self.shift + means.sum(axis=0)
+        side = np.where(strike > mean, 1.0, -1.0)
+        parts = means * ndtr(side * (slopes - z))
+        cash = (strike - self.shift) * ndtr(-side * z)
+        return mean, side * (parts.sum(axis=0) - cash), np.abs(cash)
 
     @property
     def moments(self) -> tuple[Real, Real]:

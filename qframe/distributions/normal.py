@@ -4,6 +4,7 @@ from typing import final
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from qframe.core.types import Array, NonNegative, Real
 from qframe.distributions.base import Univariate
@@ -49,6 +50,11 @@ class Normal(Univariate):
             square = 1 - increments(z * density) / mass
             moments.append(np.maximum(square - mean**2, 0.0) * self.std**2)
         return moments
+
+    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+        away = np.fmin(np.abs(strike - self.mean) / self.std, 40.0)
+        gross = self.std * normal_density(away)
+        return self.mean, gross - self.std * away * ndtr(-away), gross
 
     @property
     def moments(self) -> tuple[Real, Real]:

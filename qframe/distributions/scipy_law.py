@@ -3,7 +3,6 @@
 import functools
 import reprlib
 import sys
-import warnings
 from typing import Any, final
 
 import attrs
@@ -39,8 +38,7 @@ class _SciPyLaw(Univariate):
         return type(self.source).__name__
 
     def pdf(self, x: Array) -> Array:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # Of overflow, far in the tails.
+        with np.errstate(all="ignore"):  # Formulas overflow far in the tails.
             try:
                 return np.asarray(self._law.pdf(x, *self.shapes))
             except OverflowError:
@@ -70,7 +68,7 @@ def as_univariate(law: Any) -> Univariate:
             raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
         law = law()
     family: Any = getattr(law, "dist", None)
-    continuous = stats and isinstance(family, stats.rv_continuous)
+    continuous = stats and issubclass(type(family), stats.rv_continuous)
     if not continuous and not (stats and hasattr(law, "icdf") and hasattr(law, "pdf")):
         raise InputError(
             "law must be a Univariate or a continuous scipy.stats law, "

@@ -30,7 +30,7 @@ def _tail_growth(payoff: Payoff, law: Multivariate, direction: Array) -> Control
 
 
 def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
-    """The best sampler in a short trial, and the evaluations that the choice cost.
+    """The better sampler in a short trial, and the evaluations that the choice cost.
 
     The trial has its own seed, so it biases nothing, and the choice is the same for every seed.
     """
@@ -38,17 +38,16 @@ def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
     axes = principal_axes(rows)
     along = MainDirection(direction=axes[0]).controls(payoff, law)
     growth = _tail_growth(payoff, law, axes[0])
-    linear = (growth,) if growth else ()
     samplers = [
         Sampler(payoff, law),
-        Sampler(payoff, law, linear, axes),
-        Sampler(payoff, law, (*linear, along), axes),
+        Sampler(payoff, law, (growth, along) if growth else (along,), axes),
     ]
     trial = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
-    runs = [trial._run(sampler) for sampler in samplers]
-    # The control along the direction doubles the cost of a point.
-    best = int(np.argmin([run.error * cost for run, cost in zip(runs, (1, 0.8, 1.5), strict=True)]))
-    return samplers[best], spent + sum(run.evaluations for run in runs)
+    plain, turned = (trial._run(sampler) for sampler in samplers)
+    # The gain from turning grows with the sets, so it gets the benefit of the doubt.
+    return samplers[
+        bool(0.7 * turned.error < plain.error)
+    ], spent + plain.evaluations + turned.evaluations
 
 
 @final

@@ -18,10 +18,12 @@ from qframe.estimators.sampler import points
 from qframe.integrators.adaptive import expectation
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors
+from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.quantizers.cached import cached_grid
 
 _PAPER_SIZE = 200
 _LARGEST_SIZE = 20_000
+_KNOTS = np.linspace(-6.0, 6.0, 769)
 
 
 @attrs.frozen(eq=False)
@@ -35,13 +37,16 @@ class _Section(Payoff):
     vector: bool
 
     def __call__(self, t: Array) -> Array:
-        if np.count_nonzero(self.direction) == 1 and self.direction.max() == 1:
-            x = np.tile(self.base, (len(t), 1))
-            x[:, self.direction.argmax()] += t
-        else:
-            x = self.base + np.outer(t, self.direction)
-        x = (x if self.vector else x[:, 0]) if self.law is None else points(self.law, x)
+        x, moving = np.empty((len(self.base), len(t))), np.flatnonzero(self.direction)
+        x[:] = self.base[:, None]
+        x[moving] += self.direction[moving, None] * t
+        x = (x.T if self.vector else x[0]) if self.law is None else points(self.law, x.T)
         return evaluate_with_errors(self.payoff, x, self.vector)[0]
+
+    def nearest(self, x: Array, z: Array) -> Array:
+        """The payoff at the place on the line that is nearest to each sample."""
+        samples, moving = x.reshape(len(x), -1) if self.law is None else z, self.direction != 0
+        return self(samples[:, moving] @ self.direction[moving])
 
 
 def _quantized_mean(
@@ -64,29 +69,7 @@ def _quantized_mean(
 
 
 def _on_sections(sections: Sequence[_Section], x: Array, z: Array) -> Array:
-    lines = ((s, (x.reshape(len(x), -1) if s.law is None else z) @ s.direction) for s in sections)
-    return np.array([section(t) for section, t in lines]).T
-
-
-def _controls(
-    sections: Sequence[_Section],
-    laws: Sequence[Univariate],
-    size: int | None,
-    tol: float | None,
-    spent: int = 0,
-) -> Controls:
-    each = tol and tol / len(sections)
-    means, errors, costs = zip(
-        *(_quantized_mean(s, law, size, each) for s, law in zip(sections, laws, strict=True)),
-        strict=True,
-    )
-    return Controls(
-        functools.partial(_on_sections, sections),
-        means,
-        errors,
-        evaluations=spent + sum(costs),
-        evaluations_per_sample=len(sections),
-    )
+    return np.array([section.nearest(x, z) for section in sections]).T
 
 
 @final
@@ -119,7 +102,16 @@ class FrozenCoordinates(ControlVariate):
             _Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
             for axis in np.eye(len(laws))
         ]
-        return _controls(sections, laws, self.size or (None if self.tol else _PAPER_SIZE), self.tol)
+        size, tol = (
+            self.size or (None if self.tol else _PAPER_SIZE),
+            self.tol and self.tol / len(laws),
+        )
+        found = [_quantized_mean(s, own, size, tol) for s, own in zip(sections, laws, strict=True)]
+        means, errors, costs = zip(*found, strict=True)
+        function = functools.partial(_on_sections, sections)
+        return Controls(
+            function, means, errors, evaluations=sum(costs), evaluations_per_sample=len(laws)
+        )
 
 
 @final
@@ -127,8 +119,10 @@ class FrozenCoordinates(ControlVariate):
 class MainDirection(ControlVariate):
     """The payoff along the direction of the normal draws in which it varies most.
 
+    It is tabulated once and interpolated, so it costs no evaluation at the samples.
+
     Attributes:
-        size: The points of the grid that gives its mean. By default the mean is adaptive.
+        size: The points of the grid that gives its mean. By default the mean is exact.
         direction: One weight a driver; by default it is found from the payoff's gradients.
     """
 
@@ -143,8 +137,18 @@ class MainDirection(ControlVariate):
         if direction.shape != (len(drivers_of(law)),) or not direction.any():
             raise self._refuse(f"direction must have {len(drivers_of(law))} values, not all 0.")
         unit, vector = direction / np.linalg.norm(direction), isinstance(law, Multivariate)
-        section = _Section(payoff, 0 * unit, unit, law, vector)
-        return _controls([section], [STANDARD_NORMAL], self.size, None, spent)
+        values = evaluate(_Section(payoff, 0 * unit, unit, law, vector), _KNOTS)
+        curve = PiecewiseAffine(_KNOTS, values)
+        mean, error, _ = _quantized_mean(curve, STANDARD_NORMAL, self.size, None)
+        function = functools.partial(_along, unit, values)
+        return Controls(function, mean, error, evaluations=spent + len(values))
+
+
+def _along(unit: Array, values: Array, x: Array, z: Array) -> Array:
+    """Interpolate `values` at `_KNOTS`, whose even spacing saves a search."""
+    place = np.clip((z @ unit - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0]), 0, len(_KNOTS) - 1)
+    cell = place.astype(np.intp)
+    return np.asarray(values[cell] + (place - cell) * np.diff(values, append=0.0)[cell])
 
 
 def _combined(weights: Array | None, x: Array, z: Array) -> Array:

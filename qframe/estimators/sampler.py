@@ -8,6 +8,7 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.fields import field_types
+from qframe.core.parallel import product
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
@@ -71,7 +72,7 @@ class Sampler:
     def columns(self, z: Array) -> Array:
         """The payoff, then each control less its mean: one row each, and one column a draw."""
         if self.rotation is not None:
-            z = z @ self.rotation
+            z = product(self.rotation.T, z.T).T
         x = points(self.law, z)
         rows = [evaluate(self.payoff, x, isinstance(self.law, Multivariate))[None]]
         for control in self.controls:

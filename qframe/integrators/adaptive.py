@@ -7,16 +7,17 @@ import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, flatten, take
 from qframe.core.estimate import ErrorKind, Estimate, insist, shaped
-from qframe.core.types import EPS, Count, Positive, Real
+from qframe.core.types import EPS, Count, Positive, Real, finite
 from qframe.distributions.base import Distribution, Univariate
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.exact import affine_value_and_error
-from qframe.integrators.refine import refine
+from qframe.integrators.refine import Goal, refine
 from qframe.integrators.spot_check import spot_check
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import as_payoff, evaluate
 
 _TRADES_A_PASS = 4096
+_BUDGET = 500_000
 # Past a law's reach the value is 0, and no error is small beside that.
 _NOTHING = 1e-40
 
@@ -36,21 +37,24 @@ class Adaptive(Integrator):
 
     batched = True
     tol: Positive | None = None
-    max_evaluations: Count = attrs.field(default=500_000, kw_only=True)
+    max_evaluations: Count = attrs.field(default=_BUDGET, kw_only=True)
 
     def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
         payoff, law = as_payoff(payoff), scalar_law(self, law)
         shape = batch_shape(payoff, law, self)
-        spot_check(payoff, law)
-        value, error, scale, evaluations, exact = expectation(
-            payoff, law, shape, self.tol, 1e-8, self.max_evaluations
-        )
-        # Without a tol, a result that rounding keeps from the aim is still the best there is.
-        enough = exact | (error <= 1e-5 * scale + _NOTHING)
-        converged = enough if self.tol is None else error <= self.tol
-        kind: ErrorKind = "exact" if exact else "estimate"
-        estimate = shaped(shape, value, error, kind, evaluations, "adaptive", converged)
-        return insist(estimate, self.tol, "Ask for a larger tol, or declare the payoff's breaks.")
+        return insist(adaptive(payoff, law, shape, self.tol, self.max_evaluations), self.tol)
+
+
+def adaptive(
+    payoff: Payoff, law: Univariate, shape: Shape, tol: Real | None, budget: int = _BUDGET
+) -> Estimate:
+    """The method itself. Trades that miss their tolerance are flagged, not raised."""
+    spot_check(payoff, law)
+    value, error, scale, evaluations, exact = expectation(payoff, law, shape, tol, 1e-8, budget)
+    # An aim is no promise: rounding may keep a result from it, and the error figure says so.
+    converged = exact or error <= 1e-5 * scale + _NOTHING if tol is None else error <= tol
+    kind: ErrorKind = "exact" if exact else "estimate"
+    return shaped(shape, value, error, kind, evaluations, "adaptive", converged)
 
 
 def expectation(
@@ -68,8 +72,8 @@ def expectation(
 
     if law.atoms is None and payoff.regularity.piecewise_affine:
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
-        if np.isfinite(value + error).all():
-            return value, error, np.abs(value), evaluations, law.precision < 1e-12
+        if finite(value + error):
+            return value, error, abs(value), evaluations, law.precision < 1e-12
 
     count = int(np.prod(shape))
     payoff, law = flatten((payoff, law), shape)
@@ -81,7 +85,7 @@ def expectation(
         some, their_law = take((payoff, law), trades)
         if law.atoms is None:
             goal = None if tols is None else tols[trades]
-            columns[:, trades] = refine(some, their_law, size, goal, relative, budget)
+            columns[:, trades] = refine(some, their_law, size, Goal(goal, relative, budget))
         else:
             points, weights = law.atoms
             terms = np.ascontiguousarray(evaluate(some, points[:, None]).T * weights)

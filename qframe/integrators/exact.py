@@ -39,9 +39,31 @@ def _pieces(law: Univariate, cuts: Array) -> tuple[Array, Array]:
     return mass, mean
 
 
+def _ulps(size: Real, tail: Real) -> Real:
+    """Relative rounding. Logarithms of prices and exponents of small tails round by their size."""
+    return EPS * (4 + 1.5 * abs(np.log(size + (size == 0))) - 2 * np.log(np.fmax(tail, 1e-320)))
+
+
+def _one_kink(payoff: Payoff, law: Univariate) -> tuple[Real, Real, Real] | None:
+    """For a call, a put or the like: the value at the mean, plus the kink times the time value.
+
+    Also returns the mean, and the size of the time value's terms. `None` if this does not apply.
+    """
+    if not (len(breaks := payoff.breaks) == 1 and payoff.batched and payoff._trusted):
+        return None
+    if not ((declared := payoff.regularity).continuous and declared.slopes):
+        return None
+    if (found := law._time_value(breaks[0])) is None:
+        return None
+    (mean, time_value, gross), (left, right) = found, declared.slopes
+    return payoff(mean) + (right - left) * time_value, mean, gross
+
+
 @np.errstate(all="ignore")
 def affine_value(payoff: Payoff, law: Univariate, axes: int) -> Array:
     """The expectation for trades on `axes` axes. It is not finite where a piece has no mean."""
+    if found := _one_kink(payoff, law):
+        return np.asarray(found[0])
     mass, mean = _pieces(law, sorted_breaks(payoff, axes))
     return np.asarray((mass * evaluate_with_errors(payoff, mean)[0]).sum(axis=0))
 
@@ -49,6 +71,15 @@ def affine_value(payoff: Payoff, law: Univariate, axes: int) -> Array:
 @np.errstate(all="ignore")
 def affine_value_and_error(payoff: Payoff, law: Univariate, axes: int) -> tuple[Real, Real, int]:
     """As `affine_value`, with the effect of rounding and the number of evaluations."""
+    if found := _one_kink(payoff, law):
+        (value, mean, gross), (left, right) = found, payoff.regularity.slopes or (0, 0)
+        slope = left + (right - left) * (mean >= payoff.breaks[0])
+        size = abs(value) + abs(slope * mean) + 2 * abs((right - left) * gross)
+        return (
+            value,
+            (_ulps(abs(mean), abs(gross) / (abs(mean) + abs(gross))) + law.precision) * size,
+            1,
+        )
     cuts = sorted_breaks(payoff, axes)
     mass, mean = _pieces(law, cuts)
     size = np.abs(mean)
@@ -63,10 +94,7 @@ def affine_value_and_error(payoff: Payoff, law: Univariate, axes: int) -> tuple[
 
     # A narrow piece is the difference of two tails, and has the rounding error of those.
     tail = mass if len(cuts) < 2 else np.minimum(mass.cumsum(0), mass[::-1].cumsum(0)[::-1])
-    # Logarithms of prices, and exponents of small masses, round in proportion to their size.
-    ulps = EPS * (
-        4 + 1.5 * np.abs(np.log(np.where(size > 0, size, 1.0))) - 2 * np.log(tail + 1e-320)
-    )
+    ulps = _ulps(size, tail)
     error = (tail * ulps * (np.abs(values) + slope * size)).sum(axis=0)
     if precision := law.precision:
         spread = np.abs(values - value) + slope * np.abs(mean - (mass * mean).sum(axis=0))

@@ -44,12 +44,13 @@ class Panels(NamedTuple):
 
 
 class Integrand(NamedTuple):
-    """`payoff(law.from_normal(z)) - level`, where `level` has one entry a trade."""
+    """`payoff(law.from_normal(z)) - level`. `spent` counts each trade's evaluations."""
 
     payoff: Payoff
     law: Univariate
     rule: Rule
     level: Array
+    spent: Index
 
     def sample(self, owner: Index, z: Array) -> tuple[Array, Array, Array | None]:
         """The points, the payoff's values and their errors, with one column a cell."""
@@ -75,6 +76,7 @@ class Integrand(NamedTuple):
 
     def panels(self, owner: Index, left: Array, right: Array, rough: bool = True) -> Panels:
         """Apply the rule. Without `rough`, skip the measure of noise that refinement needs."""
+        self.spent[:] += len(self.rule.nodes) * np.bincount(owner, minlength=len(self.spent))
         blocks = (slice(start, start + _BLOCK) for start in range(0, len(owner), _BLOCK))
         first, *rest = (self._block(owner[b], left[b], right[b], rough) for b in blocks)
         return first.join(*rest) if rest else first

@@ -1,6 +1,5 @@
 """The Black-Scholes and Bachelier models."""
 
-import functools
 import math
 from typing import Annotated, Any, final
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from qframe.core.batch import unanimous
 from qframe.core.fields import unchecked
-from qframe.core.types import TINY, Array, Real, Spec
+from qframe.core.types import TINY, Array, Real, Spec, finite
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.correlation import check_correlation, full_correlation
 from qframe.distributions.gaussian import MultivariateLogNormal, MultivariateNormal
@@ -23,11 +22,13 @@ _PER_ASSET = ("spot", "vol", "dividend")
 
 def _as_matrix(correlation: Any) -> Any:
     """Give a correlation two last axes. A flat list is a matrix by rows if its diagonal is 1."""
+    if correlation is None:
+        return None
     try:
         given = np.asarray(correlation, float)
     except (TypeError, ValueError):
         return correlation
-    if correlation is None or given.ndim != 1:
+    if given.ndim != 1:
         return correlation
     size = math.isqrt(len(given))
     if size * size == len(given) and np.all(given[:: size + 1] == 1):
@@ -70,7 +71,7 @@ class _Diffusion(Model):
             )
         check_correlation(type(self).__name__, self.correlation, self._assets)
 
-    @functools.cached_property
+    @property
     def _assets(self) -> int:
         if self.correlation is None:
             return 1
@@ -104,7 +105,7 @@ class _Diffusion(Model):
         )
 
     def _finite(self, forward: Real) -> Real:
-        if not np.isfinite(forward).all():
+        if not finite(forward):
             raise self._refuse("the forward overflows. Check rate, dividend and maturity.")
         return forward
 

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import unchecked
+from qframe.core.parallel import product
 from qframe.core.types import EPS, Array, Matrix
 from qframe.distributions.base import Distribution
 from qframe.distributions.normal import STANDARD_NORMAL
@@ -65,7 +66,7 @@ class OnFactors(Conditional):
             )
             return np.asarray(np.moveaxis(ready, -1, 0) * z)
         if loadings.ndim == 2:
-            flat = loadings @ z.reshape(-1, z.shape[-1]).T
+            flat = product(loadings, z.reshape(-1, z.shape[-1]).T)
             return np.asarray(flat.reshape(len(flat), *z.shape[:-1]))
         return np.asarray(np.matmul(z[:, 0], np.ascontiguousarray(loadings.transpose(1, 2, 0))))
 

@@ -90,14 +90,20 @@ def optimal_centres(values: Array, weights: Array, size: int) -> Array:
     for low, previous in reversed(trail):
         chosen.append(int(previous[chosen[-1] - low]))
 
+    def exact_means(cuts: Index) -> Array:
+        """Running sums lose weights that are tiny beside the total; sums by cell do not."""
+        mass, first = (
+            np.add.reduceat(terms, cuts[:-1]) for terms in (weights, weights * data.values)
+        )
+        return np.asarray(np.clip(first / mass, data.values[cuts[:-1]], data.values[cuts[1:] - 1]))
+
     cuts = bins[chosen[::-1]]
-    for _ in range(10_000):  # Lloyd's iteration, which ends on a finite set.
-        centres = data.means(cuts)
-        inner = np.searchsorted(data.values, (centres[1:] + centres[:-1]) / 2, side="right")
-        moved = data.split(np.unique(np.concatenate([[0], inner, [len(values)]])), size)
-        if np.array_equal(moved, cuts):
-            break
-        cuts = moved
-    mass = np.add.reduceat(weights, cuts[:-1])
-    centres = np.add.reduceat(weights * data.values, cuts[:-1]) / mass + data.origin
-    return np.asarray(np.clip(centres, values[cuts[:-1]], values[cuts[1:] - 1]))
+    for means in data.means, exact_means:
+        for _ in range(5000):  # Lloyd's iteration, which ends on a finite set.
+            centres = means(cuts)
+            inner = np.searchsorted(data.values, (centres[1:] + centres[:-1]) / 2, side="right")
+            moved = data.split(np.unique(np.concatenate([[0], inner, [len(values)]])), size)
+            if np.array_equal(moved, cuts):
+                break
+            cuts = moved
+    return np.asarray(np.clip(centres + data.origin, values[cuts[:-1]], values[cuts[1:] - 1]))

@@ -219,3 +219,10 @@ def test_the_default_prices_a_black_box_written_for_single_points():
     law = qf.MultivariateNormal([0, 0], [[1, 0.5], [0.5, 1]])
     found = qf.expect(lambda x: max(x[0], x[1]), law, tol=1e-3)
     assert found.value == pytest.approx(1 / np.sqrt(2 * np.pi), abs=1e-3)
+
+
+def test_a_list_of_payoffs_shares_its_samples():
+    payoffs = [qf.Call(1), qf.Put(1), lambda x: x - 1]
+    call, put, forward = qf.expect(payoffs, qf.LogNormal(), method=qf.MonteCarlo(999)).value
+    assert call - put == pytest.approx(forward, abs=1e-12)
+    assert qf.expect(payoffs, qf.Normal(1, 1)).error_kind.tolist() == ["exact", "exact", "estimate"]

@@ -183,3 +183,9 @@ def test_quantize_builds_one_grid_for_all_affine_images(monkeypatch):
     assert len(built) == 2
     with pytest.raises(ValueError, match="read-only"):
         grid.weights[0] = 1
+
+
+def test_a_discrete_law_with_tiny_weights_has_a_stationary_grid():
+    counts = np.arange(60)
+    grid = qf.quantize(qf.Empirical(np.exp(0.1 * counts), stats.poisson.pmf(counts, 0.5)), 20)
+    assert grid.residual < 1e-10

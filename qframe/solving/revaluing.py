@@ -16,7 +16,9 @@ from qframe.estimators.base import Estimator
 from qframe.pricing.base import Model, Product
 from qframe.pricing.factors import OnFactors
 from qframe.pricing.greeks import EXACT, NAMES, ROUGH, SMOOTH, Bumper, Greeks, NoRoomError
-from qframe.solving import Request, fixed_fields, formulate, several_dimensions, solve, value
+from qframe.solving.request import Request
+from qframe.solving.routes import fixed_fields, formulate, solve, value
+from qframe.solving.vectors import several_dimensions
 
 Found = tuple[Estimate, dict[Any, Any]]
 
