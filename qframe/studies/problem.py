@@ -13,11 +13,12 @@ from qframe.core.estimate import Estimate, insist
 from qframe.core.fields import checked
 from qframe.core.types import Spec
 from qframe.distributions.vector import drivers_of
+from qframe.estimators.base import Estimator
 from qframe.estimators.sampler import values_at
 from qframe.pricing.base import Expectation, Model, Product
 from qframe.pricing.opaque import Opaque
 from qframe.registry.names import snake_case
-from qframe.solving import Method, Request, formulate, solve
+from qframe.solving import Request, formulate, solve
 
 Progress: TypeAlias = Callable[[float], object]
 
@@ -54,7 +55,7 @@ class Problem:
     def name(self) -> str:
         return f"{_name(self.subject)} under {_name(self.under)}"
 
-    def expectation(self, method: Method | None) -> Expectation:
+    def expectation(self, method: Estimator | None) -> Expectation:
         """What `price` or `expect` would hand to `method`."""
         if self._is_trade:
             return formulate(self.subject, self.under, method)
@@ -83,8 +84,9 @@ class Problem:
             message = f"The study has no reference, so give one: {error}"
             raise ConvergenceError(message, error.estimate) from None
         if best.error > aim:
-            # Sampling pays dearly for each digit, and grids fall back on it when they run out.
-            gain = {"adaptive": 1e6, "product_grid": 1e3}.get(best.method, 8)
+            # Sampling pays dearly for each digit, and grids on many axes soon fall back on it.
+            axes = len(drivers_of(own.law))
+            gain = 8 if best.error_kind == "confidence" or axes > 4 else 1e6 if axes == 1 else 1e3
             again = solve(own, Request(max(aim, best.error / gain), seed=_REFERENCE_SEED))
             best = attrs.evolve(again, converged=True) if again.error < best.error else best
         return best
