@@ -17,7 +17,7 @@ test: $(VENV)/.dev
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/mypy --strict qframe $(wildcard plugins/*/qframe_*/ plugins/*/src/qframe_*/)
+	$(BIN)/mypy --strict qframe $(wildcard plugins/*/qframe_*/)
 	$(BIN)/lint-imports
 
 docs: $(VENV)/.dev
@@ -37,7 +37,7 @@ $(VENV)/.base: $(PROJECTS)
 	@touch $@
 
 $(VENV)/.dev: $(VENV)/.base
-	$(INSTALL) -e '.[dev,plot,excel,dask]'
+	$(INSTALL) -e '.[dev,plot,excel,dask]' $(PLUGINS:%=-e '%[test]')
 	@touch $@
 
 $(VENV)/.bench: $(VENV)/.base

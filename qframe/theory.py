@@ -37,7 +37,7 @@ def _against_root(law: Univariate, power: float, function: Callable[[Array], Arr
     except ConvergenceError as error:
         raise ConvergenceError(
             f"The tail of {law} is too heavy: the integral against pdf**(1/{1 + power:g}) "
-            "does not converge."
+            "is infinite, or converges too slowly to compute."
         ) from error
 
 

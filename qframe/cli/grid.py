@@ -1,21 +1,18 @@
 """`qframe grid`."""
 
-import importlib
 import sys
 from pathlib import Path
-from typing import Any
 
 import click
 import numpy as np
 
 from qframe.api import quantize
 from qframe.books.assignments import from_assignments
-from qframe.books.cells import CellReader
 from qframe.books.output import Output
 from qframe.books.writers import csv_writer
+from qframe.cli.named import assignments, built
 from qframe.cli.options import with_registry
 from qframe.cli.terminal import pipe, say, show_table
-from qframe.core.errors import InputError, suggest
 from qframe.quantizers.grid import Grid
 from qframe.registry.registry import Registry
 
@@ -59,45 +56,17 @@ def grid(
       qframe grid lognormal mu=4.58 sigma=0.5 --size 200 --output grid.csv
       qframe grid scipy.t df=5 --size 50
     """
-    cells = _cells(fields)
+    cells = assignments(fields)
     own = {name: cells.pop(name) for name in list(cells) if name.startswith("quantizer_")}
     method = from_assignments(registry, "quantizer", quantizer, own, "quantizer_")
-    if law.lower().startswith("scipy."):
-        distribution = _scipy_law(law.rpartition(".")[2].lower(), cells)
-    else:
-        distribution = from_assignments(registry, "distribution", law, cells)
-    found = quantize(distribution, size, quantizer=method)
+    found = quantize(built(registry, "distribution", law, cells), size, quantizer=method)
     _write(found, output)
     if found.distortion is not None:
         say(f"{size:,} points, distortion {found.distortion:.10g}, residual {found.residual:.1e}.")
     if plot:
-        importlib.import_module("qframe.studies").plot_grid(found, plot)
+        from qframe.studies import plot_grid
 
-
-def _cells(fields: tuple[str, ...]) -> dict[str, str]:
-    cells = {}
-    for field in fields:
-        name, equals, value = field.partition("=")
-        if not (equals and value) or name in cells:
-            raise InputError(f"Write each field once, as FIELD=VALUE, got {field!r}.")
-        cells[name] = value
-    return cells
-
-
-def _scipy_law(name: str, cells: dict[str, str]) -> Any:
-    import scipy.stats
-
-    families = {
-        k: v for k, v in vars(scipy.stats).items() if isinstance(v, scipy.stats.rv_continuous)
-    }
-    if name not in families:
-        raise InputError(f"scipy.stats has no continuous law {name!r}. {suggest(name, families)}")
-    shapes = (families[name].shapes or "").replace(",", " ").split()
-    if not set(shapes) <= cells.keys() <= {*shapes, "loc", "scale"}:
-        needs = f"needs {', '.join(shapes)}, and " if shapes else ""
-        given = ", ".join(cells) or "nothing"
-        raise InputError(f"scipy.{name} {needs}may have loc and scale, but got {given}.")
-    return families[name](**{k: CellReader().value(float, cell) for k, cell in cells.items()})
+        plot_grid(found, plot)
 
 
 def _write(found: Grid, output: Path | None) -> None:

@@ -27,11 +27,10 @@ def with_registry(command: Command) -> Command:
     return wrapped
 
 
-def with_book(command: Command) -> Command:
-    """Add the argument BOOK and the options on how to read it. The command gets an open `book`."""
+def with_reading(command: Command) -> Command:
+    """Add the options on how to read a book. The command gets `registry` and `open_book`."""
 
     @with_registry
-    @click.argument("book")
     @click.option("--date", metavar="DATE", help="Today, for maturities written as dates.")
     @click.option(
         "--carry",
@@ -53,9 +52,25 @@ def with_book(command: Command) -> Command:
     @click.option("--encoding", metavar="NAME", help="The code page, if not Unicode or cp1252.")
     @click.option("--sheet", metavar="NAME", help="The sheet to read from a workbook.")
     @functools.wraps(command)
-    def wrapped(book: str, decimal: str | None, **others: Any) -> None:
-        names = ("registry", "date", "carry", "day_first", "encoding", "sheet")
+    def wrapped(registry: Registry, decimal: str | None, **others: Any) -> None:
+        names = ("date", "carry", "day_first", "encoding", "sheet")
         reading = {name: others.pop(name) for name in names}
-        command(book=Book(book, decimal=_MARKS.get(decimal or ""), **reading), **others)
+        mark = _MARKS.get(decimal or "")
+        open_book = functools.partial(Book, registry=registry, decimal=mark, **reading)
+        command(registry=registry, open_book=open_book, **others)
+
+    return wrapped
+
+
+def with_book(command: Command) -> Command:
+    """Add the argument BOOK and the options on how to read it. The command gets an open `book`."""
+
+    @with_reading
+    @click.argument("book")
+    @functools.wraps(command)
+    def wrapped(
+        book: str, open_book: Callable[[str], Book], registry: Registry, **others: Any
+    ) -> None:
+        command(book=open_book(book), **others)
 
     return wrapped

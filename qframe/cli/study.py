@@ -2,21 +2,19 @@
 
 import contextlib
 import functools
-import shlex
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from qframe.api import quantize
-from qframe.books.assignments import from_assignments
-from qframe.books.book import Book
 from qframe.books.output import Output
 from qframe.books.writers import csv_writer
-from qframe.cli.grid import _cells, _scipy_law
-from qframe.cli.options import Command, with_book, with_registry
+from qframe.cli.named import assignments, built
+from qframe.cli.options import with_registry
+from qframe.cli.subject import Subject, with_subject
 from qframe.cli.terminal import pipe, progress, say, show_table
 from qframe.core.errors import InputError
 from qframe.core.fields import field_types
@@ -35,62 +33,6 @@ _SPARE = {"evaluations", "coverage", "fitted_on", "lower", "upper", "largest_sca
 @click.group()
 def study() -> None:
     """Show that a method converges as it claims, in a table and a plot."""
-
-
-class _Subject(NamedTuple):
-    """The first two arguments of a study, and the files that its output must spare."""
-
-    pair: tuple[Any, Any]
-    title: str
-    inputs: Collection[Any] = ()
-
-
-def _with_subject(command: Command) -> Command:
-    """Take BOOK and ID, or --payoff and --law. The command gets `subject` and `registry`."""
-    opened: list[Any] = []
-    open_book = with_book(lambda book: opened.append(book))
-    open_registry = with_registry(lambda registry: opened.append(registry))
-    reading = click.command()(with_book(lambda book: None)).params
-    options = [each for each in reading if isinstance(each, click.Option)]
-
-    @click.argument("book", required=False)
-    @click.argument("its_id", metavar="[ID]", required=False)
-    @click.option("--payoff", metavar="'NAME FIELD=VALUE ...'", help="A payoff, instead of BOOK.")
-    @click.option("--law", metavar="'NAME FIELD=VALUE ...'", help="Its law, as for `qframe grid`.")
-    @click.option("--reference", type=float, help="The true value. By default it is computed.")
-    @functools.wraps(command)
-    def wrapped(book: str | None, its_id: str | None, payoff: str, law: str, **others: Any) -> None:
-        given = [each is not None for each in (book, its_id, payoff, law)]
-        if given not in ([True, True, False, False], [False, False, True, True]):
-            raise click.UsageError("Give BOOK and the ID of a trade in it, or --payoff and --law.")
-        how = {option.name: others.pop(option.name) for option in options if option.name}
-        open_registry(no_plugins=how["no_plugins"], strict_plugins=how["strict_plugins"])
-        registry = opened.pop()
-        if its_id is None:
-            pair = _named(registry, "payoff", payoff), _named(registry, "distribution", law)
-            subject = _Subject(pair, f"{payoff} under {law}")
-        else:
-            open_book(book=book, **how)
-            source: Book = opened.pop()
-            subject = _Subject(source.trade(its_id)[:2], f"trade {its_id}", source.files)
-        command(subject=subject, registry=registry, **others)
-
-    vars(wrapped)["__click_params__"][:0] = reversed(options)
-    return wrapped
-
-
-def _named(registry: Registry, kind: str, text: str) -> Any:
-    try:
-        name, *fields = shlex.split(text.replace("\\", "\\\\"))
-    except ValueError:
-        raise InputError(f"Write the {kind} as 'NAME FIELD=VALUE ...', got {text!r}.") from None
-    return _built(registry, kind, name, _cells(tuple(fields)))
-
-
-def _built(registry: Registry, kind: str, name: str, cells: dict[str, str]) -> Any:
-    if kind == "distribution" and name.lower().startswith("scipy."):
-        return _scipy_law(name.rpartition(".")[2].lower(), cells)
-    return from_assignments(registry, kind, name, cells)
 
 
 def _sizes(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
@@ -200,7 +142,7 @@ def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
 
 
 @study.command()
-@_with_subject
+@with_subject
 @click.option(
     "--method",
     "methods",
@@ -212,7 +154,7 @@ def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
 @_output
 @_plot
 def convergence(
-    subject: _Subject,
+    subject: Subject,
     registry: Registry,
     methods: tuple[str, ...],
     sizes: list[int] | None,
@@ -257,7 +199,7 @@ def _controlled(registry: Registry, texts: Sequence[str], samples: int) -> Any:
 
 
 @study.command()
-@_with_subject
+@with_subject
 @click.option(
     "--method",
     "methods",
@@ -279,7 +221,7 @@ def _controlled(registry: Registry, texts: Sequence[str], samples: int) -> Any:
 @_output
 @_plot
 def estimators(
-    subject: _Subject,
+    subject: Subject,
     registry: Registry,
     methods: tuple[str, ...],
     controls: tuple[str, ...],
@@ -336,7 +278,7 @@ def grid(
     """
     from qframe import studies
 
-    distribution = _built(registry, "distribution", law, _cells(fields))
+    distribution = built(registry, "distribution", law, assignments(fields))
     found = quantize(distribution, size, quantizer=_named(registry, "quantizer", quantizer))
     title = f"Grid of size {size:,}: {' '.join([law, *fields])}"
     _deliver(studies.grid(found, title=title), output, plot)

@@ -75,7 +75,7 @@ def progress(count: Callable[[], int]) -> Iterator[Callable[[int], None]]:
     parts = bars.BarColumn(), bars.MofNCompleteColumn(), bars.TimeRemainingColumn()
     console = Console(stderr=True)
     with bars.Progress(
-        "Pricing", *parts, console=console, transient=True, redirect_stdout=False
+        "Working", *parts, console=console, transient=True, redirect_stdout=False
     ) as bar:
         task = bar.add_task("", total=None)
         bar.update(task, total=count())

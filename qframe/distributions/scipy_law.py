@@ -68,7 +68,7 @@ def as_univariate(law: Any) -> Univariate:
             raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
         law = law()
     family: Any = getattr(law, "dist", None)
-    continuous = stats and issubclass(type(family), stats.rv_continuous)
+    continuous = bool(stats and isinstance(family, stats.rv_continuous))
     if not continuous and not (stats and hasattr(law, "icdf") and hasattr(law, "pdf")):
         raise InputError(
             "law must be a Univariate or a continuous scipy.stats law, "
@@ -86,8 +86,7 @@ def as_univariate(law: Any) -> Univariate:
 
     names = [name.strip() for name in (family.shapes or "").split(",") if name.strip()]
     given = dict(zip([*names, "loc", "scale"], law.args, strict=False)) | law.kwds
-    stock = getattr(stats, family.name, None)
-    source = family.name if type(stock) is type(family) else family
+    source = family.name if type(vars(stats).get(family.name)) is type(family) else family
     standard = _SciPyLaw(source, tuple(float(given[name]) for name in names))
     shift, scale = given.get("loc", 0.0), given.get("scale", 1.0)
     return standard if (shift, scale) == (0, 1) else standard * scale + shift

@@ -84,18 +84,22 @@ class Cubature(_OnGrids):
         grid = cached_grid(law, sizes[0], self.quantizer)
         values = evaluate(payoff, grid.points)
         value = float(grid.weights @ values)
-        if (room := _a_priori(payoff, grid, values)) is None:
+        if (room := _a_priori(payoff, law, grid, values)) is None:
             return Estimate(value, None, "unknown", len(grid), "cubature")
         spot_check(payoff, law)
         lower, upper = value - room[0], value + room[1]
         return Estimate(value, max(room), "bound", len(grid), "cubature", lower=lower, upper=upper)
 
 
-def _a_priori(payoff: Payoff, grid: Grid, values: Array) -> tuple[float, float] | None:
+def _a_priori(
+    payoff: Payoff, law: Univariate, given: Grid, values: Array
+) -> tuple[float, float] | None:
     """How far below and above the cubature the truth can be, given the declared constants."""
     declared, bounds = payoff.regularity, []
-    if grid.distortion is None:
+    if declared.lipschitz is None and declared.derivative_constant is None:
         return None
+    # A proof takes nothing on a quantizer's word: its residual may be that of another norm.
+    grid = Grid.from_points(law, given.points)
     stationary = grid.residual < 1e-6
     if declared.lipschitz is not None:
         bounds.append(declared.lipschitz * grid.distortion**0.5)
@@ -107,6 +111,7 @@ def _a_priori(payoff: Payoff, grid: Grid, values: Array) -> tuple[float, float] 
         return None
     swing = np.abs(np.gradient(values)) if len(values) > 1 else 0.0
     slack = float(grid.weights @ (1e-11 * np.abs(values) + 4 * (grid.residual + EPS) * swing))
+    slack += abs(float((given.weights - grid.weights) @ values))
     bound = float(min(bounds)) * (1 + 1e-6) + slack
     below = slack if declared.convex and stationary else bound
     return below, slack if declared.concave and stationary else bound

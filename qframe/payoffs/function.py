@@ -36,7 +36,8 @@ def as_payoff(payoff: Payoff | Callable[[Any], Any]) -> Payoff:
 
 def label(payoff: Payoff) -> str:
     """How a message names a payoff."""
-    return "payoff" if isinstance(payoff, Function) else f"payoff {type(payoff).__name__}"
+    name = type(payoff).__name__
+    return "payoff" if isinstance(payoff, Function) or name[0] == "_" else f"payoff {name}"
 
 
 @np.errstate(all="ignore")

@@ -9,6 +9,7 @@ from pathlib import Path
 from tests.benchmarks.quantlib import Market, choi
 
 TRADES = 99_999
+_IMPORT = "from time import perf_counter as now; t = now(); import {}; print(now() - t)"
 
 
 def quantlib_prices(rows):
@@ -134,7 +135,7 @@ def main():
                     [
                         sys.executable,
                         "-c",
-                        f"import time; t = time.perf_counter(); import {modules}; print(time.perf_counter() - t)",
+                        _IMPORT.format(modules),
                     ]
                 )
             )

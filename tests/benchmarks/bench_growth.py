@@ -35,12 +35,11 @@ if __name__ == "__main__" and sys.argv[1:]:
     basket(8)  # Loads the Sobol tables.
     start = time.perf_counter()
     JOBS[sys.argv[1]][0](int(sys.argv[2]))
+    seconds = time.perf_counter() - start
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
         2**20 if sys.platform == "darwin" else 2**10
     )
-    print(
-        f"{int(sys.argv[2]):>12,} {sys.argv[1]:<22} {time.perf_counter() - start:7.3f} s {peak:6.0f} MB"
-    )
+    print(f"{int(sys.argv[2]):>12,} {sys.argv[1]:<22} {seconds:7.3f} s {peak:6.0f} MB")
 elif __name__ == "__main__":
     for name, (_, size) in JOBS.items():
         for n in size, 10 * size:

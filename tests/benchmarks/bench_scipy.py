@@ -40,10 +40,13 @@ def _qframe(law, payoff, tol):
 
 
 def _scipy(law, payoff, tol):
-    """It gives no error figure, so its `tol` stands for one, and a warning for not converged."""
+    """It gives no error figure, so its `tol` stands for one, and a warning for a miss."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        value = law.scipy.expect(payoff, epsabs=tol, epsrel=0)
+        try:
+            value = law.scipy.expect(payoff, epsabs=tol, epsrel=0)
+        except ValueError:
+            return np.nan, tol, False
     return value, tol, not any("Integration" in w.category.__name__ for w in caught)
 
 

@@ -123,3 +123,8 @@ def test_a_budget_goes_to_the_axis_that_matters():
 def test_a_grid_past_the_limit_is_refused_at_once_with_the_way_out():
     with pytest.raises(qf.InputError, match=r"100,000,000.*QuasiMonteCarlo"):
         qf.expect(_lopsided, qf.Independent([qf.Normal()] * 30), method=qf.Cubature(20))
+
+
+def test_a_grid_that_is_not_stationary_gets_no_bound_that_needs_it():
+    method = qf.Cubature(200, quantizer=qf.Newton(power=1))
+    assert qf.expect(qf.PowerCall(0, 2), qf.Exponential(), method=method).error_kind == "unknown"
