@@ -1,5 +1,6 @@
 """Objects that the command line gives as a name and FIELD=VALUE pairs."""
 
+import shlex
 from typing import Any
 
 from qframe.books.assignments import from_assignments
@@ -38,3 +39,11 @@ def built(registry: Registry, kind: str, name: str, cells: dict[str, str]) -> An
     if kind == "distribution" and name.lower().startswith("scipy."):
         return _scipy_law(name.rpartition(".")[2].lower(), cells)
     return from_assignments(registry, kind, name, cells)
+
+
+def from_text(registry: Registry, kind: str, text: str) -> Any:
+    try:
+        name, *fields = shlex.split(text.replace("\\", "\\\\"))
+    except ValueError:
+        raise InputError(f"Write the {kind} as 'NAME FIELD=VALUE ...', got {text!r}.") from None
+    return built(registry, kind, name, assignments(tuple(fields)))

@@ -12,7 +12,7 @@ import click
 from qframe.api import quantize
 from qframe.books.output import Output
 from qframe.books.writers import csv_writer
-from qframe.cli.named import assignments, built
+from qframe.cli.named import assignments, built, from_text
 from qframe.cli.options import with_registry
 from qframe.cli.subject import Subject, with_subject
 from qframe.cli.terminal import pipe, progress, say, show_table
@@ -134,7 +134,7 @@ def _deliver(
 
 
 def _of_size(registry: Registry, text: str, size: int) -> Any:
-    return _named(registry, "method", f"{text} size={size}")
+    return from_text(registry, "method", f"{text} size={size}")
 
 
 def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
@@ -193,7 +193,7 @@ def _controlled(registry: Registry, texts: Sequence[str], samples: int) -> Any:
 
     def make(size: int) -> MonteCarlo:
         given = (text + f" size={size}" * (text in sized) for text in texts)
-        return MonteCarlo(samples, [_named(registry, kind, text) for text in given])
+        return MonteCarlo(samples, [from_text(registry, kind, text) for text in given])
 
     return make if sized else make(0)
 
@@ -243,7 +243,7 @@ def estimators(
     chosen = {text: _controlled(registry, text.split(" + "), samples) for text in controls}
     for text in methods:
         counted = "samples" in _fields(registry, "estimator", text) and "samples=" not in text
-        chosen[text] = _named(registry, "estimator", text + f" samples={samples}" * counted)
+        chosen[text] = from_text(registry, "estimator", text + f" samples={samples}" * counted)
     with _bar() as move:
         found = studies.estimators(
             *subject.pair, methods=chosen or None, samples=samples,
@@ -279,7 +279,7 @@ def grid(
     from qframe import studies
 
     distribution = built(registry, "distribution", law, assignments(fields))
-    found = quantize(distribution, size, quantizer=_named(registry, "quantizer", quantizer))
+    found = quantize(distribution, size, quantizer=from_text(registry, "quantizer", quantizer))
     title = f"Grid of size {size:,}: {' '.join([law, *fields])}"
     _deliver(studies.grid(found, title=title), output, plot)
 

@@ -1,16 +1,14 @@
 """What a study is about: a trade of a book, or a payoff and a law."""
 
 import functools
-import shlex
 from collections.abc import Callable, Collection
 from typing import Any, NamedTuple
 
 import click
 
 from qframe.books.book import Book
-from qframe.cli.named import assignments, built
+from qframe.cli.named import from_text
 from qframe.cli.options import Command, with_reading
-from qframe.core.errors import InputError
 from qframe.registry.registry import Registry
 
 
@@ -45,7 +43,7 @@ def with_subject(command: Command) -> Command:
         if given not in ([True, True, False, False], [False, False, True, True]):
             raise click.UsageError("Give BOOK and the ID of a trade in it, or --payoff and --law.")
         if its_id is None:
-            pair = _named(registry, "payoff", payoff), _named(registry, "distribution", law)
+            pair = from_text(registry, "payoff", payoff), from_text(registry, "distribution", law)
             subject = Subject(pair, f"{payoff} under {law}")
         else:
             source = open_book(book)
@@ -53,11 +51,3 @@ def with_subject(command: Command) -> Command:
         command(subject=subject, registry=registry, **others)
 
     return wrapped
-
-
-def _named(registry: Registry, kind: str, text: str) -> Any:
-    try:
-        name, *fields = shlex.split(text.replace("\\", "\\\\"))
-    except ValueError:
-        raise InputError(f"Write the {kind} as 'NAME FIELD=VALUE ...', got {text!r}.") from None
-    return built(registry, kind, name, assignments(tuple(fields)))

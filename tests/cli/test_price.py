@@ -112,7 +112,7 @@ def test_a_terminal_gets_a_bar_and_a_table_in_which_markup_and_control_codes_are
         while block := reader.read(4096):
             shown += block
     assert process.wait() == 1
-    for part in b"Pricing", b"[red]a", b"7.965567455", rb"(id b\x1b[31m)":
+    for part in b"Working", b"[red]a", b"7.965567455", rb"(id b\x1b[31m)":
         assert part in shown
     assert b"\x1b[31m" not in shown
 
