@@ -2,45 +2,18 @@
 
 from collections.abc import Sequence
 
-import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import Array, Real
+from qframe.core.types import Real
 from qframe.distributions.base import Univariate
-from qframe.distributions.mixture import Mixture
 from qframe.distributions.vector import Multivariate
+from qframe.testing.density import derived
 from qframe.testing.setting import Rule, Setting, agree, follows, require
 
 _Z = np.linspace(-4.0, 4.0, 17) + 0.013
 _DRAWS = 2**16
 _SOURCE = "the density gives"
-
-
-@attrs.frozen(eq=False, repr=False)
-class _DensityAlone(Univariate):
-    law: Univariate
-
-    def pdf(self, x: Array) -> Array:
-        return self.law.pdf(x)
-
-    @property
-    def support(self) -> tuple[Real, Real]:
-        return self.law.support
-
-    def _hints(self) -> list[float]:
-        return [float(self.law.from_normal(np.zeros(1))[0]), *self.law._hints()]
-
-    def __repr__(self) -> str:
-        return type(self.law).__name__
-
-
-def _reference(law: Univariate) -> Univariate:
-    """The law as qframe derives it, without any of its closed forms."""
-    if law.components is not None:
-        weights, parts = zip(*law.components, strict=True)
-        return Mixture(tuple(map(_reference, parts)), weights)
-    return law if law.atoms is not None else _DensityAlone(law)
 
 
 def _tol(law: Univariate, reference: Univariate) -> float:
@@ -53,11 +26,11 @@ def density_integrates_to_one(law: Univariate, setting: Setting) -> None:
         require(np.diff(values) > 0, "The values of atoms must increase.")
         require(weights >= 0, "The probabilities of atoms must not be negative.")
         agree("The mass of the atoms", weights.sum(), "must be", 1.0, 1e-9)
-    _reference(law).cdf(0.0)  # Tabulating the density refuses any other mass.
+    derived(law).cdf(0.0)  # Tabulating the density refuses any other mass.
 
 
 def probabilities_agree_with_the_density(law: Univariate, setting: Setting) -> None:
-    reference = _reference(law)
+    reference = derived(law)
     x, tol = reference.from_normal(_Z), _tol(law, reference)
     x = np.r_[x, [end + side for end, side in zip(law.support, (-1, 1), strict=True)]]
     x = x[np.isfinite(x)]
@@ -67,7 +40,7 @@ def probabilities_agree_with_the_density(law: Univariate, setting: Setting) -> N
 
 
 def quantiles_agree_with_the_density(law: Univariate, setting: Setting) -> None:
-    reference = _reference(law)
+    reference = derived(law)
     tol = _tol(law, reference)
     low, wanted, high = (reference.quantile(np.clip(ndtr(_Z) + s, 0, 1)) for s in (-tol, 0, tol))
     room = high - low + 1e-12 * np.abs(wanted)
@@ -76,7 +49,7 @@ def quantiles_agree_with_the_density(law: Univariate, setting: Setting) -> None:
 
 
 def moments_agree_with_the_density(law: Univariate, setting: Setting) -> None:
-    reference = _reference(law)
+    reference = derived(law)
     cuts, tol = np.unique(reference.from_normal(_Z[4:-4])), 100 * _tol(law, reference)
     width = np.ptp(cuts) + 1e-6 * np.abs(cuts).max()
 
@@ -87,12 +60,12 @@ def moments_agree_with_the_density(law: Univariate, setting: Setting) -> None:
         agree(name, got, _SOURCE, wanted, tol * (unit + size))
 
     for order in (1, 2):
-        given, derived = law.cell_moments(cuts, order), reference.cell_moments(cuts, order)
+        given, own = law.cell_moments(cuts, order), reference.cell_moments(cuts, order)
         require(len(given) > order, f"cell_moments must give {order + 1} arrays at order {order}.")
-        compare("A mass in cell_moments", given[0], derived[0], 0.01)
-        held = derived[0] > 0
+        compare("A mass in cell_moments", given[0], own[0], 0.01)
+        held = own[0] > 0
         for power, name in enumerate(("mean", "variance")[:order], 1):
-            got, wanted = given[power][held], derived[power][held]
+            got, wanted = given[power][held], own[power][held]
             compare(f"A {name} in cell_moments", got, wanted, width**power)
     for k, name in enumerate(("mean", "variance")):
         compare(f"The {name} in moments", law.moments[k], reference.moments[k], width ** (k + 1))
@@ -110,7 +83,7 @@ def standard_form_and_symmetry_are_true(law: Univariate, setting: Setting) -> No
 def samples_follow_the_density(law: Univariate, setting: Setting) -> None:
     draws = law.sample(_DRAWS, np.random.default_rng(0))
     require(draws.shape == (_DRAWS,), f"sample({_DRAWS}) has shape {draws.shape}.")
-    follows("sample", draws, _reference(law))
+    follows("sample", draws, derived(law))
 
 
 SCALAR: Sequence[Rule] = (

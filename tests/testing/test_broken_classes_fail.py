@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 import pytest
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 import qframe as qf
 from qframe.testing import checks
@@ -56,6 +56,24 @@ class WrongSample(Decay):
 @attrs.frozen
 class WrongSymmetry(Decay):
     symmetric = True
+
+
+@attrs.frozen
+class Pole(qf.Univariate):
+    """The law of `100 + U**5` with `U` uniform on [-1, 1], if `mass` is 1."""
+
+    mass: float = 1.0
+    support = (99.0, 101.0)
+
+    def pdf(self, x):
+        return self.mass * 0.1 * np.maximum(np.abs(x - 100), 1e-300) ** -0.8
+
+    def to_normal(self, x):
+        y = np.clip(x - 100, -1, 1)
+        return ndtri((1 + np.sign(y) * np.abs(y) ** 0.2) / 2)
+
+    def from_normal(self, z):
+        return 100 + (2 * ndtr(z) - 1) ** 5
 
 
 @attrs.frozen
@@ -219,6 +237,7 @@ class ForgetsCorrelation(qf.Product):
 SMOOTH = {"continuous": True, "smoothness": np.inf}
 FAULTS = [
     (Decay(1.001), "density_integrates_to_one", "integrates to 1.001"),
+    (Pole(1.001), "density_integrates_to_one", "integrates to 1.001"),
     (WrongCdf(), "probabilities_agree_with_the_density", "cdf is"),
     (WrongQuantile(), "quantiles_agree_with_the_density", "from_normal is"),
     (WrongVariance(), "moments_agree_with_the_density", "variance in moments is 2, but"),
@@ -276,6 +295,13 @@ def test_a_fault_fails_its_check_with_the_cause(subject, name, message):
 @pytest.mark.parametrize("check", checks(Decay(), Plain(), Square()), ids=str)
 def test_the_same_classes_pass_without_their_fault(check):
     check()
+
+
+@pytest.mark.parametrize(
+    "name", ["density_integrates_to_one", "probabilities_agree_with_the_density"]
+)
+def test_a_pole_away_from_zero_is_no_fault(name):
+    named(Pole(), name)()
 
 
 @pytest.mark.parametrize("place", np.exp(ndtri(np.linspace(0.001, 0.999, 12))))

@@ -276,3 +276,10 @@ def test_what_cannot_be_priced_is_refused_with_its_cause(attempt, message):
 @pytest.mark.parametrize("check", checks(*MODELS), ids=str)
 def test_the_models_conform(check):
     check()
+
+
+@pytest.mark.parametrize(
+    "check", checks(VarianceGamma(spot=100, vol=0.2, nu=0.5, theta=-0.14).law(0.1)), ids=str
+)
+def test_a_law_with_a_pole_conforms(check):
+    check()
