@@ -4,6 +4,7 @@ import contextlib
 import logging
 import multiprocessing
 import signal
+import sys
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import metadata
@@ -16,6 +17,11 @@ from qframe.core.version import __version__
 _PATIENCE = 8
 
 
+def _start_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    sys.stdout = sys.stderr  # The parent's standard output holds the results.
+
+
 @contextlib.contextmanager
 def local_processes(workers: int) -> Iterator[tuple[Executor, int]]:
     """Processes that leave Ctrl-C to their parent, which does not wait for their tasks."""
@@ -23,8 +29,7 @@ def local_processes(workers: int) -> Iterator[tuple[Executor, int]]:
     pool = ProcessPoolExecutor(
         workers,
         multiprocessing.get_context("spawn"),  # Forking a process that has threads can hang.
-        initializer=signal.signal,
-        initargs=(signal.SIGINT, signal.SIG_IGN),
+        initializer=_start_worker,
     )
     try:
         yield pool, workers

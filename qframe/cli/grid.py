@@ -1,6 +1,5 @@
 """`qframe grid`."""
 
-import sys
 from pathlib import Path
 
 import click
@@ -12,7 +11,7 @@ from qframe.books.output import Output
 from qframe.books.writers import csv_writer
 from qframe.cli.named import assignments, built
 from qframe.cli.options import with_registry
-from qframe.cli.terminal import pipe, say, show_table
+from qframe.cli.terminal import pipe, say, show_table, stdout
 from qframe.quantizers.grid import Grid
 from qframe.registry.registry import Registry
 
@@ -56,6 +55,8 @@ def grid(
       qframe grid lognormal mu=4.58 sigma=0.5 --size 200 --output grid.csv
       qframe grid scipy.t df=5 --size 50
     """
+    if output and output.suffix.lower() in (".png", ".svg", ".pdf"):
+        raise click.UsageError(f"--output writes the points. For a picture, give --plot {output}.")
     cells = assignments(fields)
     own = {name: cells.pop(name) for name in list(cells) if name.startswith("quantizer_")}
     method = from_assignments(registry, "quantizer", quantizer, own, "quantizer_")
@@ -76,7 +77,7 @@ def _write(found: Grid, output: Path | None) -> None:
             write(columns)
     elif output:
         say(f"Wrote {found.save(output)}.")
-    elif sys.stdout.isatty():
+    elif stdout().isatty():
         rows = np.unique(np.linspace(0, len(found) - 1, _TABLE_ROWS).round().astype(int))
         texts = {name: [f"{x:.10g}" for x in column[rows]] for name, column in columns.items()}
         show_table({"i": [str(row + 1) for row in rows]} | texts, figures=["i", *columns])

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from qframe.books.book import Book
+from qframe.cli.terminal import results_only
 from qframe.registry.registry import Registry
 
 Command = Callable[..., None]
@@ -22,7 +23,8 @@ def with_registry(command: Command) -> Command:
     @functools.wraps(command)
     def wrapped(no_plugins: bool, strict_plugins: bool, **others: Any) -> None:
         registry = Registry(plugins=False if no_plugins else None, strict=strict_plugins or None)
-        command(registry=registry, **others)
+        with results_only():
+            command(registry=registry, **others)
 
     return wrapped
 

@@ -9,6 +9,7 @@ import click
 from qframe.books.schema import fields_of
 from qframe.books.writers import printable
 from qframe.cli.options import with_registry
+from qframe.cli.terminal import stdout
 from qframe.core.errors import InputError, QFrameWarning
 from qframe.registry.discovery import Plugin
 from qframe.registry.hooks import KINDS
@@ -23,7 +24,7 @@ def plugins(registry: Registry, fields: bool) -> None:
     with warnings.catch_warnings(action="ignore", category=QFrameWarning):  # The list tells.
         found = registry.plugins()
     for plugin in found:
-        click.secho(printable(f"{plugin.package} {plugin.version}".strip()), bold=True)
+        click.secho(printable(f"{plugin.package} {plugin.version}".strip()), stdout(), bold=True)
         if plugin.problem:
             _entry("skipped", plugin.problem)
         for kind in KINDS:
@@ -56,5 +57,6 @@ def _entry(label: str, text: str) -> None:
             subsequent_indent=" " * (len(indent) + 2),
             break_long_words=False,
             break_on_hyphens=False,
-        )
+        ),
+        stdout(),
     )

@@ -18,7 +18,7 @@ from qframe.books.sheet import Priced, carried_names, result_names
 from qframe.books.writers import csv_writer
 from qframe.cli.options import with_book
 from qframe.cli.summary import Summary
-from qframe.cli.terminal import pipe, progress, say
+from qframe.cli.terminal import pipe, progress, say, stdout
 
 
 @click.command()
@@ -70,7 +70,7 @@ def price(
     _list_carried(book, carried)
     names = [*result_names(book, job), *carried]
     file = Output(output, book.files) if output and str(output) != "-" else None
-    summary = Summary(book, table=not output and sys.stdout.isatty())
+    summary = Summary(book, table=not output and stdout().isatty())
 
     def deliver(priced: Priced) -> None:
         if write:
@@ -84,7 +84,7 @@ def price(
             executor, width = stack.enter_context(_executor(workers, scheduler))
             advance = stack.enter_context(progress(book.count))
             run = Run(book, job, deliver, advance, executor, width)
-            if not file and (output or not sys.stdout.isatty()):
+            if not file and (output or not stdout().isatty()):
                 write = csv_writer(pipe(), names)
             run()
     except BrokenPipeError:

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +14,7 @@ from qframe.books.writers import csv_writer
 from qframe.cli.named import assignments, built, from_text
 from qframe.cli.options import with_registry
 from qframe.cli.subject import Subject, with_subject
-from qframe.cli.terminal import pipe, progress, say, show_table
+from qframe.cli.terminal import pipe, progress, say, show_table, stdout
 from qframe.core.errors import InputError
 from qframe.core.fields import field_types
 from qframe.estimators.monte_carlo import MonteCarlo
@@ -113,7 +112,7 @@ def _deliver(
     elif output:
         with Output(output, inputs).writer(list(found.table)) as write:
             write(found.table)
-    if sys.stdout.isatty():
+    if stdout().isatty():
         rows = len(next(iter(found.table.values())))
         if not output and rows > len(next(iter(found.summary.values()))):
             some = thinned(found.table, _TABLE_ROWS)

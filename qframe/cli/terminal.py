@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TextIO
 
+import click
+
 from qframe.books.writers import printable
 
 _COLOURS = {"ok": "green", "not_converged": "yellow", "invalid": "red", "failed": "red"}
@@ -16,11 +18,25 @@ def say(message: str) -> None:
     print(printable(message), file=sys.stderr)
 
 
+@contextlib.contextmanager
+def results_only() -> Iterator[None]:
+    """Send what a plugin prints to standard error, or it would land among the rows of a pipe."""
+    click.get_current_context().meta[__name__] = sys.stdout
+    with contextlib.redirect_stdout(sys.stderr):
+        yield
+
+
+def stdout() -> TextIO:
+    """Standard output, as it was before `results_only`."""
+    streams: Mapping[str, TextIO] = click.get_current_context().meta
+    return streams.get(__name__, sys.stdout)
+
+
 def pipe() -> TextIO:
     """Standard output, for a file's worth of UTF-8."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
-    return sys.stdout
+    if isinstance(stream := stdout(), io.TextIOWrapper):
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    return stream
 
 
 def show_table(
@@ -29,7 +45,7 @@ def show_table(
     figures: Collection[str] = (),
     optional: Sequence[str] = (),
 ) -> None:
-    """Draw a table in which no cell is cut short.
+    """Draw a table in which no cell is cut short. What is still too wide goes on below.
 
     Args:
         figures: The columns to align on the right.
@@ -41,7 +57,7 @@ def show_table(
     from rich.table import Table
     from rich.text import Text
 
-    console = Console(highlight=False)
+    console = Console(file=stdout(), highlight=False)
     texts = {
         name: [" ".join(printable(cell).split()) for cell in (name, *cells)]
         for name, cells in columns.items()
@@ -51,16 +67,32 @@ def show_table(
     while spare and sum(widths.values()) - 2 > console.width:
         hidden.insert(0, spare.pop())
         del widths[hidden[0]]
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
-    for name in widths:
-        table.add_column(Text(texts[name][0]), justify="right" if name in figures else "left")
-    for row in zip(*(texts[name][1:] for name in widths), strict=True):
-        styles = (_COLOURS.get(c, "") * (n == "status") for n, c in zip(widths, row, strict=True))
-        table.add_row(*map(Text, row, styles))
-    console.width = max(console.width, sum(widths.values()))
-    console.print(table)
+    for place, names in enumerate(_side_by_side(widths, console.width)):
+        table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 1, 0, 0))
+        for name in names:
+            table.add_column(Text(texts[name][0]), justify="right" if name in figures else "left")
+        for row in zip(*(texts[name][1:] for name in names), strict=True):
+            styles = (
+                _COLOURS.get(c, "") * (n == "status") for n, c in zip(names, row, strict=True)
+            )
+            table.add_row(*map(Text, row, styles))
+        console.width = max(console.width, sum(map(widths.__getitem__, names)))
+        if place:
+            console.line()
+        console.print(table)
     if hidden:
         say(f"No room for: {', '.join(hidden)}. A pipe or --output gets every column.")
+
+
+def _side_by_side(widths: Mapping[str, int], room: int) -> list[list[str]]:
+    """Runs of columns that fit in `room`. Each starts with the first, which names the rows."""
+    first, *others = widths
+    runs = [[first]]
+    for name in others:
+        if len(runs[-1]) > 1 and sum(widths[own] for own in (*runs[-1], name)) - 2 > room:
+            runs.append([first])
+        runs[-1].append(name)
+    return runs
 
 
 @contextlib.contextmanager

@@ -46,6 +46,7 @@ def test_a_grid_is_saved_as_a_table_or_in_the_published_format(tmp_path):
         ("normal men=1 --size 3", "Did you mean 'mean'"),
         ("normal std=-1 --size 3", "std must be"),
         ("normal std=wide --size 3", "std: 'wide' is not a number"),
+        ("normal --size 3 --output grid.png", "give --plot"),
         ("normal 1 --size 3", "FIELD=VALUE"),
         ("gamma --size 3", "needs shape=VALUE"),
         ("normal --size 0", "size"),

@@ -10,12 +10,14 @@ import sys
 import time
 from pathlib import Path
 
+import click
 import openpyxl
 import pytest
 from click.testing import CliRunner
 
 import qframe as qf
 from qframe.cli import main
+from qframe.cli.terminal import show_table
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "book.csv"
 HEADER = "id,payoff,strike,maturity,spot,vol"
@@ -162,3 +164,37 @@ def test_ctrl_c_keeps_the_priced_rows_and_the_earlier_output(tmp_path, lay_out_p
     assert "Traceback" not in said
     assert Path("prices.csv").read_text() == "earlier"
     assert [row["id"] for row in rows_of(Path("prices.partial.csv").read_text())] == ["a", "c"]
+
+
+CHATTY = """
+import attrs, qframe as qf
+print("imported")
+@attrs.frozen
+class Chatty(qf.Payoff):
+    def __call__(self, x):
+        print("called")
+        return x
+@qf.hookimpl
+def qframe_payoffs():
+    return {"chatty": Chatty}
+"""
+
+
+@pytest.mark.parametrize("workers", ["1", "2"])
+def test_what_a_plugin_prints_stays_out_of_the_rows(workers, tmp_path, lay_out_plugin):
+    lay_out_plugin(tmp_path, "chatty", CHATTY)
+    Path("own.csv").write_text(f"{HEADER}\na,chatty,,1,100,0.2\n")
+    command = [*COMMAND, "own.csv", "--workers", workers]
+    done = subprocess.run(command, capture_output=True, text=True, check=True, timeout=60)
+    assert [float(row["price"]) for row in rows_of(done.stdout)] == pytest.approx([100])
+    assert "called" in done.stderr
+
+
+def test_a_table_too_wide_for_the_terminal_goes_on_below(capsys, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "40")
+    with click.Context(main):
+        show_table({"id": ["fx-7"]} | {name: [name * 15] for name in "abcd"})
+    lines = capsys.readouterr().out.splitlines()
+    assert max(map(len, lines)) <= 40
+    rows = [line.split() for line in lines if "fx-7" in line]
+    assert rows == [["fx-7", "a" * 15, "b" * 15], ["fx-7", "c" * 15, "d" * 15]]
