@@ -9,14 +9,16 @@ import numpy as np
 
 from qframe.books.cells import CellReader
 from qframe.books.columns import find_columns, usual_keys
-from qframe.books.planner import Planner
+from qframe.books.planner import Plan, Planner
 from qframe.books.reading.dates import DateReader
+from qframe.books.reading.header import is_header, two_tables
 from qframe.books.reading.hints import Hints, hinting
 from qframe.books.reading.numbers import NumberReader
 from qframe.books.reading.opening import open_source, path_of
 from qframe.books.reading.source import Chunk, as_text
 from qframe.books.recipe import Trade
 from qframe.core.errors import InputError, suggest
+from qframe.registry.names import name_key
 from qframe.registry.registry import Registry
 
 
@@ -49,7 +51,18 @@ class Book:
         folder = path.parent if path and path.is_file() else Path()
         numbers, dates = NumberReader(self.source, decimal), DateReader(self.source, day_first)
         reader = CellReader(numbers, dates, today, folder, self.files)
-        self.plan = Planner(self.columns, reader, registry).plan
+        self._planner = Planner(self.columns, reader, registry)
+
+    def plan(self, chunk: Chunk) -> Plan:
+        """Stops at a header with other columns, since the rows under it would be misread."""
+        plan, own = self._planner.plan(chunk), list(map(name_key, self.source.headers))
+        expected = usual_keys()
+        for row in sorted(plan.refused):
+            cells = [as_text(column[row]) for column in chunk.columns]
+            moved = (cell and name_key(cell) != key for cell, key in zip(cells, own, strict=True))
+            if is_header(cells, expected) and any(moved):
+                raise two_tables(f"{self.name}, {self.place(chunk.lines[row], '')}", cells)
+        return plan
 
     def count(self) -> int:
         """The number of rows. It reads the whole book."""

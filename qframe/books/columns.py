@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import warnings
 from collections.abc import Collection, Iterable
 
 import attrs
@@ -9,8 +10,8 @@ import attrs
 from qframe.books.cells import factorise, items_of
 from qframe.books.reading.source import Source
 from qframe.books.schema import fields_of, prefix_under
-from qframe.books.spelling import meaning, misspelt
-from qframe.core.errors import InputError, suggest
+from qframe.books.spelling import akin, meaning, misspelt
+from qframe.core.errors import InputError, QFrameWarning, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry, built_in
 
@@ -81,7 +82,28 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
     for key, place in keys.items():
         if place not in places.values():
             _refuse_lookalike(name, headers, key, place, places, likely)
+    _warn_of_unread(name, source, keys, places, likely)
     return Columns(known, places, sorted(set(range(len(headers))) - set(places.values())))
+
+
+def _warn_of_unread(
+    name: str, source: Source, keys: dict[str, int], places: dict[str, int], likely: Collection[str]
+) -> None:
+    """Name what may have been meant for a field that has no column, and so takes its default."""
+    absent = {name_key(field): field for field in likely if field not in {"id", *places}}
+    doubts = [
+        f"{label!r} stands outside the table, and is not read. To set {field}, give it a column."
+        for label in dict.fromkeys(source.outside)
+        if (field := absent.get(meaning(key := name_key(label)) or key))
+    ]
+    doubts += [
+        f"the column {source.headers[place]!r} is not read, so {field} is 0. If it holds that, "
+        f"rename it {field!r}; if not, --carry (carry= in Python) silences this."
+        for key, place in keys.items()
+        if place not in places.values() and (field := absent.get(akin(key)))
+    ]
+    for doubt in doubts:
+        warnings.warn(f"{name}: {doubt}", QFrameWarning, stacklevel=5)
 
 
 def _match(keys: dict[str, int], known: Collection[str]) -> dict[str, int]:

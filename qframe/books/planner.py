@@ -2,6 +2,7 @@
 
 import functools
 import math
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any
 
@@ -203,6 +204,8 @@ class Planner:
             numbers = self._reader.column(cells, time=field.time)
             for index, cause in numbers.errors.items():
                 plan.refuse([rows[index]], f"{slot.column}: {cause}")
+            if field.spec.rank and not field.spec.per_asset:
+                _refuse_loose_lists(slot, cells, numbers, rows, plan)
             return numbers
         codes, distinct = factorise(cells)
         values: list[Any] = [None] * len(distinct)
@@ -213,6 +216,19 @@ class Planner:
             except InputError as error:
                 plan.refuse(rows[codes == code], f"{slot.column}: {error}")
         return codes, values
+
+
+def _refuse_loose_lists(
+    slot: _Slot, cells: Column, numbers: Numbers, rows: Index, plan: Plan
+) -> None:
+    """Where a vector is due, `100,105` is more likely two values than one of six digits."""
+    single = np.flatnonzero(numbers.lengths == 1)
+    for index in single[numbers.values[numbers.starts[single]] >= 10_000]:
+        if re.fullmatch(r"\d+([, ]\d{3})+(\.\d*)?", text := as_text(cells[index])):
+            advice = "Join several by |, or write one without separators."
+            plan.refuse(
+                [rows[index]], f"{slot.column}: {text!r} may be one value or more. {advice}"
+            )
 
 
 def _takes_no_arrays(slot: _Slot) -> bool:

@@ -174,7 +174,7 @@ def _verdict(error: BaseException, *, built: bool) -> tuple[str, str]:
     if isinstance(error, ConvergenceError):
         return "not_converged", str(error)
     if isinstance(error, InputError) or (isinstance(error, ValueError) and not built):
-        return "invalid", str(error)
+        return "invalid", str(error).removeprefix("Request: ")
     cause = "" if isinstance(error, QFrameError) else f"{type(error).__name__}: "
     return "failed", f"{cause}{error}"
 

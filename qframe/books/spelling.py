@@ -14,8 +14,8 @@ _SYNONYMS = {
     "timetoexpiry ttm t",
     "spot": "spotprice underlyingprice stockprice s s0",
     "vol": "volatility impliedvol impliedvolatility iv sigma",
-    "rate": "interestrate riskfreerate riskfree r",
-    "dividend": "dividendyield divyield div q",
+    "rate": "interestrate intrate riskfreerate riskfree r",
+    "dividend": "dividendyield dividendrate divyield divyld divrate div q",
     "correlation": "corr correl",
 }
 _MEANINGS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
@@ -28,6 +28,11 @@ _WORDS = re.compile(
     "site|side|speed|feed|need|send|sent|seen|sect|assets?|beta|zeta|who|widow|chair|china|"
     "layoff|payout|produce|producer|quality|coverage|leverage|relation|maturing|divided"
 )
+_AKIN = {
+    "dividend": r"^div(?!is|ided|ers)|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
+    "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
+    r"(discount|zero|domestic|funding|interest|swap|short)rate",
+}
 _YEARS = re.compile(r"[(\[]?(in)?(years|yrs|y)[)\]]?$")
 
 
@@ -40,6 +45,11 @@ def meaning(key: str) -> str | None:
     if word in _MEANINGS and not (prefix and len(word) == 1):
         return prefix + _MEANINGS[word]
     return None
+
+
+def akin(key: str) -> str:
+    """The field, of those whose default is 0, that a header may be about; or else nothing."""
+    return next((field for field, pattern in _AKIN.items() if re.search(pattern, key)), "")
 
 
 def misspelt(key: str, fields: Collection[str]) -> str | None:

@@ -1,6 +1,7 @@
 """Spots, volatilities and correlations from a table of daily closes."""
 
 import functools
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,6 +13,8 @@ from qframe_market.sources import some
 
 TRADING_DAYS = 252
 _DATE = ("date", "day", "datetime", "timestamp", "time")
+# A column without a header, or the row numbers that pandas saves.
+_ROW_LABELS = re.compile(r"column_\d+|Unnamed: \d+|index")
 # Markets have closed for a week; a longer step means that rows are missing.
 _LONGEST_STEP = 7
 # A little short of a two-for-one split.
@@ -52,7 +55,9 @@ def _column(table: qf.Table, name: str) -> qf.Array:
 def statistics(table: qf.Table, assets: tuple[str, ...], window: int) -> Statistics:
     """From the latest `window` returns for which all `assets` closed on both days."""
     table, date_header, dates = _in_order(table)
-    assets = assets or tuple(name for name in table.columns if name != date_header)
+    assets = assets or tuple(
+        name for name in table.columns if name != date_header and not _ROW_LABELS.fullmatch(name)
+    )
     if not assets or date_header in map(table.find, assets):
         raise qf.InputError(f"{table.name}: {date_header} holds dates. Name columns of closes.")
     closes = np.column_stack([_column(table, name) for name in assets])

@@ -154,3 +154,19 @@ def test_the_published_book_passes(shared):
     book, result = pd.read_csv(path), qf.price_book(path)
     assert list(result["status"]) == ["ok"] * len(book)
     assert np.all(np.abs(result["price"] - book["expected"]) <= book["tol"])
+
+
+@pytest.mark.filterwarnings("ignore:.*epoch")
+@pytest.mark.parametrize(
+    "save",
+    [
+        lambda closes, path: closes.reset_index().to_csv(path),
+        lambda closes, path: closes.reset_index().to_json(path, orient="records"),
+        lambda closes, path: closes.to_json(path),
+        lambda closes, path: closes.to_json(path, date_format="iso"),
+    ],
+)
+def test_a_history_as_pandas_saves_it_has_its_own_assets_and_no_others(save, tmp_path):
+    save(closes := history(), tmp_path / "closes")
+    spot = Historical(tmp_path / "closes").parameter("spot")
+    assert spot == pytest.approx(closes.iloc[-1].to_numpy())

@@ -27,6 +27,8 @@ _MONTHS = (
 )  # fmt: skip
 # A spreadsheet's count of days, from 1954 to 2119.
 _SERIAL, _SERIAL_ORIGIN = re.compile(r"[2-7]\d{4}"), dt.date(1899, 12, 30)
+# Milliseconds since 1970, as pandas writes a date in JSON, from 1973 to 2096.
+_EPOCH = re.compile(r"[1-3]?\d{9}000")
 # 20270403, after a program took it for a number.
 _FORMATTED = re.compile(r"\d{8}[.,]0|\d\d([.,\s])\d{3}\1\d{3}")
 
@@ -60,6 +62,8 @@ class DateReader:
             text = re.sub(r"[.,]0$|\D", "", text)
         if _SERIAL.fullmatch(text):
             return _SERIAL_ORIGIN + dt.timedelta(int(text))
+        if _EPOCH.fullmatch(text):
+            return dt.date(1970, 1, 1) + dt.timedelta(milliseconds=int(text))
         if not (parts := self._parts(text)):
             return None
         year, month, day = parts

@@ -9,7 +9,7 @@ from typing import TextIO
 
 import numpy as np
 
-from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header
+from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header, labels_above
 from qframe.books.reading.source import MAX_CELL, Chunk, Source, too_long
 from qframe.core.errors import InputError
 
@@ -40,7 +40,8 @@ def read_delimited(path: Path, name: str, encoding: str, expected: Collection[st
                 yield _chunk(lines, file, name, done, delimiter, layout)
                 done += len(lines)
 
-    return Source(layout.headers, chunks, delimiter)
+    outside = labels_above([row for row, _ in records], index, expected, name)
+    return Source(layout.headers, chunks, delimiter, outside)
 
 
 def _lines(file: TextIO, name: str, size: int) -> list[str]:

@@ -44,6 +44,13 @@ def _pairs(data: Any, name: str) -> list[tuple[Any, Any]]:
         levels = [level for level in index.names if level and level not in data.columns]
         return [*((level, index.get_level_values(level)) for level in levels), *data.items()]
     if hasattr(data, "items"):
+        series = [(key, own.index) for key, own in data.items() if hasattr(own, "reindex")]
+        for key, index in series[1:]:
+            if not index.equals(series[0][1]):
+                raise InputError(
+                    f"{name}: the columns {series[0][0]} and {key} have different indexes, so "
+                    "their rows may not match. Pass pandas.DataFrame(columns), which aligns them."
+                )
         return list(data.items())
     if isinstance(data, Sequence) and all(isinstance(record, Mapping) for record in data):
         keys = dict.fromkeys(key for record in data for key in record)
@@ -65,7 +72,7 @@ def _column(values: Any) -> Column:
     if isinstance(values, np.ndarray):
         if values.ndim == 1 and values.dtype.kind in "fiu":
             return values
-        values = (values.astype("M8[s]") if values.dtype.kind == "M" else values).tolist()
+        values = _in_python_units(values).tolist()
     if isinstance(values, str) or not isinstance(values, Sequence):
         return _column([values]).reshape(())
     types = set(map(type, values))
@@ -77,9 +84,19 @@ def _column(values: Any) -> Column:
     return column
 
 
+def _in_python_units(values: Column) -> Column:
+    """Otherwise `tolist` gives a bare count for a time in months or in nanoseconds."""
+    if values.dtype.kind not in "mM":
+        return values
+    if values.dtype.kind == "m" and (unit := np.datetime_data(values.dtype)[0]) in ("M", "Y"):
+        counts = values.astype(f"m8[{unit}]").astype(np.int64).astype(str)
+        return np.where(np.isnat(values), "", np.char.add(counts, unit))
+    return values.astype(f"{values.dtype.kind}8[s]")
+
+
 def _plain(cell: Any) -> Any:
-    if isinstance(cell, np.datetime64):
-        cell = cell.astype("M8[s]")
+    if isinstance(cell, np.datetime64 | np.timedelta64):
+        cell = _in_python_units(np.asarray(cell))
     if type(cell).__name__ in ("NAType", "NaTType"):
         return None
     return cell.tolist() if hasattr(cell, "tolist") else cell

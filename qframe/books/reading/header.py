@@ -1,13 +1,15 @@
 """Finds the header of a sheet or a text file among its first rows, and cuts rows to fit it."""
 
+import itertools
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 
 from qframe.books.reading.source import Chunk, Column, as_text, objects
+from qframe.core.errors import InputError
 from qframe.core.types import Index
 from qframe.registry.names import name_key
 
@@ -32,11 +34,44 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tup
         if not (places := [place for place, cell in enumerate(cells) if cell.strip(",;\t ")]):
             continue
         names = [cell for cell in cells if cell and not _NO_NAME.match(cell)]
-        known = len({key for key in map(name_key, names) if len(key) > 1 and key in expected})
+        known = len(_known_keys(names, expected))
         fits = places[-1] < widest and len(places) > 1
         best = max(best, ((known, fits, len(set(names)), len(places), figures_follow), -index))
         widest, figures_follow = max(widest, len(cells)), len(names) < len(places)
     return best[0], -best[1]
+
+
+def labels_above(
+    rows: Sequence[Sequence[Any]], index: int, expected: Collection[str], name: str
+) -> list[str]:
+    """The names in the title rows, if those hold figures. Refuses a whole table there."""
+    above = [cells for row in rows[:index] if (cells := list(filter(None, map(as_text, row))))]
+    above = [cells for cells in above if not cells[0].startswith("#")]
+    for cells, following in itertools.pairwise(above):
+        if is_header(cells, expected) and not is_header(following, expected):
+            raise two_tables(name, rows[index])
+    cells = [cell[:200] for row in above for cell in row]
+    if not any(map(_NO_NAME.match, cells)):
+        return []
+    return [cell.rstrip(":= ") for cell in cells if not _NO_NAME.match(cell)]
+
+
+def is_header(row: Sequence[Any], expected: Collection[str]) -> bool:
+    """Whether a row has no figures, and enough `expected` names to head a table of its own."""
+    cells = [text[:200] for text in map(as_text, row) if text]
+    return not any(map(_NO_NAME.match, cells)) and len(_known_keys(cells, expected)) >= 4
+
+
+def _known_keys(cells: Iterable[str], expected: Collection[str]) -> set[str]:
+    return {key for key in map(name_key, cells) if len(key) > 1 and key in expected}
+
+
+def two_tables(where: str, header: Sequence[Any]) -> InputError:
+    shown = ", ".join(filter(None, map(as_text, header)))[:100]
+    return InputError(
+        f"{where}: a second table starts, with the header {shown}. Put all rows under one header, "
+        "or each table in a file of its own."
+    )
 
 
 @attrs.frozen

@@ -5,6 +5,7 @@ import json
 import re
 from typing import Any
 
+import attrs
 import numpy as np
 
 from qframe.books.reading.frames import read_frame
@@ -22,18 +23,26 @@ def read_json(text: str, name: str) -> Source:
     if not any(documents):
         raise InputError(f"{name}: is empty.")
     data = documents[0] if len(documents) == 1 else documents
+    outside = []
     if isinstance(data, dict):
         tables = [value for value in data.values() if value and _are_records(value)]
         if len(tables) == 1:  # Such as {"trades": [...]}.
-            data = tables[0]
+            outside, data = [key for key in data if data[key] is not tables[0]], tables[0]
+        elif tables:
+            keys = ", ".join(key for key in data if any(data[key] is own for own in tables))
+            raise InputError(f"{name}: has several lists of objects ({keys[:200]}). Keep one.")
         elif all(isinstance(value, dict) for value in data.values()):  # As pandas writes columns.
             labels = dict.fromkeys(label for column in data.values() for label in column)
             data = {key: [column.get(label) for label in labels] for key, column in data.items()}
+            if not all(label.isdigit() and len(label) < 8 for label in labels):  # Dates, or ids.
+                data = {"index": list(labels)} | data
+        elif {"columns", "data"} <= data.keys() <= {"columns", "data", "index"}:
+            raise InputError(f"{name}: has its header apart. Save it with orient='records'.")
         elif not all(isinstance(value, list) for value in data.values()):
             data = [data]
     if not (isinstance(data, dict) or _are_records(data)):
         raise InputError(f"{name}: must hold a list of objects, or an object of columns.")
-    return read_frame(data, name)
+    return attrs.evolve(read_frame(data, name), outside=outside)
 
 
 def _are_records(data: Any) -> bool:

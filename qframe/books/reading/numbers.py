@@ -92,8 +92,9 @@ class NumberReader:
         if len(set(found.values())) > 1:
             return found[self._settle(cell, vector)]
         if "." not in found and not vector and self.plain_mark(vector=False) == ".":
+            others = ", but the other numbers have points" * (self._source is not None)
             raise InputError(
-                f"{shown} has a decimal comma, but the other numbers have points. "
+                f"{shown} has a decimal comma{others}. "
                 "Write it with a point, or join the values of a vector by |."
             )
         return next(iter(found.values()))

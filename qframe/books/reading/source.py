@@ -39,11 +39,13 @@ class Source:
 
     Attributes:
         delimiter: That of a text file; empty for a format whose numbers have a type.
+        outside: Labels that stand with a value outside the table, in a title row or a JSON key.
     """
 
     headers: list[str]
     chunks: Callable[[], Iterator[Chunk]]
     delimiter: str = ""
+    outside: Sequence[str] = ()
 
 
 def objects(cells: Sequence[Any]) -> Column:

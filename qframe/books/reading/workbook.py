@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from qframe.books.extras import extra
-from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header
+from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header, labels_above
 from qframe.books.reading.source import CHUNK_ROWS, MAX_CELL, MAX_UNPACKED, Chunk, Source, too_long
 from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
 from qframe.registry.names import name_key
@@ -52,7 +52,7 @@ def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection
                 yield layout.chunk(layout.flatten(block), done + 1 + np.arange(len(block)))
                 done += len(block)
 
-    return Source(layout.headers, chunks)
+    return Source(layout.headers, chunks, outside=labels_above(sample, index, expected, name))
 
 
 @contextlib.contextmanager
