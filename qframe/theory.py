@@ -96,7 +96,7 @@ def expansion_constant(
     `second_derivative`, differences of the payoff stand in for it, to about six digits.
     """
     payoff, (law, total) = as_payoff(payoff), _root_mass(law, 2.0)
-    if payoff.breaks:
+    if len(payoff.breaks):
         raise InputError("expansion_constant: at a break, N² × error swings and has no limit.")
     (low, high), (first, middle, last) = law.support, law.from_normal(np.array([-1.0, 0.0, 1.0]))
 

@@ -75,6 +75,8 @@ def _mapped(item: Any, change: Callable[[Any, int], Any]) -> Any:
     if not varying(item):
         return item
     copy = object.__new__(type(item))
+    if "__attrs_attrs__" not in vars(type(item)):  # A plain subclass keeps its own attributes.
+        vars(copy).update(vars(item))
     for name, spec in _layout(type(item)):
         value = getattr(item, name, None)
         if spec is None:

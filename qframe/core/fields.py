@@ -96,13 +96,31 @@ def unchecked(cls: type[T], *values: Any) -> T:
     return item
 
 
+@per_class
+def is_frozen(cls: Any) -> bool:
+    """Whether instances are wholly described by attrs fields that cannot change."""
+    own_fields = attrs.has(cls) and "__attrs_attrs__" in vars(cls)
+    return own_fields and "frozen" in cls.__setattr__.__name__
+
+
+def changed(item: T, **values: Any) -> T:
+    """`attrs.evolve`, also for a subclass that is written without attrs."""
+    if "__attrs_attrs__" in vars(type(item)):
+        return attrs.evolve(item, **values)  # type: ignore[misc]
+    copy = unchecked(type(item), *(getattr(item, name) for name in field_types(type(item))))
+    vars(copy).update(vars(item))
+    for name, value in values.items():
+        object.__setattr__(copy, name, value)
+    return copy
+
+
 def fingerprint(value: Any) -> Hashable:
     """Return a key that is equal for equal values. Raise `TypeError` if `value` may change."""
     if isinstance(value, np.ndarray):
         return value.shape, value.dtype.str, value.tobytes()
     if isinstance(value, tuple | list):
         return tuple(map(fingerprint, value))
-    if attrs.has(cls := type(value)) and "frozen" in cls.__setattr__.__name__:
+    if is_frozen(cls := type(value)):
         return cls, *(fingerprint(getattr(value, f.name)) for f in attrs.fields(cls) if f.init)
     if value is None or isinstance(value, int | float | str | type | np.generic):
         return value

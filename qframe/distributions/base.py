@@ -1,16 +1,15 @@
 """The abstract laws. Each is a map from independent standard normal draws, which serves all
 methods alike, at any location and scale."""
 
-import functools
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any, Protocol
+from collections.abc import Hashable, Sequence
+from typing import Any, Protocol, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from qframe.core.fields import Component, checked, field_specs
+from qframe.core.fields import Component, checked, field_specs, field_types, fingerprint, is_frozen
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
 from qframe.distributions.cells import REACH, Atoms, Blend
 from qframe.distributions.tabulate import tabulate
@@ -169,8 +168,23 @@ class Univariate(Distribution):
     def _closed_form(self) -> bool:
         return type(self).from_normal is not Univariate.from_normal
 
-    @functools.cached_property
+    @property
     def _engine(self) -> _Engine:
+        """Built once, or again if the law is mutable and has been changed."""
+        engine, state = vars(self).get("_built", (None, None))
+        if engine is None or state != self._state():
+            engine = self._new_engine()
+            vars(self)["_built"] = engine, self._state()
+        return cast(_Engine, engine)
+
+    def _state(self) -> Hashable:
+        if is_frozen(type(self)):
+            return None
+        values = (getattr(self, name) for name in [*field_types(type(self)), *vars(self)])
+        plain = float | int | str | np.ndarray | np.generic
+        return fingerprint([value for value in values if isinstance(value, plain)])
+
+    def _new_engine(self) -> _Engine:
         if self.atoms is not None:
             return Atoms(*self.atoms)
         if self.components is not None:

@@ -61,6 +61,11 @@ class Normal(Univariate):
         return self.mean, self.std**2
 
     @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        constant = isinstance(self.std, float) and isinstance(self.mean, float) and not self.std
+        return (np.array([self.mean]), np.ones(1)) if constant else None
+
+    @property
     def standard_form(self) -> tuple[Univariate, float, float]:
         return STANDARD_NORMAL, self.mean, self.std
 

@@ -67,6 +67,10 @@ def as_univariate(law: Any) -> Univariate:
         if law.numargs:
             raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
         law = law()
+    if stats and type(law) is stats.Mixture:
+        from qframe.distributions.mixture import Mixture
+
+        return Mixture(law.components, law.weights)
     family: Any = getattr(law, "dist", None)
     continuous = bool(stats and isinstance(family, stats.rv_continuous))
     if not continuous and not (stats and hasattr(law, "icdf") and hasattr(law, "pdf")):

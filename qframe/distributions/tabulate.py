@@ -93,8 +93,11 @@ def _landmarks(
     return np.r_[marks, x[peaks], x[peaks + 1], x[peaks + 2]], float(marks[2]), float(width)
 
 
-def _ladder(pdf: Density, end: float, side: int, centre: float, width: float) -> tuple[Array, Tail]:
-    """Edges in ratio 2 from the centre towards an end, and the tail past them."""
+def _ladder(
+    pdf: Density, end: float, furthest: float, centre: float, width: float
+) -> tuple[Array, Tail]:
+    """Edges in ratio 2 from the centre towards an end and past `furthest`, and the tail beyond."""
+    side = np.sign(end - centre)
     if finite := bool(np.isfinite(end)):
         # Closer to the end than this, floats no longer resolve the distance to it.
         closest = max(min(abs(end) * 2.0**-33, width * 2.0**-30), 256 * np.spacing(abs(end)))
@@ -105,8 +108,9 @@ def _ladder(pdf: Density, end: float, side: int, centre: float, width: float) ->
         offsets = offsets[np.abs(offsets) < 1e306]
     edges = origin + offsets
     offsets = edges - origin
+    least = min(int(np.sum(side * edges <= side * furthest)), len(edges) - 1, 40)
     share, power = np.empty(0), np.empty(0)
-    for stop in (8, 48, 200, 1000):
+    for stop in (max(8, least + 3), 48, 200, 1000):
         rungs = slice(len(share), stop)
         share = np.r_[share, pdf(edges[rungs]) * np.abs(offsets[rungs])]
         known = offsets[: len(share)]
@@ -114,12 +118,12 @@ def _ladder(pdf: Density, end: float, side: int, centre: float, width: float) ->
         # A tail that has settled on a power law, or died out, needs no more panels.
         settled = np.abs(np.diff(power)) < 1e-12
         if finite and np.any(settled := settled & (np.abs(known[2:]) < width * 2.0**-20)):
-            share = share[: np.argmax(settled) + 3]
+            share = share[: max(int(np.argmax(settled)) + 3, least + 1)]
             break
         if len(share) == len(edges) or (share[-2:].max() < _NEGLIGIBLE and share.any()):
             break
     alive = np.flatnonzero(share >= _NEGLIGIBLE)
-    last = min(alive[-1] + 1 if len(alive) else 0, len(share) - 1)
+    last = min(max(alive[-1] + 1 if len(alive) else 0, least), len(share) - 1)
     # A power law that drops to nothing at once has overflowed in its formula, not ended.
     if last > 8 and not share[last] and abs(power[last - 2] - power[last - 3]) < 1e-2:
         last -= 1
@@ -155,8 +159,8 @@ def _resolve(
     pdf: Density, low: float, high: float, marks: Array, centre: float, width: float
 ) -> tuple[Table | None, float]:
     """Split panels until each is resolved. Return the table, if the mass is 1, and the mass."""
-    lower, left_tail = _ladder(pdf, low, -1, centre, width)
-    upper, right_tail = _ladder(pdf, high, 1, centre, width)
+    lower, left_tail = _ladder(pdf, low, marks.min(), centre, width)
+    upper, right_tail = _ladder(pdf, high, marks.max(), centre, width)
     if np.isinf(left_tail.mass + right_tail.mass):
         return None, np.inf
     marks = np.r_[marks, 0.0]  # Kinks and poles like 0.

@@ -53,7 +53,7 @@ class Multivariate(Distribution):
         return None
 
     def from_normal(self, z: Array) -> Array:
-        drivers = self.drivers
+        drivers = drivers_of(self)
         if any(driver is not STANDARD_NORMAL for driver in drivers):
             z = np.stack([law.from_normal(z[..., k]) for k, law in enumerate(drivers)], axis=-1)
         return self.transform(z)
@@ -99,10 +99,15 @@ def as_distribution(law: Any) -> Distribution:
     return as_univariate(law)
 
 
+def _ours(laws: Sequence[Any]) -> Sequence[Univariate]:
+    """A subclass may name its marginals and drivers by SciPy's laws."""
+    return [law if law is STANDARD_NORMAL else as_univariate(law) for law in laws]
+
+
 def drivers_of(law: Distribution) -> Sequence[Univariate]:
     """The independent laws behind `law`; a scalar law is its own."""
-    return law.drivers if isinstance(law, Multivariate) else (as_univariate(law),)
+    return _ours(law.drivers if isinstance(law, Multivariate) else (law,))
 
 
 def marginals_of(law: Distribution) -> Sequence[Univariate]:
-    return law.marginals if isinstance(law, Multivariate) else drivers_of(law)
+    return _ours(law.marginals if isinstance(law, Multivariate) else (law,))

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import final
+from typing import ClassVar, final
 
 import attrs
 import numpy as np
@@ -61,6 +61,8 @@ class ControlVariate(Component):
     If the class has a field `tol` left at `None`, an estimator that works to a tolerance puts
     there the bias that it can afford.
     """
+
+    _vouched: ClassVar[bool] = False
 
     @abstractmethod
     def controls(self, payoff: Payoff, law: Distribution) -> Controls:

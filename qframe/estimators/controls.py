@@ -17,17 +17,17 @@ from qframe.estimators.direction import gradients, main_direction
 from qframe.estimators.sampler import points
 from qframe.integrators.adaptive import expectation
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors
+from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors, not_finite
 from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.quantizers.cached import cached_grid
 
 _PAPER_SIZE = 200
 _LARGEST_SIZE = 20_000
-_KNOTS = np.linspace(-6.0, 6.0, 769)
+_KNOTS = np.linspace(-12.0, 12.0, 1537)
 
 
 @attrs.frozen(eq=False)
-class _Section(Payoff):
+class Section(Payoff):
     """The payoff on the line `base + t * direction`, of points or, with `law`, of normal draws."""
 
     payoff: Payoff
@@ -68,7 +68,7 @@ def _quantized_mean(
     return float(truth), float(doubt), int(spent)
 
 
-def _on_sections(sections: Sequence[_Section], x: Array, z: Array) -> Array:
+def _on_sections(sections: Sequence[Section], x: Array, z: Array) -> Array:
     return np.array([section.nearest(x, z) for section in sections]).T
 
 
@@ -85,6 +85,7 @@ class FrozenCoordinates(ControlVariate):
         tol: The bias to allow, when `size` is not given.
     """
 
+    _vouched = True
     size: Count | None = None
     drivers: bool = attrs.field(default=False, kw_only=True)
     point: Vector | None = attrs.field(default=None, kw_only=True)
@@ -99,7 +100,7 @@ class FrozenCoordinates(ControlVariate):
             raise self._refuse("a coordinate has no mean. Use drivers=True.")
         source, vector = law if self.drivers else None, isinstance(law, Multivariate)
         sections = [
-            _Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
+            Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
             for axis in np.eye(len(laws))
         ]
         size, tol = (
@@ -126,6 +127,7 @@ class MainDirection(ControlVariate):
         direction: One weight a driver; by default it is found from the payoff's gradients.
     """
 
+    _vouched = True
     size: Count | None = None
     direction: Vector | None = attrs.field(default=None, kw_only=True)
 
@@ -137,7 +139,12 @@ class MainDirection(ControlVariate):
         if direction.shape != (len(drivers_of(law)),) or not direction.any():
             raise self._refuse(f"direction must have {len(drivers_of(law))} values, not all 0.")
         unit, vector = direction / np.linalg.norm(direction), isinstance(law, Multivariate)
-        values = evaluate(_Section(payoff, 0 * unit, unit, law, vector), _KNOTS)
+        section = Section(payoff, 0 * unit, unit, law, vector)
+        # It runs far past the samples, so that its mean carries the tails that they never see.
+        values = evaluate_with_errors(section, _KNOTS)[0]
+        if not (usable := np.abs(values) < 1e100).any():
+            raise not_finite(payoff, _KNOTS, values)
+        values = np.interp(_KNOTS, _KNOTS[usable], values[usable])
         curve = PiecewiseAffine(_KNOTS, values)
         mean, error, _ = _quantized_mean(curve, STANDARD_NORMAL, self.size, None)
         function = functools.partial(_along, unit, values)
@@ -172,6 +179,8 @@ def linear_controls(law: Distribution, weights: Array | None = None) -> Controls
 @attrs.frozen(eq=False)
 class Coordinates(ControlVariate):
     """The coordinates themselves, whose means the law knows."""
+
+    _vouched = True
 
     def controls(self, payoff: Payoff, law: Distribution) -> Controls:
         if (found := linear_controls(law)) is None:

@@ -46,7 +46,7 @@ class MonteCarlo(Sampling):
         wanted = _FIRST if self._open_ended else self.samples or 100_000
         first = min(wanted, self.max_samples if self._open_ended else wanted, _FIRST)
         columns = np.concatenate(list(_blocks(sampler, self.seed, 0, first)), axis=1)
-        folds, beta = cross_fitted(np.array_split(columns, min(8, first), axis=1), sampler.errors)
+        folds, beta = cross_fitted(np.array_split(columns, min(8, first), axis=1), sampler.doubts)
         residuals = np.concatenate(folds)
         # Sums of powers are taken about the first mean, and in units that keep them in range.
         frame = np.array([residuals.mean(), columns[0].mean(), np.ptp(columns[0]) or 1.0])

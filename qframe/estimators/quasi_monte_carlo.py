@@ -60,12 +60,16 @@ class QuasiMonteCarlo(Sampling):
         sampler = Sampler.build(*one_trade(self, payoff, law), self.controls, self.tol)
         return insist(self._run(sampler), self.tol)
 
-    def _run(self, sampler: Sampler) -> Estimate:
+    def _run(self, sampler: Sampler, least: int = 0) -> Estimate:
         def per_set(total: int) -> int:
             return min(1 << max(total // self.sets, 1).bit_length() - 1, 2**_BITS)
 
         limit = per_set(self.max_samples)
-        size = min(_FIRST, limit) if self._open_ended else per_set(self.samples or 2**16)
+        size = (
+            min(max(_FIRST, per_set(least)), limit)
+            if self._open_ended
+            else per_set(self.samples or 2**16)
+        )
         sums, done = np.zeros((self.sets, 1 + len(sampler.errors), 0)), 0
         while True:
             part = max(size // _PARTS, 1)
@@ -90,7 +94,7 @@ class QuasiMonteCarlo(Sampling):
     def _summary(self, sampler: Sampler, parts: Array, size: int) -> Estimate:
         """`parts` holds the mean of each set, column and part."""
         plain, n = parts[:, 0], self.sets * size
-        folds, beta = cross_fitted(list(parts), sampler.errors)
+        folds, beta = cross_fitted(list(parts), sampler.doubts)
         residuals = np.array(folds)
         if beta.any() and residuals.mean(axis=1).var() > 2 * plain.mean(axis=1).var():
             residuals, beta = plain, 0 * beta
@@ -99,13 +103,13 @@ class QuasiMonteCarlo(Sampling):
         rounding = 16 * EPS * float(np.abs(plain).mean())
         if (np.ptp(plain) <= rounding and size <= _PARTS * 2**4) or np.ptp(plain) == 0 == value:
             # The rule of three: what n samples all missed has a chance below 3 / n.
-            width = 3 / n * _step_size(sampler, value)
+            width = 3 / n * _step_size(sampler)
         else:
             width = half_width(spread / math.sqrt(self.sets), *shape_of(residuals), self.sets - 1)
             # Under a step function, sets tie although each is off by up to a point's weight.
             ties = int(np.sum(np.diff(np.sort(plain.mean(axis=1))) <= rounding))
             if ties > 1:
-                width = max(width, 3 / n * _step_size(sampler, value))
+                width = max(width, 3 / n * _step_size(sampler))
         bias = float(np.abs(beta) @ sampler.errors)
         error = width + bias + rounding
         reduction = plain.mean(axis=1).var(ddof=1) / max(spread, rounding) ** 2 if beta.any() else 1
@@ -116,12 +120,12 @@ class QuasiMonteCarlo(Sampling):
         )  # fmt: skip
 
 
-def _step_size(sampler: Sampler, value: float) -> float:
+def _step_size(sampler: Sampler) -> float:
     """How far apart the values of a payoff are, where its sets show too little to tell."""
     z = np.random.default_rng(0).standard_normal((1024, sampler.drivers))
-    values = attrs.evolve(sampler, controls=()).columns(z)[0]
+    values = attrs.evolve(sampler, controls=(), vouched=()).columns(z)[0]
     spread = float(np.ptp(values))
-    return spread if spread > 1e-12 * abs(value) else sampler.unseen(value)
+    return spread if spread > 1e-12 * abs(values[0]) else sampler.unseen(float(values[0]))
 
 
 def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, which: int) -> Array:

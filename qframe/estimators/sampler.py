@@ -38,6 +38,7 @@ class Sampler:
     law: Distribution
     controls: tuple[Controls, ...] = ()
     rotation: Array | None = None
+    vouched: tuple[bool, ...] = ()
 
     @classmethod
     def build(
@@ -48,7 +49,7 @@ class Sampler:
             if tol and "tol" in field_types(type(variate)) and getattr(variate, "tol", 0) is None:
                 variate = attrs.evolve(variate, tol=_BIAS_SHARE * tol / len(variates))  # type: ignore[misc]
             found.append(variate.controls(payoff, law))
-        return cls(payoff, law, tuple(found))
+        return cls(payoff, law, tuple(found), vouched=tuple(v._vouched for v in variates))
 
     @property
     def drivers(self) -> int:
@@ -58,6 +59,15 @@ class Sampler:
     def errors(self) -> Array:
         """The errors of the controls' means, one a control."""
         return np.concatenate([np.empty(0), *(c.errors for c in self.controls)])
+
+    @property
+    def doubts(self) -> Array:
+        """How far a control's sample may stray from its mean, beyond chance, and be believed.
+
+        A mean that qframe computed is believed even where heavy tails keep the sample from it.
+        """
+        pairs = zip(self.controls, self.vouched or [True] * len(self.controls), strict=True)
+        return np.concatenate([[], *(c.errors + (np.inf if sure else 0) for c, sure in pairs)])
 
     @property
     def rows(self) -> int:

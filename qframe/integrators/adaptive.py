@@ -19,7 +19,7 @@ from qframe.payoffs.function import as_payoff, evaluate
 _TRADES_A_PASS = 4096
 _BUDGET = 500_000
 # Past a law's reach the value is 0, and no error is small beside that.
-_NOTHING = 1e-40
+_NOTHING = 1e-25
 
 
 @final

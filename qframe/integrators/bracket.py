@@ -82,7 +82,7 @@ class Bracket(Integrator):
             parts = np.clip(
                 np.ceil(root * np.sqrt(root.sum() / max(room, margin / 4) / 0.8)), 1, 24
             )
-            if parts.sum() > self.max_cells:
+            if not parts.sum() <= self.max_cells:
                 break
             place = np.concatenate([[0], np.cumsum(parts)])
             cuts = np.unique(np.interp(np.arange(place[-1] + 1), place, cuts))
@@ -140,5 +140,5 @@ def _first_cuts(payoff: Payoff, law: Univariate) -> Array:
     inside = (x > low) & (x < high)
     if not np.isfinite(values[bulk := inside & (np.abs(z) < 8)]).all():
         raise not_finite(payoff, x[bulk], values[bulk])
-    x, breaks = x[inside & (np.abs(values) < 1e300) & (np.abs(x) < 1e150)], sorted_breaks(payoff, 0)
+    x, breaks = x[inside & (np.abs(values) < 1e140) & (np.abs(x) < 1e140)], sorted_breaks(payoff, 0)
     return np.union1d(x, breaks[(breaks > x[0]) & (breaks < x[-1])])

@@ -1,6 +1,7 @@
 """The default method for a smooth payoff in a few dimensions."""
 
 import functools
+from collections.abc import Sequence
 from typing import final
 
 import attrs
@@ -9,7 +10,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.types import EPS, Array, Count, Real
+from qframe.core.types import EPS, Array, Count, Index, Real
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.base import Integrator
@@ -18,6 +19,7 @@ from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate_with_errors, not_finite
 
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
+_LONG = 18
 _MAX_POINTS = 2**19
 _VALUES_A_PASS = 2**15
 
@@ -45,14 +47,30 @@ def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array
     return sums
 
 
+def _on_lines(lines: Sequence[Payoff], size: int, trades: Index) -> Array:
+    """The Gauss rule on each line, with one column a trade."""
+    points, weights = _gauss(size)
+    z = np.broadcast_to(points[:, None], (size, len(trades)))
+    return np.array([weights @ evaluate_with_errors(take(line, trades), z)[0] for line in lines])
+
+
 @np.errstate(all="ignore")
-def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
-    """Enlarge the grid until each trade meets `tol`. Also return the last size used."""
+def climb(
+    payoff: Payoff, law: Distribution, tol: Real, lines: Sequence[Payoff]
+) -> tuple[Estimate, int]:
+    """Enlarge the grid until each trade meets `tol`. Also return the last size used.
+
+    Small grids can all miss what lies in a tail, so a size must also do as well as a long rule on
+    each of `lines`, which are the payoff as functions of one draw.
+    """
     shape = np.broadcast_shapes(batch_shape(payoff), np.shape(tol))
     count, axes = int(np.prod(shape)), len(drivers_of(law))
     payoff, tol = flatten(payoff, shape), np.broadcast_to(tol, shape).ravel()
     value, error, spent = np.zeros(count), np.full(count, np.inf), np.zeros(count, int)
     active, changes = np.arange(count), np.full((2, count), np.inf)
+    lines = flatten(tuple(lines), shape)
+    long = _on_lines(lines, _LONG, active)
+    spent += len(lines) * _LONG
     limit = 2**14 if payoff._nested else _MAX_POINTS
     for size in (size for size in _SIZES if size**axes <= limit):
         new, noise = gauss_sum(take(payoff, active), law, size, len(active))
@@ -62,6 +80,10 @@ def climb(payoff: Payoff, law: Distribution, tol: Real) -> tuple[Estimate, int]:
             rate = np.fmin(old / older, 1.0)
             growing = np.where(change > np.maximum(old, 4 * noise), 30 * change, 0.0)
             error[active] = np.maximum(3 * change, 2 * old * rate) + growing + noise
+            if size < _LONG and len(ready := active[error[active] <= tol[active]]):
+                gaps = np.abs(_on_lines(lines, size, ready) - long[:, ready])
+                error[ready] = np.fmax(error[ready], 2 * gaps.max(axis=0))
+                spent[ready] += len(lines) * size
         value[active], changes[:, active] = new, (old, change)
         spent[active] += size**axes
         if not len(active := active[~(error[active] <= tol[active])]):

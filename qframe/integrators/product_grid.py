@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.types import Array
-from qframe.distributions.vector import Multivariate
+from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate
 from qframe.quantizers.base import Quantizer
@@ -44,7 +44,9 @@ def product_sum(
     payoff: Payoff, law: Multivariate, sizes: Sequence[int], quantizer: Quantizer
 ) -> tuple[float, int]:
     """The cubature on the product of the drivers' optimal grids, and its number of points."""
-    grids = [cached_grid(d, size, quantizer) for d, size in zip(law.drivers, sizes, strict=True)]
+    grids = [
+        cached_grid(d, size, quantizer) for d, size in zip(drivers_of(law), sizes, strict=True)
+    ]
     blocks = product_points([(g.points, g.weights) for g in grids], 2**17 // len(grids))
     value = math.fsum(w @ evaluate(payoff, law.transform(x), vector=True) for x, w in blocks)
     return value, math.prod(map(len, grids))
@@ -58,7 +60,7 @@ def share_budget(
     `c_k` is measured as the effect of spreading axis `k` from its mean over a small grid, at a few
     values of the other axes.
     """
-    grids = [cached_grid(driver, 8, quantizer) for driver in law.drivers]
+    grids = [cached_grid(driver, 8, quantizer) for driver in drivers_of(law)]
     rng = np.random.default_rng(0)
     bases = np.stack([rng.choice(g.points, 16, p=g.weights / g.weights.sum()) for g in grids], 1)
     constants = np.empty(len(grids))

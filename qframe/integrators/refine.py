@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qframe.core.rules import lobatto
-from qframe.core.types import EPS, Array, Index, Real
+from qframe.core.types import EPS, Array, Index, Mask, Real
 from qframe.distributions.base import Univariate
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.first_cells import all_cells, finite_panels, near_cells, tail_bound
@@ -38,8 +38,10 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     trades, found = np.arange(count), np.zeros((3, count))
     integrand = Integrand(payoff, law, lobatto(_NODES), np.zeros(count), np.zeros(count, np.intp))
     smooth = goal.tol is not None and payoff.regularity.smoothness == np.inf
-    z = np.array([[0.1], [-3.0], [3.0]])[: 3 if smooth else 1]
-    typical = integrand.sample(trades, np.broadcast_to(z, (len(z), count)))[1]
+    z = np.array([[0.1], [-3.0], [3.0]])
+    x, typical, _ = integrand.sample(trades, np.broadcast_to(z, (len(z), count)))
+    left, right = (typical[1:] - typical[0]) / (x[1:] - x[0])
+    straight = np.abs(left - right) <= 1e-6 * np.abs(left)
     integrand.spent[:] = len(z)
     # Taking off a typical value keeps a payoff's large constant part out of the rounding.
     integrand.level[:] = np.where(np.isfinite(typical[0]), typical[0], 0.0)
@@ -52,15 +54,15 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     near = outside < (0 if goal.tol is None else goal.tol / 3)
     if near.any():
         fewer = integrand._replace(rule=lobatto(_NEAR_NODES))
-        _converge(fewer, near_cells(fewer, breaks, trades[near]), outside, goal, found)
+        _converge(fewer, near_cells(fewer, breaks, trades[near]), outside, straight, goal, found)
     if not near.all():
         panels, outside[~near] = all_cells(integrand, breaks, trades[~near])
-        _converge(integrand, panels, outside, goal, found)
+        _converge(integrand, panels, outside, straight, goal, found)
     return np.vstack([found, integrand.spent])
 
 
 def _converge(
-    integrand: Integrand, panels: Panels, outside: Array, goal: Goal, found: Array
+    integrand: Integrand, panels: Panels, outside: Array, straight: Mask, goal: Goal, found: Array
 ) -> None:
     """Refine until each trade meets its goal or can gain no more, and write it into `found`."""
     level, count = integrand.level, len(integrand.level)
@@ -79,10 +81,10 @@ def _converge(
         if round_ and rough:
             tol = tol / 8  # A closer look at a rough spot may find another beside it.
         missed = (error + floor > tol) & (error > floor / 4) & (integrand.spent < goal.budget)
-        # A payoff that declares nothing, and is rough or looks flat, may hide more between nodes.
-        blind = round_ == 0 and rough and not integrand.payoff.breaks
+        # A payoff that declares nothing, and is rough or looks affine, may hide more unseen.
+        blind = round_ == 0 and rough and not len(integrand.payoff.breaks)
         if blind:
-            chosen = (missed | (size == 0) | (error > 1e-7 * size))[owner]
+            chosen = (missed | straight | (error > 1e-7 * size))[owner]
         else:
             # Each cell may keep an equal share of what the tolerance leaves.
             share = np.maximum(tol - floor, floor / 8) / cells

@@ -101,7 +101,7 @@ class PiecewiseAffinePayoff(Payoff):
     @property
     def regularity(self) -> Regularity:
         """Read off the values beside the breaks. A batch gets what holds for all its trades."""
-        knots = np.sort(np.array(np.broadcast_arrays(*(self.breaks or (0.0,))), float), axis=0)
+        knots = np.sort(np.array(np.broadcast_arrays(*(list(self.breaks) or [0.0])), float), axis=0)
         span = np.abs(knots).max(axis=0, keepdims=True) + 1
         edges = np.concatenate([knots[:1] - span, knots, knots[-1:] + span])
         third = np.diff(edges, axis=0) / 3

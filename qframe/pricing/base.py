@@ -6,7 +6,7 @@ from typing import Any, Self, final
 import attrs
 
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, field_specs
+from qframe.core.fields import Component, changed, field_specs, field_types
 from qframe.core.types import Array, NonNegative, Positive, Real, Time
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate, as_distribution
@@ -39,11 +39,17 @@ class Model(Component):
 
     def parameter(self, name: str) -> Real | None:
         """The number that a sensitivity moves, or `None`. Greeks ask for `spot`, `vol`, `rate`."""
-        return getattr(self, name) if name in field_specs(type(self)) else None
+        value = getattr(self, name, None)
+        own = name in field_types(type(self)) or name in vars(self)
+        return (
+            value
+            if name in field_specs(type(self)) or (own and isinstance(value, int | float))
+            else None
+        )
 
     def with_parameter(self, name: str, value: Real) -> "Model":
         """This model, with another value for a `parameter`."""
-        return attrs.evolve(self, **{name: value})  # type: ignore[misc]
+        return changed(self, **{name: value})
 
     def notes(self) -> list[str]:
         """Warnings about inputs that are valid but look wrong. Books put them in `message`."""
@@ -91,7 +97,7 @@ class Product(Component):
         changes: dict[str, Any] = {}
         for name, times in self._times().items():
             changes[name] = times - years * (times > 0)
-        return attrs.evolve(self, **changes)
+        return changed(self, **changes)
 
     def _times(self) -> dict[str, Real]:
         specs = field_specs(type(self))

@@ -13,7 +13,7 @@ from qframe.distributions.correlation import split_covariance
 from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
-from qframe.distributions.vector import GaussianForm, Multivariate
+from qframe.distributions.vector import GaussianForm, Multivariate, as_distribution
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate_with_errors
 from qframe.pricing.base import Expectation, Model, Product
@@ -45,7 +45,7 @@ class Basket(Product):
     weights: Vector
 
     def expectation(self, model: Model) -> Expectation:
-        law = model.law(self.maturity)
+        law = as_distribution(model.law(self.maturity))
         _check_weights(self, self.weights, law)
         return on_sum(self.payoff, law, self.weights, 0.0, model.discount(self.maturity))
 
@@ -89,7 +89,7 @@ class _Rainbow(Product):
     weights: Vector | None = None
 
     def expectation(self, model: Model) -> Expectation:
-        law, discount = model.law(self.maturity), model.discount(self.maturity)
+        law, discount = as_distribution(model.law(self.maturity)), model.discount(self.maturity)
         if self.weights is None and not isinstance(law, Multivariate):
             raise self._refuse("needs several assets. Give the model their spots and correlation.")
         weights = np.ones(law.dimension) if self.weights is None else self.weights

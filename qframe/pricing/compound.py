@@ -87,7 +87,7 @@ class Compound(Product):
             model.discount(end) / discount,
         )  # fmt: skip
         hints = None
-        if sharp and underlying.breaks:
+        if sharp and len(underlying.breaks):
             hints = law.to_normal(sorted_breaks(underlying, len(batch_shape(outer))))
         one_turn = (declared.convex or declared.concave) and not sharp
         return Expectation(outer.with_cuts(9 if one_turn else 81, hints), STANDARD_NORMAL, discount)

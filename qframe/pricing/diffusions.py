@@ -36,6 +36,13 @@ def _as_matrix(correlation: Any) -> Any:
     return given[:, None, None]
 
 
+def _percent(name: str, values: Real, limit: float) -> list[str]:
+    """A note for a fraction so large that it was probably meant as a percentage."""
+    if (x := np.max(values)) <= limit:
+        return []
+    return [f"{name} is {x:g}, which means {100 * x:g}%. For {x:g}%, write {x / 100:g}."]
+
+
 @attrs.frozen(eq=False)
 class _Diffusion(Model):
     batched = True
@@ -85,6 +92,9 @@ class _Diffusion(Model):
         if name in _PER_ASSET and self.correlation is not None:
             return np.asarray(value) * np.ones(self._assets)
         return value
+
+    def notes(self) -> list[str]:
+        return _percent("rate", self.rate, 1.0) + _percent("dividend", self.dividend, 1.0)
 
     def _single(self) -> tuple[Real, Real, Real]:
         """The spot, vol and growth rate of the only asset."""
@@ -158,11 +168,7 @@ class BlackScholes(_Diffusion):
         return unchecked(LogNormal, mu, vol * np.sqrt(years))
 
     def notes(self) -> list[str]:
-        if (vol := np.max(self.vol)) > 5:
-            return [
-                f"vol is {vol:g}, which means {100 * vol:g}%. For {vol:g}%, write {vol / 100:g}."
-            ]
-        return []
+        return _percent("vol", self.vol, 5.0) + super().notes()
 
 
 @final

@@ -1,5 +1,6 @@
 """Splits a normal vector into one direction to integrate out, and the loadings of the rest."""
 
+from collections.abc import Iterator
 from typing import Self
 
 import attrs
@@ -69,6 +70,14 @@ class OnFactors(Conditional):
             flat = product(loadings, z.reshape(-1, z.shape[-1]).T)
             return np.asarray(flat.reshape(len(flat), *z.shape[:-1]))
         return np.asarray(np.matmul(z[:, 0], np.ascontiguousarray(loadings.transpose(1, 2, 0))))
+
+    def along_assets(self, limit: int) -> Iterator[Self]:
+        """The payoff on the line along which an asset moves most, for up to `limit` of them."""
+        assets = self.loadings.shape[-2]
+        for k in range(0, assets, -(-assets // limit)):
+            row = self.loadings[..., k, :]
+            unit = row / (np.linalg.norm(row, axis=-1, keepdims=True) + 1e-300)
+            yield self.replaced(loadings=self.loadings @ unit[..., None])
 
     def turned_like(self, other: "OnFactors") -> Self:
         """The same payoff in law, with its axes turned as close as can be to those of `other`.

@@ -1,19 +1,19 @@
 """Sensitivities of a price, by finite differences."""
 
-import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, final
+from typing import Any, final
 
 import attrs
 import numpy as np
 
 from qframe.core.errors import InputError, suggest
 from qframe.core.estimate import Estimate
-from qframe.core.fields import field_specs, field_types
+from qframe.core.fields import changed, field_specs, field_types
 from qframe.core.types import Array, Real
-from qframe.distributions.vector import marginals_of
+from qframe.distributions.vector import as_distribution, marginals_of
 from qframe.payoffs.base import Payoff
 from qframe.pricing.base import Model, Product
+from qframe.pricing.differences import NoRoomError, Stencil, derivatives
 
 Trade = tuple[Product, Model]
 NAMES = ("delta", "gamma", "vega", "theta", "rho")
@@ -45,33 +45,19 @@ class Greeks:
     sensitivities: Mapping[str, Real]
 
 
-class Stencil(NamedTuple):
-    """`side` points on each side, `step` apart in units of the scale on which the price bends."""
-
-    side: int
-    step: float
-
-
-EXACT = Stencil(3, 0.03)
-SMOOTH = Stencil(1, 0.01)
-ROUGH = Stencil(1, 0.1)
-
-
-@functools.cache
-def _weights(offsets: tuple[int, ...]) -> Array:
-    """Rows that give the first and the second derivative from values at `offsets`."""
-    return np.asarray(np.linalg.inv(np.vander(offsets, increasing=True))[1:3] * [[1], [2]])
-
-
 class Bumper:
-    """Differentiates `revalue` around a trade, or around a batch on one axis."""
+    """Differentiates a trade, or a batch on one axis. `revalue` gives a price and its noise."""
 
     def __init__(
-        self, product: Product, model: Model, revalue: Callable[..., Real], stencil: Stencil
+        self,
+        product: Product,
+        model: Model,
+        revalue: Callable[..., tuple[Real, Real]],
+        stencil: Stencil,
     ) -> None:
         self._product, self._model, self._revalue, self._stencil = product, model, revalue, stencil
-        self._base = revalue(product, model)
-        laws = marginals_of(model.law(product.maturity))
+        self._base, self._noise = revalue(product, model)
+        laws = marginals_of(as_distribution(model.law(product.maturity)))
         zero = np.zeros(np.shape(self._base))
         least, low, middle, high, most = (
             np.stack([law.from_normal(zero + z) for law in laws], axis=-1)
@@ -99,7 +85,7 @@ class Bumper:
                 self._positive[pick], self._relative_width[pick] * spot, self._width[pick]
             )
             width = np.where(width > 0, width, 1e-3 * np.abs(spot) + 1e-3 * (spot == 0))
-            found["delta"], found["gamma"] = self._of_model("spot", step * width)
+            found["delta"], found["gamma"] = self._of_model("spot", step * width, 2)
         if (vol := model.parameter("vol")) is not None:
             found["vega"] = self._of_model("vol", step / 3 * np.where(vol > 0, vol, 1e-2))[0]
         if model.parameter("rate") is not None:
@@ -110,27 +96,20 @@ class Bumper:
             found["field", name] = self._of_field(name, np.minimum(step * narrowest, step / 10))
         return found
 
-    def _derivatives(self, moved: Callable[[Real], Trade], step: Real) -> Array:
-        """Central differences; one-sided ones where a field is at the end of its range."""
-        side, failure = self._stencil.side, None
-        for first in (-side, 0, -2 * side):
-            offsets = tuple(range(first, first + 2 * side + 1))
-            try:
-                trades = [moved(k * step) for k in offsets if k]
-                values = iter([self._revalue(*trade) - self._base for trade in trades])
-            except InputError as error:
-                failure = failure or error
-                continue
-            changes = np.array([next(values) if k else 0 * self._base for k in offsets])
-            slope, bend = np.tensordot(_weights(offsets), changes, 1)
-            return np.array([slope / step, bend / step / step])
-        raise NoRoomError(str(failure))
+    def _derivatives(self, moved: Callable[[Real], Trade], step: Real, order: int = 1) -> Array:
+        def change(trade: Trade) -> Real:
+            return self._revalue(*trade)[0] - self._base
 
-    def _each(self, value: Real, rank: int, rebuilt: Callable[[Real], Trade], step: Real) -> Array:
-        """The two derivatives in a number, in each entry of a vector, or in a correlation."""
+        return derivatives(moved, change, step, self._stencil, self._noise, order)
+
+    def _each(
+        self, value: Real, rank: int, rebuilt: Callable[[Real], Trade], step: Real, order: int = 1
+    ) -> Array:
+        """The derivatives in a number, in each entry of a vector, or in a correlation."""
         if rank == 0:
-            return self._derivatives(lambda h: rebuilt(value + h), step)
-        size = value.shape[-1]
+            return self._derivatives(lambda h: rebuilt(value + h), step, order)
+        if not (size := value.shape[-1]):
+            return np.zeros((order, *np.shape(self._base), 0))
         if rank == 2:
             off = 1 - np.eye(size) if size > 1 else np.ones((1, 1))
             step = np.asarray(step * off).max(axis=(-1, -2))
@@ -138,7 +117,9 @@ class Bumper:
 
         def entry(k: int) -> Array:
             axis, own = np.arange(size) == k, (step * np.ones(size))[..., k]
-            return self._derivatives(lambda h: rebuilt(value + np.multiply.outer(h, axis)), own)
+            return self._derivatives(
+                lambda h: rebuilt(value + np.multiply.outer(h, axis)), own, order
+            )
 
         return np.stack([entry(k) for k in range(size)], axis=-1)
 
@@ -146,13 +127,14 @@ class Bumper:
         spec = field_specs(type(self._model)).get(name)
         return self._model._rank(spec) if spec else int(np.ndim(value))
 
-    def _of_model(self, name: str, step: Real) -> Array:
+    def _of_model(self, name: str, step: Real, order: int = 1) -> Array:
         value = self._model.parameter(name)
         found = self._each(
             value,
             self._rank(name, value),
             lambda new: (self._product, self._model.with_parameter(name, new)),
             step,
+            order,
         )
         one_asset = self._width.shape[-1] == 1 and found.ndim > 1 + np.ndim(self._base)
         return found[..., 0] if one_asset else found
@@ -195,18 +177,15 @@ class Bumper:
         def rebuilt(new: Real) -> Trade:
             if holder is model:
                 return product, model.with_parameter(field, new)
-            changed = attrs.evolve(holder, **{field: new})
-            return changed if holder is product else attrs.evolve(
-                product, **{owner: changed}
-            ), model
+            other = changed(holder, **{field: new})
+            return other if holder is product else changed(product, **{owner: other}), model
 
-        size = np.where(value == 0, 1.0, np.abs(value)) if rank < 2 else np.ones_like(value)
+        # A field near 0, such as a rate, is no guide to its own scale.
+        size = (
+            np.where(np.abs(value) < 1e-2, 0.1, np.abs(value)) if rank < 2 else np.ones_like(value)
+        )
         relative = np.reshape(relative, np.shape(relative) + (1,) * rank)
         return self._each(value, rank, rebuilt, (relative * size)[()])[0]
-
-
-class NoRoomError(InputError):
-    """A field can be moved neither up nor down, for all the trades at once."""
 
 
 def _locate(product: Product, model: Model, name: str) -> tuple[str, str]:

@@ -13,7 +13,7 @@ from qframe.distributions.affine import Affine
 from qframe.distributions.base import Univariate
 from qframe.distributions.lognormal import LogNormal, check_deviation
 from qframe.distributions.normal import STANDARD_NORMAL
-from qframe.distributions.vector import Multivariate
+from qframe.distributions.vector import Multivariate, as_distribution
 from qframe.pricing.base import Expectation, Model, Product
 from qframe.pricing.conditional import NO_CUTS, SMOOTHING, Conditional, typical_size
 from qframe.pricing.sums import on_sum
@@ -42,7 +42,7 @@ class Spread(Product):
     batched = True
 
     def expectation(self, model: Model) -> Expectation:
-        law, discount = model.law(self.maturity), model.discount(self.maturity)
+        law, discount = as_distribution(model.law(self.maturity)), model.discount(self.maturity)
         if not isinstance(law, Multivariate) or law.dimension != 2:
             raise self._refuse(
                 f"needs two assets, but the model has {law.dimension}. "

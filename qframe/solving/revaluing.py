@@ -9,13 +9,14 @@ import numpy as np
 
 from qframe.core.batch import MixedBatchError, batch_shape, flatten, groups, squeeze, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.fields import field_types
+from qframe.core.fields import changed, field_types
 from qframe.core.types import Real
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.pricing.base import Model, Product
+from qframe.pricing.differences import EXACT, ROUGH, SMOOTH, NoRoomError
 from qframe.pricing.factors import OnFactors
-from qframe.pricing.greeks import EXACT, NAMES, ROUGH, SMOOTH, Bumper, Greeks, NoRoomError
+from qframe.pricing.greeks import NAMES, Bumper, Greeks
 from qframe.solving.request import Request
 from qframe.solving.routes import fixed_fields, formulate, solve, value
 from qframe.solving.vectors import several_dimensions
@@ -28,6 +29,17 @@ def sensitivities(
 ) -> Greeks:
     """The Greeks of any batch. Trades that missed their tolerance are flagged, not raised."""
     shape = batch_shape(product, model, request)
+    if not math.prod(shape):
+        none = np.zeros(shape)
+        return Greeks(
+            value(product, model, request),
+            none,
+            none,
+            none,
+            none,
+            none,
+            dict.fromkeys(fields, none),
+        )
     price, found = _any(*flatten((product, model, request), shape), fields)
 
     def fit(figure: Any) -> Any:
@@ -79,8 +91,12 @@ def _exact(product: Product, model: Model, request: Request, fields: Sequence[st
     """In one dimension, prices good to rounding need no common grid."""
     price = value(product, model, request)
     tight = request.with_tol(1e-13 * np.abs(price.value) + 1e-300)
-    bumper = Bumper(product, model, lambda p, m: value(p, m, tight).value, EXACT)
-    return price, bumper.greeks(fields)
+
+    def revalue(product: Product, model: Model) -> tuple[Real, Real]:
+        found = value(product, model, tight)
+        return found.value, found.error
+
+    return price, Bumper(product, model, revalue, EXACT).greeks(fields)
 
 
 def _one(product: Product, model: Model, request: Request, fields: Sequence[str]) -> Found:
@@ -92,16 +108,16 @@ def _one(product: Product, model: Model, request: Request, fields: Sequence[str]
     else:
         price = solve(problem, request)
         if isinstance(method, Estimator) and {"samples", "tol"} <= field_types(type(method)).keys():
-            method = attrs.evolve(method, samples=price.samples, tol=None)  # type: ignore[call-arg]
+            method = changed(method, samples=price.samples, tol=None)
     again = attrs.evolve(request, method=method, tol=None if price.samples else request.tol)
 
-    def revalue(product: Product, model: Model) -> Real:
+    def revalue(product: Product, model: Model) -> tuple[Real, Real]:
         moved = formulate(product, model, request.method)
         if isinstance(moved.payoff, OnFactors) and isinstance(problem.payoff, OnFactors):
             moved = attrs.evolve(moved, payoff=moved.payoff.turned_like(problem.payoff))
-        return solve(moved, again).value
+        found = solve(moved, again).value
+        return found, 1e-12 * (abs(found) + problem.scale)
 
-    # On fixed points, the second difference of a payoff with a kink is noise unless steps are wide.
     declared = problem.payoff.regularity
-    smooth = declared.smoothness == math.inf and not problem.payoff.breaks
+    smooth = declared.smoothness == math.inf and not len(problem.payoff.breaks)
     return price, Bumper(product, model, revalue, SMOOTH if smooth else ROUGH).greeks(fields)

@@ -19,7 +19,7 @@ from qframe.core.batch import (
 )
 from qframe.core.errors import ConvergenceError, QFrameError
 from qframe.core.estimate import Estimate, gather, scaled, shaped
-from qframe.core.fields import Component, field_types
+from qframe.core.fields import Component, changed, field_types
 from qframe.core.parallel import ordered_map
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
@@ -46,8 +46,11 @@ def formulate(product: Product, model: Model, method: Method | None) -> Expectat
     Controls are written for the assets' prices, and a curved payoff would need an integral at each
     sample.
     """
-    if isinstance(method, Estimator) and (
-        getattr(method, "controls", None) or not product.payoff.regularity.piecewise_affine
+    ours = type(product).__module__.startswith("qframe.")
+    if (
+        ours
+        and isinstance(method, Estimator)
+        and (getattr(method, "controls", None) or not product.payoff.regularity.piecewise_affine)
     ):
         model = Opaque(model)
     return product.expectation(model)
@@ -59,13 +62,12 @@ def value(product: Product, model: Model, request: Request) -> Estimate:
     if not (shape := batch_shape(items)):
         return solve(formulate(product, model, request.method), request)
     items, count = flatten(items, shape), int(np.prod(shape))
-    trades = np.arange(count)
+    if not len(trades := np.arange(count)):
+        return shaped(shape, 0.0, 0.0, "exact", 0, "adaptive")
     if fixed := fixed_fields(*items[:2]):
         parts = groups(fixed, count)
     elif isinstance(request.method, Estimator):
         parts = list(trades[:, None])
-    elif not count:
-        return shaped(shape, 0.0, 0.0, "exact", 0, "adaptive")
     elif count > _TRADES_A_PASS:
         parts = np.array_split(trades, 2 * -(-count // (2 * _TRADES_A_PASS)))
         found = ordered_map(lambda part: value(*take(items, part)), parts)
@@ -120,7 +122,7 @@ def _apply(method: Method, problem: Expectation, request: Request) -> Estimate:
     offered["tol"] = None if tol is None else tol / problem.discount
     fields = field_types(type(method))
     if changes := {name: x for name, x in offered.items() if x is not None and name in fields}:
-        method = attrs.evolve(method, **changes)  # type: ignore[misc]
+        method = changed(method, **changes)
     run = method.integrate if isinstance(method, Integrator) else method.estimate
     try:
         estimate = run(problem.payoff, problem.law)

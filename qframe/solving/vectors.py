@@ -20,6 +20,7 @@ from qframe.integrators.gauss_grid import GaussGrid, climb, gauss_sum
 from qframe.pricing.base import Expectation
 from qframe.pricing.factors import OnFactors
 from qframe.solving.request import Method, Request
+from qframe.solving.tails import Tails, lines
 
 _GRID_AXES = 5
 # Without a tol the default aims at 1e-5 of the scale, but gives up after this many samples.
@@ -30,7 +31,9 @@ def takes_grids(problem: Expectation) -> bool:
     """Whether the payoff is declared smooth, in few enough dimensions for product grids."""
     payoff, law = problem.payoff, problem.law
     few = isinstance(law, Multivariate) and len(law.drivers) <= _GRID_AXES
-    return few and payoff.regularity.smoothness == np.inf and not payoff.breaks
+    # The lines that check a grid take a batch only from qframe's own conditional payoffs.
+    few = few and (isinstance(payoff, OnFactors) or not batch_shape(problem))
+    return few and payoff.regularity.smoothness == np.inf and not len(payoff.breaks)
 
 
 def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate, Method]:
@@ -44,7 +47,11 @@ def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate
         estimate, repeat = _sobol(problem, request, tol)
         return scaled(estimate, problem.discount), repeat
 
-    estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape))
+    assert isinstance(problem.law, Multivariate)
+    if not isinstance(problem.payoff, OnFactors):
+        Tails(problem.payoff, problem.law)
+    along = lines(problem.payoff, problem.law)
+    estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape), along)
     estimate, repeat = scaled(estimate, problem.discount), GaussGrid(size + 1)
     parts: list[tuple[Any, Estimate]] = [(np.arange(np.size(estimate.value)), estimate)]
     for trade in np.flatnonzero(~np.asarray(estimate.converged)):
@@ -74,19 +81,27 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
     payoff, law, seed = problem.payoff, problem.law, request.seed or 0
     assert isinstance(law, Multivariate)
     limit = _DEFAULT_SAMPLES if request.tol is None else 2**27
-    limit = 2**14 if payoff._nested else min(limit, 2**32 // len(law.drivers))
+    work = (
+        2**27 if isinstance(payoff, OnFactors) else 2**32
+    )  # Each of its points solves for a root.
+    limit = 2**14 if payoff._nested else min(limit, work // len(law.drivers))
     method = QuasiMonteCarlo(tol=tol, seed=seed, executor=request.executor, max_samples=limit)
+    tails, least = Tails(payoff, law), 2**12
+    while least < limit and tails.missed_by(least) > tol / 2:
+        least *= 2
     if isinstance(payoff, OnFactors) and payoff.smoothness > 1:  # Its axes are in order already.
         sampler, spent = Sampler(payoff, law), 0
     else:
-        if (found := _smooth_after_all(problem, tol)) is not None:
+        if least == 2**12 and (found := _smooth_after_all(problem, tol)) is not None:
             return found
         sampler, spent = tuned_sampler(payoff, law)
-    estimate = method._run(sampler)
-    if request.tol is None:  # An aim is no promise, and the error figure tells how near it came.
-        estimate = attrs.evolve(estimate, converged=bool(estimate.error <= 1000 * tol))
+    estimate = method._run(sampler, least)
+    error = max(estimate.error, tails.missed_by(estimate.samples))
+    # An aim is no promise, and the error figure tells how near it came.
+    met = bool(error <= (1000 * tol if request.tol is None else tol))
+    spent += estimate.evaluations + tails.evaluations
     repeat = FixedSobol(max(estimate.samples, 2**14), sampler.rotation, seed=seed)
-    return attrs.evolve(estimate, evaluations=estimate.evaluations + spent), repeat
+    return attrs.evolve(estimate, error=error, converged=met, evaluations=spent), repeat
 
 
 def _smooth_after_all(problem: Expectation, tol: float) -> tuple[Estimate, Method] | None:

@@ -300,3 +300,8 @@ def test_fields_broadcast_and_each_trade_has_its_own_tolerance():
         qf.price(qf.European(qf.Call(100), 1), ONE, tol=[1e-6, 1e-20])
     assert caught.value.estimate.converged.tolist() == [True, False]
     assert qf.price(qf.European(qf.Call([]), 1), ONE).value.shape == (0,)
+
+
+def test_a_percentage_typed_as_a_whole_number_gets_a_note():
+    notes = qf.BlackScholes(100, vol=20, rate=5, dividend=0.5).notes()
+    assert [note.split()[0] for note in notes] == ["vol", "rate"]
