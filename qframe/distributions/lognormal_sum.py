@@ -30,8 +30,9 @@ class LogNormalSum(Univariate):
     def _stacked(self, axes: int) -> tuple[Array, Array]:
         """The terms and the slopes, with the assets on a first axis and `axes` or more after it."""
         axes = max(axes, self.terms.ndim - 1, self.slopes.ndim - 1)
+        order = (axes, *range(axes))
         terms, slopes = (
-            np.moveaxis(v.reshape((1,) * (axes + 1 - v.ndim) + v.shape), -1, 0)
+            np.ascontiguousarray(v.reshape((1,) * (axes + 1 - v.ndim) + v.shape).transpose(order))
             for v in (self.terms, self.slopes)
         )
         return terms, slopes
@@ -52,8 +53,11 @@ class LogNormalSum(Univariate):
         terms, slopes = self._stacked(np.ndim(z))
         return np.asarray(self.shift + (terms * np.exp(slopes * z)).sum(axis=0))
 
-    @np.errstate(all="ignore")
     def to_normal(self, x: Array) -> Array:
+        return self._root(x, 1e-7)
+
+    @np.errstate(all="ignore")
+    def _root(self, x: Array, last_step: float) -> Array:
         """Newton's method on `log(positive part) - log(negative part)`, which is nearly linear."""
         level = np.asarray(x - self.shift)
         terms, slopes = self._stacked(level.ndim)
@@ -74,12 +78,12 @@ class LogNormalSum(Univariate):
             if mixed or round_ > 3:
                 low, high = np.where(gap > 0, low, z), np.where(gap > 0, z, high)
                 lost = (new < low) | (new > high) | ~np.isfinite(gap / rate) | (round_ % 8 == 7)
-                new = np.where(lost & ~(np.abs(new - z) < 1e-7), (low + high) / 2, new)
+                new = np.where(lost & ~(np.abs(new - z) < last_step), (low + high) / 2, new)
                 new = np.where(np.isinf(gap) & (round_ == 0), -np.sign(gap) * _FAR, new)
             else:
                 new = np.where(gap == np.inf, -_FAR, new)
             step, z = np.abs(new - z).max(initial=0.0), new
-            if step < 1e-7:
+            if step < last_step:
                 break
         return z
 
@@ -101,7 +105,8 @@ class LogNormalSum(Univariate):
         return central(raw, self.shift)
 
     def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
-        z = self.to_normal(strike)
+        # An option's value is stationary in the root, so its error is this step to the fourth.
+        z = self._root(strike, 3e-4)
         terms, slopes = self._stacked(z.ndim)
         means = terms * np.exp(slopes * slopes / 2)
         mean = self.shift + means.sum(axis=0)

@@ -72,7 +72,7 @@ class Sampler:
     @property
     def rows(self) -> int:
         """A power of two of points that keeps a block in the processor's cache."""
-        return max(256, 2**16 >> (self.drivers + len(self.errors) // 2).bit_length())
+        return max(256, 2**17 >> (self.drivers + len(self.errors) // 2).bit_length())
 
     def cost(self, samples: int) -> int:
         """Payoff evaluations for this many samples."""

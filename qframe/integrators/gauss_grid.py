@@ -10,6 +10,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.estimate import Estimate, gather
+from qframe.core.parallel import ordered_map
 from qframe.core.types import EPS, Array, Count, Index, Real
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
@@ -34,17 +35,21 @@ def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array
     """For `count` flattened trades: the rule's value, and the same sum of its values' errors."""
     axes, sums = len(drivers_of(law)), np.zeros((2, count))
     for z, weights in product_points([_gauss(size)] * axes, _VALUES_A_PASS // axes):
-        x = law.from_normal(z)[:, None]
         step = max(1, _VALUES_A_PASS // axes // len(z))
-        for trades in (slice(start, start + step) for start in range(0, count, step)):
-            values, errors = evaluate_with_errors(take(payoff, trades), x, vector=True)
-            sums[0, trades] += weights @ values
-            sums[1, trades] += weights @ (
-                64 * EPS * np.abs(values) + (0 if errors is None else errors)
-            )
-            if not np.isfinite(sums[0, trades]).all():
-                raise not_finite(payoff, x, values)
+        parts = [slice(start, start + step) for start in range(0, count, step)]
+        work = functools.partial(_block_sum, payoff, law.from_normal(z)[:, None], weights)
+        for trades, found in zip(parts, ordered_map(work, parts), strict=True):
+            sums[:, trades] += found
     return sums
+
+
+@np.errstate(all="ignore")
+def _block_sum(payoff: Payoff, x: Array, weights: Array, trades: slice) -> Array:
+    values, errors = evaluate_with_errors(take(payoff, trades), x, vector=True)
+    noise = 64 * EPS * np.abs(values) + (0 if errors is None else errors)
+    if not np.isfinite(value := weights @ values).all():
+        raise not_finite(payoff, x, values)
+    return np.array([value, weights @ noise])
 
 
 def _on_lines(lines: Sequence[Payoff], size: int, trades: Index) -> Array:
