@@ -30,6 +30,7 @@ class Spec:
         per_asset: The rank is 1 in a model of several assets, else 0.
         time: Years from today. Books take tenors and dates for it, and theta moves it.
         integer: A whole number, shared by all trades.
+        scalar: Derived: a float in range needs no conversion.
     """
 
     wanted: str = "a finite number"

@@ -46,6 +46,16 @@ class _SciPyLaw(Univariate):
                     return np.zeros(np.shape(x))
                 return np.concatenate([self.pdf(half) for half in np.array_split(x, 2)])
 
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        # A density that SciPy cuts short in a heavy tail would pass for one with a variance.
+        if isinstance(self.source, str) and "_stats" in vars(type(self._law)):
+            with np.errstate(all="ignore"):
+                mean, variance = self._law.stats(*self.shapes)
+            if variance == np.inf:
+                return float(mean), np.inf
+        return super().moments
+
     def _hints(self) -> list[float]:
         quantile = getattr(self._law, "icdf", None) or self._law.ppf
         return [float(x) for x in quantile(np.array([0.01, 0.2, 0.5, 0.8, 0.99]), *self.shapes)]

@@ -167,15 +167,17 @@ def _resolve(
     edges = np.unique(np.r_[lower, upper, marks[(marks > lower[-1]) & (marks < upper[-1])]])
     series, error = _fit(pdf, edges[:-1], edges[1:])
     stalls = np.zeros(len(error), int)
-    for _ in range(150):
+    for round_ in range(150):
         widths = np.diff(edges)
         mass = np.abs(series[0]) * widths
         tail = np.minimum(
             left_tail.mass + np.cumsum(mass), right_tail.mass + np.cumsum(mass[::-1])[::-1]
         )
         # Where splitting has stopped helping, the error is the noise of the formula.
-        noise = (stalls > 0) & (error < 1e-10 * mass)
-        noise |= (stalls > 2) & ((error < 1e-6 * mass) | (error < 1e-14))
+        noise = (stalls > 0) & ((error < 1e-10 * mass) | (error < 1e-14))
+        noise |= (stalls > 2) & (error < 1e-6 * mass)
+        # A smooth tail is resolved by now. One computed by quadrature has countless tiny jumps.
+        noise |= (round_ > 5) & (error < 2e-15)
         room = widths > 16 * np.spacing(np.maximum(np.abs(edges[:-1]), np.abs(edges[1:])))
         split = (error > 5e-14 * tail + 1e-6 * _NEGLIGIBLE) & ~noise & room
         if not split.any() or len(mass) + 3 * split.sum() > _MAX_PANELS:

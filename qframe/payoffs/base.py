@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from qframe.core.batch import batch_shape
 from qframe.core.fields import Component
 from qframe.core.types import Array, Real
 from qframe.payoffs.regularity import Regularity
@@ -124,8 +125,6 @@ class PiecewiseAffinePayoff(Payoff):
         )
 
     def _at(self, x: Array) -> Array:
-        from qframe.core.batch import batch_shape
-
         missing = len(batch_shape(self)) - (x.ndim - 1)
         return np.asarray(self(x.reshape(len(x), *(1,) * missing, *x.shape[1:])), float)
 

@@ -112,7 +112,7 @@ def test_points_are_shared_out_between_modes_at_the_global_optimum():
 
 
 def test_a_law_without_a_variance_has_no_grid():
-    for law in stats.cauchy(), stats.t(2), stats.pareto(1.5):
+    for law in stats.cauchy(), stats.t(2), stats.pareto(1.5), stats.levy_stable(1.8, -0.5):
         with pytest.raises(qf.InputError, match="no finite variance"):
             qf.quantize(law, 10)
 
