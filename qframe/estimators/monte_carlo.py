@@ -130,7 +130,8 @@ def _power_sums(residuals: Array, plain: Array, frame: Array) -> Array:
 
 
 def _task(sampler: Sampler, seed: int, beta: Array, frame: Array, task: tuple[int, int]) -> Array:
-    blocks = _blocks(sampler, seed, *task)
-    pairs = [(c[0] - beta @ c[1:] if len(beta) else c[0], c[0]) for c in blocks]
-    residuals, plain = map(np.concatenate, zip(*pairs, strict=True))
-    return _power_sums(residuals, plain, frame)
+    sums = [
+        _power_sums(columns[0] - beta @ columns[1:] if len(beta) else columns[0], columns[0], frame)
+        for columns in _blocks(sampler, seed, *task)
+    ]
+    return np.asarray(np.sum(sums, axis=0))
