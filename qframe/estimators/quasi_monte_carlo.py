@@ -23,6 +23,7 @@ from qframe.payoffs.base import Payoff
 _PARTS = 32
 _FIRST = 512
 _BITS = 30
+_STOPPING = 1.2
 
 
 @final
@@ -86,7 +87,11 @@ class QuasiMonteCarlo(Sampling):
             room = self.tol - estimate.bias
             growth = MARGIN * (estimate.error - estimate.bias) / room if room > 0 else np.inf
             hopeless = size >= 2**17 and growth > 4 * (limit / size) ** 1.5
-            if growth <= 1 or size >= limit or hopeless:
+            if growth <= 1:
+                # Stopping at the first narrow interval favours one that is narrow by luck.
+                width = _STOPPING * (estimate.error - estimate.bias)
+                return attrs.evolve(estimate, error=width + estimate.bias)
+            if size >= limit or hopeless:
                 return estimate
             # The error falls as 1 / size at best, so this seldom overshoots.
             size = min(size << min(math.ceil(math.log2(min(growth, 16))), 4), limit)

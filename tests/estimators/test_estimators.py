@@ -111,6 +111,13 @@ def test_the_default_is_within_its_tolerance_in_98_percent_of_runs():
     assert np.mean(np.abs(np.array(found) - PAPER_BASKETS[10]) <= 2e-3) >= 0.98
 
 
+def test_an_interval_still_holds_after_stopping_at_a_tolerance():
+    trade = paper_basket(7)
+    truth = qf.price(*trade, method=qf.QuasiMonteCarlo(2**19), seed=999).value
+    found = [qf.price(*trade, tol=2e-3, seed=seed) for seed in range(400)]
+    assert np.mean([abs(one.value - truth) <= one.error for one in found]) >= 0.92
+
+
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_a_sample_of_zeros_has_an_error_that_covers_the_truth(estimator):
     for strike in 4.5, 50:
