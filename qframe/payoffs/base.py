@@ -51,6 +51,19 @@ class Payoff(Component):
         """Whether each value takes an adaptive integral, so that few can be afforded."""
         return False
 
+    @property
+    def _factored(self) -> bool:
+        """Whether its axes are factors in order of importance, and it gives its own `_lines`."""
+        return False
+
+    def _lines(self, limit: int) -> Sequence["Payoff"]:
+        """Up to `limit` functions of one draw, along which a rare region would show."""
+        return ()
+
+    def _turned_like(self, other: "Payoff") -> "Payoff":
+        """The same payoff in law, on axes as close as can be to those of `other`."""
+        return self
+
     def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
         """The values, and their errors if they are themselves computed by integration."""
         return self(x), None

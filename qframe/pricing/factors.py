@@ -1,7 +1,6 @@
 """Splits a normal vector into one direction to integrate out, and the loadings of the rest."""
 
-from collections.abc import Iterator
-from typing import Self
+from collections.abc import Sequence
 
 import attrs
 import numpy as np
@@ -12,6 +11,7 @@ from qframe.core.types import EPS, Array, Matrix
 from qframe.distributions.base import Distribution
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Independent
+from qframe.payoffs.base import Payoff
 from qframe.pricing.conditional import Conditional
 
 
@@ -71,20 +71,22 @@ class OnFactors(Conditional):
             return np.asarray(flat.reshape(len(flat), *z.shape[:-1]))
         return np.asarray(np.matmul(z[:, 0], np.ascontiguousarray(loadings.transpose(1, 2, 0))))
 
-    def along_assets(self, limit: int) -> Iterator[Self]:
-        """The payoff on the line along which an asset moves most, for up to `limit` of them."""
-        assets = self.loadings.shape[-2]
-        for k in range(0, assets, -(-assets // limit)):
-            row = self.loadings[..., k, :]
-            unit = row / (np.linalg.norm(row, axis=-1, keepdims=True) + 1e-300)
-            yield self.replaced(loadings=self.loadings @ unit[..., None])
+    @property
+    def _factored(self) -> bool:
+        return True
 
-    def turned_like(self, other: "OnFactors") -> Self:
-        """The same payoff in law, with its axes turned as close as can be to those of `other`.
+    def _lines(self, limit: int) -> Sequence[Payoff]:
+        """Each is the line along which one asset moves most."""
+        rows = np.moveaxis(self.loadings, -2, 0)
+        rows = rows[:: -(-len(rows) // limit)]
+        units = rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-300)
+        return [self.replaced(loadings=self.loadings @ unit[..., None]) for unit in units]
 
-        Axes of equal importance can swap at the least change of a model, which would undo the
-        common samples of a Greek.
-        """
+    def _turned_like(self, other: Payoff) -> Payoff:
+        # Axes of equal importance can swap at the least change of a model, which would undo the
+        # common samples of a Greek.
+        if not isinstance(other, OnFactors):
+            return self
         left, _, right = np.linalg.svd(self.loadings.T @ other.loadings)
         return self.replaced(loadings=self.loadings @ (left @ right))
 

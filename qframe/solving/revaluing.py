@@ -15,7 +15,6 @@ from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.pricing.base import Model, Product
 from qframe.pricing.differences import EXACT, ROUGH, SMOOTH, NoRoomError
-from qframe.pricing.factors import OnFactors
 from qframe.pricing.greeks import NAMES, Bumper, Greeks
 from qframe.solving.request import Request
 from qframe.solving.routes import fixed_fields, formulate, solve, value
@@ -113,8 +112,7 @@ def _one(product: Product, model: Model, request: Request, fields: Sequence[str]
 
     def revalue(product: Product, model: Model) -> tuple[Real, Real]:
         moved = formulate(product, model, request.method)
-        if isinstance(moved.payoff, OnFactors) and isinstance(problem.payoff, OnFactors):
-            moved = attrs.evolve(moved, payoff=moved.payoff.turned_like(problem.payoff))
+        moved = attrs.evolve(moved, payoff=moved.payoff._turned_like(problem.payoff))
         found = solve(moved, again).value
         return found, 1e-12 * (abs(found) + problem.scale)
 

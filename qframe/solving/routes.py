@@ -23,7 +23,7 @@ from qframe.core.fields import Component, changed, field_types
 from qframe.core.parallel import ordered_map
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
-from qframe.integrators.adaptive import Adaptive, adaptive
+from qframe.integrators.adaptive import adaptive
 from qframe.integrators.base import Integrator
 from qframe.pricing.base import Expectation, Model, Product
 from qframe.pricing.opaque import Opaque
@@ -136,7 +136,7 @@ def _apply(method: Method, problem: Expectation, request: Request) -> Estimate:
     if np.shape(estimate.value) != np.shape(estimate.converged):
         shape = np.shape(estimate.value)
         estimate = gather([(np.arange(np.prod(shape)), estimate)], shape)
-    if tol is None or isinstance(method, Adaptive):
+    if tol is None:
         return estimate
     met = estimate.converged & (estimate.error is not None and estimate.error <= tol * (1 + 1e-12))
     return attrs.evolve(estimate, converged=met if np.ndim(met) else bool(met))

@@ -10,7 +10,6 @@ from qframe.distributions.vector import Multivariate
 from qframe.estimators.controls import Section
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.function import evaluate_with_errors, label
-from qframe.pricing.factors import OnFactors
 
 _MAX_LINES = 32
 _SEEN = np.linspace(0.0, 3.0, 4)
@@ -21,8 +20,8 @@ _FARTHEST = np.array([14.0, 15.0])
 
 def lines(payoff: Payoff, law: Multivariate) -> list[Payoff]:
     """The payoff as a function of one draw: where each asset moves most, or else on each axis."""
-    if isinstance(payoff, OnFactors):
-        return list(payoff.along_assets(_MAX_LINES))
+    if own := payoff._lines(_MAX_LINES):
+        return list(own)
     axes = np.eye(_MAX_LINES, len(law.drivers))[: len(law.drivers)]
     # Off the centre, where a product of coordinates would vanish.
     return [Section(payoff, 0.1 * (1 - axis), axis, law, True) for axis in axes]

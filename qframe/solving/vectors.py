@@ -18,7 +18,6 @@ from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampler import Sampler, values_at
 from qframe.integrators.gauss_grid import GaussGrid, climb, gauss_sum
 from qframe.pricing.base import Expectation
-from qframe.pricing.factors import OnFactors
 from qframe.solving.request import Method, Request
 from qframe.solving.tails import Tails, lines
 
@@ -31,8 +30,8 @@ def takes_grids(problem: Expectation) -> bool:
     """Whether the payoff is declared smooth, in few enough dimensions for product grids."""
     payoff, law = problem.payoff, problem.law
     few = isinstance(law, Multivariate) and len(law.drivers) <= _GRID_AXES
-    # The lines that check a grid take a batch only from qframe's own conditional payoffs.
-    few = few and (isinstance(payoff, OnFactors) or not batch_shape(problem))
+    # The lines that check a grid take a batch only from a payoff that gives its own.
+    few = few and (payoff._factored or not batch_shape(problem))
     return few and payoff.regularity.smoothness == np.inf and not len(payoff.breaks)
 
 
@@ -48,7 +47,7 @@ def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate
         return scaled(estimate, problem.discount), repeat
 
     assert isinstance(problem.law, Multivariate)
-    if not isinstance(problem.payoff, OnFactors):
+    if not problem.payoff._factored:
         Tails(problem.payoff, problem.law)
     along = lines(problem.payoff, problem.law)
     estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape), along)
@@ -81,15 +80,14 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
     payoff, law, seed = problem.payoff, problem.law, request.seed or 0
     assert isinstance(law, Multivariate)
     limit = _DEFAULT_SAMPLES if request.tol is None else 2**27
-    work = (
-        2**27 if isinstance(payoff, OnFactors) else 2**32
-    )  # Each of its points solves for a root.
+    # A factored payoff solves for a root at each point.
+    work = 2**27 if payoff._factored else 2**32
     limit = 2**14 if payoff._nested else min(limit, work // len(law.drivers))
     method = QuasiMonteCarlo(tol=tol, seed=seed, executor=request.executor, max_samples=limit)
     tails, least = Tails(payoff, law), 2**12
     while least < limit and tails.missed_by(least) > tol / 2:
         least *= 2
-    if isinstance(payoff, OnFactors) and payoff.smoothness > 1:  # Its axes are in order already.
+    if payoff._factored and payoff.regularity.smoothness > 1:
         sampler, spent = Sampler(payoff, law), 0
     else:
         if least == 2**12 and (found := _smooth_after_all(problem, tol)) is not None:

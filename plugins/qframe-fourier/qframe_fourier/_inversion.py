@@ -51,13 +51,13 @@ class Inversion:
         value, coarse, size, rounding = sums
         # Halving the step squares the error of the trapezoidal rule.
         for _ in range(12):
-            todo = np.flatnonzero(~(np.abs(value - coarse) < 2e-8 * size))
-            if not len(todo):
+            pending = np.flatnonzero(~(np.abs(value - coarse) < 2e-8 * size))
+            if not len(pending):
                 break
-            between = self._sums(y[todo], rung[todo], step[todo[0]], 0.5)
-            between[1] = sums[1, todo] = value[todo]
-            sums[:, todo] = (sums[:, todo] + between) / 2
-            step[todo] /= 2
+            between = self._sums(y[pending], rung[pending], step[pending[0]], 0.5)
+            between[1] = sums[1, pending] = value[pending]
+            sums[:, pending] = (sums[:, pending] + between) / 2
+            step[pending] /= 2
         change = np.abs(value - coarse)
         error = rounding + np.where(change < 2e-8 * size, change**2 / size, change)
         if not np.all(error < 0.1 * value):

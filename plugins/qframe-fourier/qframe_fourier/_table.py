@@ -203,16 +203,16 @@ class Table:
         wanted = np.clip(tail - passed, 0.0, whole)
         share = np.where(passed > 0, np.log1p(wanted / passed) / np.log1p(whole / passed), 0.5)
         y = outer + sign * (high - low) * np.nan_to_num(share)
-        todo, enough = np.arange(len(y)), 1e-9 * (high - low)
+        pending, enough = np.arange(len(y)), 1e-9 * (high - low)
         for _ in range(60):
-            at, own = y[todo], step[todo]
-            excess = self._integrals(own, outer[todo], at, 0)[0] - (sign * wanted)[todo]
-            low[todo] = np.where(excess < 0, at, low[todo])
-            high[todo] = np.where(excess > 0, at, high[todo])
+            at, own = y[pending], step[pending]
+            excess = self._integrals(own, outer[pending], at, 0)[0] - (sign * wanted)[pending]
+            low[pending] = np.where(excess < 0, at, low[pending])
+            high[pending] = np.where(excess > 0, at, high[pending])
             new = at - excess / np.exp(self._fit(self._panel[own], at))
-            settled = np.abs(new - at) <= enough[todo] + 2 * EPS * np.abs(at)
-            inside = settled | ((new >= low[todo]) & (new <= high[todo]))
-            y[todo] = np.where(inside, new, (low[todo] + high[todo]) / 2)
-            if not len(todo := todo[~settled]):
+            settled = np.abs(new - at) <= enough[pending] + 2 * EPS * np.abs(at)
+            inside = settled | ((new >= low[pending]) & (new <= high[pending]))
+            y[pending] = np.where(inside, new, (low[pending] + high[pending]) / 2)
+            if not len(pending := pending[~settled]):
                 break
         return np.asarray(y.reshape(np.shape(z)))
