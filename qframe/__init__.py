@@ -4,8 +4,8 @@ import importlib
 from typing import TYPE_CHECKING
 
 from qframe.api import expect, greeks, price, quantize
-from qframe.core.errors import ConvergenceError, InputError, QFrameError, QFrameWarning
-from qframe.core.estimate import Estimate
+from qframe.core.errors import InputError, QFrameError, QFrameWarning
+from qframe.core.estimate import ConvergenceError, Estimate
 from qframe.core.types import Array, Count, NonNegative, Positive, Real, Time, Times, Vector
 from qframe.core.version import __version__
 from qframe.distributions.affine import Affine
@@ -19,13 +19,8 @@ from qframe.distributions.vector import GaussianForm, Independent, Multivariate
 from qframe.estimators.base import Controls, ControlVariate, Estimator
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.base import Integrator
-from qframe.payoffs.base import (
-    ConvexPayoff,
-    HolderPayoff,
-    Payoff,
-    PiecewiseAffinePayoff,
-    SmoothPayoff,
-)
+from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.regularity import Regularity
 from qframe.payoffs.vanilla import (
     AssetCall,
@@ -38,7 +33,7 @@ from qframe.payoffs.vanilla import (
     Put,
     Straddle,
 )
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.pricing.base import Model, Product
 from qframe.pricing.diffusions import Bachelier, BlackScholes
 from qframe.pricing.european import European
 from qframe.quantizers.base import Quantizer

@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 
 from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate, gather, insist
+from qframe.core.estimate import Estimate, gather, require_convergence
 from qframe.distributions.vector import as_distribution
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
-from qframe.payoffs.base import Payoff
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation, Payoff
+from qframe.pricing.base import Model, Product
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
@@ -133,4 +133,4 @@ def _check_trade(product: Product, model: Model) -> None:
 
 def _settled(estimate: Estimate, request: Request) -> Estimate:
     tol = getattr(request.method, "tol", None) if request.tol is None else request.tol
-    return insist(estimate, tol)
+    return require_convergence(estimate, tol)

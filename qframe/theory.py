@@ -10,15 +10,16 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qframe.core.errors import ConvergenceError, InputError
+from qframe.core.errors import InputError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.fields import checked
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
 from qframe.distributions.base import Univariate
 from qframe.distributions.mixture import density
 from qframe.distributions.scipy_law import as_univariate
 from qframe.integrators.adaptive import Adaptive
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors
+from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 from qframe.quantizers.grid import Grid
 
 __all__ = ["expansion_constant", "point_density", "quantization_error", "zador_constant"]

@@ -15,8 +15,8 @@ from qframe.books.reading.hints import NO_HINTS, Hints, hinting
 from qframe.books.reading.source import Column, objects
 from qframe.books.recipe import Batch, Recipe, Trade
 from qframe.core.batch import batch_shape, take
-from qframe.core.errors import ConvergenceError, InputError, QFrameError
-from qframe.core.estimate import Estimate, insist
+from qframe.core.errors import InputError, QFrameError
+from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.pricing.base import Model
 from qframe.pricing.greeks import NAMES
 from qframe.solving import Request, value
@@ -190,7 +190,7 @@ def _record(estimate: Estimate, request: Request, results: Results) -> None:
         price, error, kind, method = (results[name][row] for name in list(_BLANKS)[:4])
         one = Estimate(price, None if kind == "unknown" else error, kind, 0, method, False)
         try:
-            insist(one, take(request, row).tol)
+            require_convergence(one, take(request, row).tol)
         except ConvergenceError as miss:
             results["status"][row] = "not_converged"
             results["message"][row] = f"{miss} {results['message'][row]}".strip()

@@ -16,8 +16,8 @@ from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch, PerRow
 from qframe.books.remote import Parcel, price_parcel
 from qframe.books.sheet import Priced, Sheet
+from qframe.core.annotations import field_types
 from qframe.core.errors import InputError, QFrameError, suggest
-from qframe.core.fields import field_types
 
 _TASK_SECONDS = 0.3
 _TASK_ROWS = 8192

@@ -7,7 +7,7 @@ from typing import Any
 
 import attrs
 
-from qframe.core.fields import field_specs, field_types
+from qframe.core.annotations import field_specs, field_types
 from qframe.core.types import Spec
 from qframe.registry.hooks import KINDS
 

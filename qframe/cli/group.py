@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from qframe.cli.terminal import say
-from qframe.core.errors import ConvergenceError, QFrameError, QFrameWarning
+from qframe.core.errors import QFrameError, QFrameWarning
+from qframe.core.estimate import ConvergenceError
 from qframe.core.version import __version__
 
 

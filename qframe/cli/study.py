@@ -15,8 +15,8 @@ from qframe.cli.named import assignments, built, from_text
 from qframe.cli.options import with_registry
 from qframe.cli.subject import Subject, with_subject
 from qframe.cli.terminal import pipe, progress, say, show_table, stdout
+from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
-from qframe.core.fields import field_types
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.registry.registry import Registry
 

@@ -5,8 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 
+from qframe.core.annotations import field_specs, field_types, per_class
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, field_specs, field_types, per_class
+from qframe.core.fields import Component, rank_of
 from qframe.core.types import Index
 
 T = TypeVar("T")
@@ -51,7 +52,7 @@ def varying(item: Any) -> list[tuple[Component, str, Shape]]:
             continue
         if spec is None:
             found += varying(value)
-        elif isinstance(value, np.ndarray) and (axes := value.ndim - item._rank(spec)) > 0:
+        elif isinstance(value, np.ndarray) and (axes := value.ndim - rank_of(item, spec)) > 0:
             found.append((item, name, value.shape[:axes]))
     return found
 
@@ -81,7 +82,7 @@ def _mapped(item: Any, change: Callable[[Any, int], Any]) -> Any:
         value = getattr(item, name, None)
         if spec is None:
             value = _mapped(value, change)
-        elif isinstance(value, np.ndarray) and value.ndim > (rank := item._rank(spec)):
+        elif isinstance(value, np.ndarray) and value.ndim > (rank := rank_of(item, spec)):
             value = change(value, rank)
             if not value.ndim:
                 value = float(value)

@@ -1,8 +1,10 @@
-"""The errors and the warning that qframe raises on purpose."""
+"""The errors and the warning that qframe raises on purpose.
+
+`ConvergenceError` holds an `Estimate`, and is defined beside it.
+"""
 
 import difflib
 from collections.abc import Iterable
-from typing import Any
 
 
 class QFrameError(Exception):
@@ -11,19 +13,6 @@ class QFrameError(Exception):
 
 class InputError(QFrameError, ValueError):
     """An argument, a field or a file cannot be used. The message names it."""
-
-
-class ConvergenceError(QFrameError):
-    """A tolerance was missed.
-
-    Attributes:
-        estimate: The best `Estimate` reached. In a batch, its `converged` tells which trades
-            missed. `None` where there is no number to give, as for an infinite expectation.
-    """
-
-    def __init__(self, message: str, estimate: Any = None) -> None:
-        super().__init__(message)
-        self.estimate = estimate
 
 
 class QFrameWarning(UserWarning):

@@ -1,25 +1,29 @@
 """The result of every method."""
 
-from collections.abc import Sequence
-from typing import Any, Literal, TypeAlias, final
+import math
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal, TypeAlias, get_args
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
-from qframe.core.errors import ConvergenceError, InputError, suggest
-from qframe.core.types import Real
+from qframe.core.errors import InputError, QFrameError, suggest
+from qframe.core.fields import fingerprint, unchecked
+from qframe.core.types import Array, Floats, Index, Mask
 
 ErrorKind: TypeAlias = Literal["exact", "bound", "estimate", "confidence", "unknown"]
-_KINDS = ("exact", "bound", "estimate", "confidence", "unknown")
+Texts: TypeAlias = NDArray[np.object_]
+# From the strongest claim to the weakest.
+_KINDS: tuple[ErrorKind, ...] = get_args(ErrorKind)
 
 
-@final
-@attrs.frozen(repr=False)
+@attrs.frozen(repr=False, eq=False)
 class Estimate:
     """A value, and how far to trust it.
 
     For a batch the numbers are arrays with one entry a trade. So are `error_kind` and `method`,
-    if they differ between trades.
+    if they differ between trades. `scalar()` and `batch()` tell a type checker which it is.
 
     Attributes:
         value: The expectation or the price.
@@ -35,17 +39,17 @@ class Estimate:
         variance_reduction: The variance without control variates over that with them.
     """
 
-    value: Real
-    error: Real
-    error_kind: ErrorKind
-    evaluations: Any
-    method: str
-    converged: Any = True
-    lower: Real = attrs.field(default=None, kw_only=True)
-    upper: Real = attrs.field(default=None, kw_only=True)
-    samples: Any = attrs.field(default=None, kw_only=True)
-    bias: Real = attrs.field(default=None, kw_only=True)
-    variance_reduction: Real = attrs.field(default=None, kw_only=True)
+    value: Floats
+    error: Floats | None
+    error_kind: ErrorKind | Texts
+    evaluations: int | Index
+    method: str | Texts
+    converged: bool | Mask = True
+    lower: Floats | None = attrs.field(default=None, kw_only=True)
+    upper: Floats | None = attrs.field(default=None, kw_only=True)
+    samples: int | Index | None = attrs.field(default=None, kw_only=True)
+    bias: Floats | None = attrs.field(default=None, kw_only=True)
+    variance_reduction: Floats | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         kind = self.error_kind
@@ -56,28 +60,112 @@ class Estimate:
                 f"Estimate: error is {self.error} but error_kind is {kind!r}. "
                 "The error is None exactly when its kind is 'unknown'."
             )
+        for name in _FIELDS:
+            if type(figure := getattr(self, name)) is np.ndarray:
+                object.__setattr__(self, name, figure.copy())
+
+    def scalar(self) -> "ScalarEstimate":
+        """This result, typed as that of one trade. Raises `InputError` if it is a batch's."""
+        if shape := np.shape(self.value):
+            raise InputError(f"scalar(): this is a batch of shape {shape}. Use batch().")
+        figures = (None if x is None else np.asarray(x).item() for x in _figures(self))
+        return unchecked(ScalarEstimate, *figures)
+
+    def batch(self) -> "BatchEstimate":
+        """This result, typed as that of a batch. Raises `InputError` if it is one trade's."""
+        if not np.ndim(self.value):
+            raise InputError("batch(): this is the result of one trade. Use scalar().")
+        return as_batch(self)
 
     def __float__(self) -> float:
         return float(self.value)
 
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Estimate) and _identity(self) == _identity(other)
+
+    def __hash__(self) -> int:
+        return hash(_identity(self))
+
     def __repr__(self) -> str:
-        given = ((name, getattr(self, name)) for name in _FIELDS)
+        given = zip(_FIELDS, _figures(self), strict=True)
         shown = (f"{k}={v!r}" for k, v in given if v is not None or k == "error")
         return f"Estimate({', '.join(shown)})"
 
 
+class ScalarEstimate(Estimate):
+    """The `Estimate` of one trade: every figure is a plain number."""
+
+    value: float
+    error: float | None
+    error_kind: ErrorKind
+    evaluations: int
+    method: str
+    converged: bool
+    lower: float | None
+    upper: float | None
+    samples: int | None
+    bias: float | None
+    variance_reduction: float | None
+
+
+class BatchEstimate(Estimate):
+    """The `Estimate` of a batch: every number is an array of the batch's shape."""
+
+    value: Array
+    error: Array | None
+    evaluations: Index
+    converged: Mask
+    lower: Array | None
+    upper: Array | None
+    samples: Index | None
+    bias: Array | None
+    variance_reduction: Array | None
+
+
+class ConvergenceError(QFrameError):
+    """A tolerance was missed.
+
+    Attributes:
+        estimate: The best `Estimate` reached. In a batch, its `converged` tells which trades
+            missed. `None` where there is no number to give, as for an infinite expectation.
+    """
+
+    def __init__(self, message: str, estimate: Estimate | None = None) -> None:
+        super().__init__(message)
+        self.estimate: Estimate | None = estimate
+
+
 _FIELDS = tuple(field.name for field in attrs.fields(Estimate))
-_WHOLE = {"evaluations": int, "samples": int, "converged": bool}
+_DTYPES = {
+    "evaluations": int, "samples": int, "converged": bool, "error_kind": object, "method": object,
+}  # fmt: skip
+
+
+def _figures(estimate: Estimate) -> list[Any]:
+    return [getattr(estimate, name) for name in _FIELDS]
+
+
+def _identity(estimate: Estimate) -> Hashable:
+    return fingerprint(_figures(estimate))
+
+
+def as_batch(estimate: Estimate) -> BatchEstimate:
+    """`estimate` with every number an array of its value's shape, which may be `()`."""
+    shape = np.shape(estimate.value)
+    figures = (
+        x if x is None or isinstance(x, str) else np.full(shape, x) for x in _figures(estimate)
+    )
+    return unchecked(BatchEstimate, *figures)
 
 
 def shaped(
     shape: tuple[int, ...],
-    value: Real,
-    error: Real | None,
+    value: Floats,
+    error: Floats | None,
     kind: ErrorKind,
-    evaluations: Any,
+    evaluations: int | Index,
     method: str,
-    converged: Any = True,
+    converged: bool | np.bool_ | Mask = True,
 ) -> Estimate:
     """An estimate whose numbers all have `shape`, and are plain Python ones if that is `()`."""
 
@@ -85,49 +173,84 @@ def shaped(
         return np.full(shape, figure, cast) if shape else cast(figure)
 
     error = None if error is None else fit(error, float)
-    return Estimate(
-        fit(value, float), error, kind, fit(evaluations, int), method, fit(converged, bool)
-    )
+    figures = fit(value, float), error, kind, fit(evaluations, int), method, fit(converged, bool)
+    return unchecked(Estimate, *figures, None, None, None, None, None)
 
 
-def scaled(estimate: Estimate, factor: Real) -> Estimate:
+def scaled(estimate: Estimate, factor: Floats) -> Estimate:
     """The estimate of a positive `factor` times the quantity."""
     value, error, lower, upper, bias = [
         None if x is None else x * factor
         for x in (estimate.value, estimate.error, estimate.lower, estimate.upper, estimate.bias)
     ]
-    return Estimate(
-        value, error, estimate.error_kind, estimate.evaluations, estimate.method,
-        estimate.converged, lower=lower, upper=upper, bias=bias, samples=estimate.samples,
-        variance_reduction=estimate.variance_reduction,
+    return unchecked(
+        Estimate, value, error, estimate.error_kind, estimate.evaluations, estimate.method,
+        estimate.converged, lower, upper, estimate.samples, bias, estimate.variance_reduction,
     )  # fmt: skip
 
 
-def gather(parts: Sequence[tuple[Any, Estimate]], shape: tuple[int, ...]) -> Estimate:
+def added(terms: Sequence[Estimate]) -> Estimate:
+    """The estimate of the sum of the terms' quantities, for the same trades.
+
+    Errors add, which is safe whatever their kinds. Each trade gets the kind and the method of the
+    term that makes the weakest claim.
+    """
+    if len(terms) == 1:
+        return terms[0]
+    shape = np.shape(terms[0].value)
+
+    def stacked(name: str) -> Any:
+        figures = [getattr(term, name) for term in terms]
+        return np.array([np.full(shape, x, _DTYPES.get(name, float)) for x in figures])
+
+    def total(name: str) -> Any:
+        known = all(getattr(term, name) is not None for term in terms)
+        return stacked(name).sum(axis=0) if known else None
+
+    def of_weakest(name: str) -> Any:
+        weakest = np.vectorize(_KINDS.index)(stacked("error_kind")).argmax(axis=0)
+        return np.take_along_axis(stacked(name), weakest[None], axis=0)[0]
+
+    samples = [term.samples for term in terms if term.samples is not None]
+    biases = [term.bias for term in terms if term.bias is not None]
+    whole = Estimate(
+        total("value"), total("error"), of_weakest("error_kind"), total("evaluations"),
+        of_weakest("method"), stacked("converged").all(axis=0), lower=total("lower"),
+        upper=total("upper"), samples=sum(samples) if samples else None,
+        bias=sum(biases) if biases else None,
+    )  # fmt: skip
+    return reshaped(whole, shape)
+
+
+def gather(parts: Sequence[tuple[int | Index, Estimate]], shape: tuple[int, ...]) -> Estimate:
     """Join `(trades, estimate)` pairs, later over earlier, into one estimate of `shape`."""
-    columns: dict[str, Any] = {}
+    columns: list[Any] = []
     for name in _FIELDS:
         values = [getattr(estimate, name) for _, estimate in parts]
+        dtype = _DTYPES.get(name, float)
         if all(value is None for value in values):
-            columns[name] = None
+            columns.append(None)
             continue
-        text = name in ("error_kind", "method")
-        if text and all(isinstance(value, str) for value in values) and len(set(values)) == 1:
-            columns[name] = values[0]
+        if all(isinstance(value, str) for value in values) and len(set(values)) == 1:
+            columns.append(values[0])
             continue
-        dtype = object if text else _WHOLE.get(name, float)
-        column: Any = np.empty(int(np.prod(shape)), dtype)
+        column: Any = np.empty(math.prod(shape), dtype)
         for (trades, _), value in zip(parts, values, strict=True):
             value = (0 if dtype is int else np.nan) if value is None else value
             column[trades] = np.ravel(value) if np.ndim(trades) else np.asarray(value).item()
-        if text and len(set(column)) == 1:
-            columns[name] = column[0]
+        if dtype is object and len(set(column)) == 1:
+            columns.append(column[0])
         else:
-            columns[name] = column.reshape(shape) if shape else column.item()
-    return Estimate(**columns)
+            columns.append(column.reshape(shape) if shape else column.item())
+    return unchecked(Estimate, *columns)
 
 
-def insist(estimate: Estimate, tol: Real | None, advice: str = "") -> Estimate:
+def reshaped(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:
+    """`estimate` with every number in `shape`. A number that all the trades share is repeated."""
+    return gather([(np.arange(math.prod(shape)), estimate)], shape)
+
+
+def require_convergence(estimate: Estimate, tol: Floats | None, advice: str = "") -> Estimate:
     """Return `estimate` if it has converged; else raise it in a `ConvergenceError`."""
     if estimate.converged is True or np.all(estimate.converged):
         return estimate

@@ -6,6 +6,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
 from qframe.distributions.scipy_law import as_univariate
@@ -20,9 +21,10 @@ class Affine(Univariate):
     shift: Real = 0.0
     scale: Real = 1.0
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if np.any(self.scale == 0):
-            raise self._refuse("scale must not be 0. For a constant, use Normal(value, 0).")
+            raise refusal(self, "scale must not be 0. For a constant, use Normal(value, 0).")
 
     @property
     def batched(self) -> bool:  # type: ignore[override]
@@ -90,9 +92,9 @@ class Affine(Univariate):
     def reach(self) -> float:
         return self.law.reach
 
-    def _time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
         unscaled = isinstance(self.scale, float) and self.scale == 1
-        found = self.law._time_value(strike - self.shift if unscaled else self._inverse(strike))
+        found = self.law.time_value(strike - self.shift if unscaled else self._inverse(strike))
         if found is None:
             return None
         mean, value, gross = found
@@ -100,8 +102,8 @@ class Affine(Univariate):
             return self.shift + mean, value, gross
         return self.shift + self.scale * mean, abs(self.scale) * value, abs(self.scale) * gross
 
-    def _check_reach(self) -> None:
-        self.law._check_reach()
+    def check_reach(self) -> None:
+        self.law.check_reach()
 
     @property
     def precision(self) -> float:

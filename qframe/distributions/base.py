@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from qframe.core.fields import Component, checked, field_specs, field_types, fingerprint, is_frozen
+from qframe.core.annotations import field_specs, field_types
+from qframe.core.fields import Component, checked, fingerprint, is_frozen, refusal
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
 from qframe.distributions.cells import REACH, Atoms, Blend
 from qframe.distributions.tabulate import tabulate
@@ -147,7 +148,7 @@ class Univariate(Distribution):
         """The relative error of the law's probabilities, beyond rounding. Error figures add it."""
         return 0.0 if self._closed_form else self._engine.precision
 
-    def _time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
         """A shortcut past `cell_moments` for calls and puts, where there is a closed form.
 
         Returns:
@@ -156,10 +157,10 @@ class Univariate(Distribution):
         """
         return None
 
-    def _check_reach(self) -> None:
+    def check_reach(self) -> None:
         """Refuse a law whose mean comes from beyond its `reach`."""
 
-    def _hints(self) -> list[float]:
+    def peak_hints(self) -> list[float]:
         """Where to look for a narrow peak far from 0. One of the law's fields is often that."""
         fields = (getattr(self, name) for name in field_specs(type(self)))
         return [value for value in fields if isinstance(value, float)]
@@ -218,7 +219,7 @@ class Univariate(Distribution):
 
     def __truediv__(self, scale: float) -> "Univariate":
         if not scale:
-            raise self._refuse("cannot be divided by 0.")
+            raise refusal(self, "cannot be divided by 0.")
         return self * (1 / scale)
 
     # Makes `np.float64(2) * law` call `__rmul__`.

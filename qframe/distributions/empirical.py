@@ -6,6 +6,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real, Vector, Weights
 from qframe.distributions.base import Univariate
 
@@ -18,17 +19,18 @@ class Empirical(Univariate):
     samples: Vector
     weights: Weights | None = None
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.samples.ndim != 1 or not self.samples.size:
-            raise self._refuse(
-                f"samples must be a list of numbers, got shape {self.samples.shape}."
+            raise refusal(
+                self, f"samples must be a list of numbers, got shape {self.samples.shape}."
             )
         if self.weights is not None and self.weights.shape != self.samples.shape:
-            raise self._refuse(
-                f"weights has {self.weights.size} values but samples has {self.samples.size}."
+            raise refusal(
+                self, f"weights has {self.weights.size} values but samples has {self.samples.size}."
             )
         if self.weights is not None and not self.weights.any():
-            raise self._refuse("weights are all 0.")
+            raise refusal(self, "weights are all 0.")
 
     @functools.cached_property
     def atoms(self) -> tuple[Array, Array]:

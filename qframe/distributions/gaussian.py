@@ -8,7 +8,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.parallel import product
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Matrix, Vector
 from qframe.distributions.base import Univariate
 from qframe.distributions.correlation import (
@@ -21,6 +21,7 @@ from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import as_laws
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
+from qframe.numerics.threads import product
 
 
 class _Gaussian(Multivariate):
@@ -28,13 +29,15 @@ class _Gaussian(Multivariate):
     @abstractmethod
     def gaussian_form(self) -> GaussianForm: ...
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         form = self.gaussian_form
         self._limit(self.dimension)
         if form.cov.shape[-2:] != (self.dimension,) * 2:
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"{'mu' if form.log else 'mean'} has {self.dimension} values but cov has shape "
-                f"{form.cov.shape}."
+                f"{form.cov.shape}.",
             )
         check_semidefinite(type(self).__name__, "cov", form.cov)
 
@@ -95,7 +98,8 @@ class GaussianCopula(Multivariate):
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
     correlation: Matrix
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         self._limit(len(self.laws))
         check_correlation("GaussianCopula", self.correlation, len(self.laws))
 

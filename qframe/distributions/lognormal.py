@@ -80,7 +80,7 @@ class LogNormal(Univariate):
             mean = np.exp(self.mu + self.sigma**2 / 2)
             return mean, mean**2 * np.expm1(self.sigma**2)
 
-    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         sigma = self.sigma
         log_mean = self.mu + sigma * sigma / 2
         mean = np.exp(log_mean)
@@ -88,7 +88,7 @@ class LogNormal(Univariate):
         gross = np.minimum(mean, strike) * ndtr(sigma / 2 - away)
         return mean, gross - np.maximum(mean, strike) * ndtr(-sigma / 2 - away), gross
 
-    def _check_reach(self) -> None:
+    def check_reach(self) -> None:
         check_deviation(self.sigma)
 
     @property

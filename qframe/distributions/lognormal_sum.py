@@ -104,7 +104,7 @@ class LogNormalSum(Univariate):
             )
         return central(raw, self.shift)
 
-    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         # An option's value is stationary in the root, so its error is this step to the fourth.
         z = self._root(strike, 3e-4)
         terms, slopes = self._stacked(z.ndim)

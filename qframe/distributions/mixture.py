@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from qframe.core.errors import InputError
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real, Weights
 from qframe.distributions.base import Univariate
 from qframe.distributions.scipy_law import as_univariate
@@ -39,13 +40,14 @@ class Mixture(Univariate):
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
     weights: Weights | None = None
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.weights is None:
             return
         if self.weights.shape != (len(self.laws),):
-            raise self._refuse(f"weights has {self.weights.size} values, laws {len(self.laws)}.")
+            raise refusal(self, f"weights has {self.weights.size} values, laws {len(self.laws)}.")
         if abs(self.weights.sum() - 1) > 1e-9:
-            raise self._refuse(f"weights must sum to 1, got {self.weights.sum():.12g}.")
+            raise refusal(self, f"weights must sum to 1, got {self.weights.sum():.12g}.")
 
     @property
     def components(self) -> Sequence[tuple[float, Univariate]]:

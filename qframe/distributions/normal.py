@@ -51,7 +51,7 @@ class Normal(Univariate):
             moments.append(np.maximum(square - mean**2, 0.0) * self.std**2)
         return moments
 
-    def _time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         away = np.fmin(np.abs(strike - self.mean) / self.std, 40.0)
         gross = self.std * normal_density(away)
         return self.mean, gross - self.std * away * ndtr(-away), gross

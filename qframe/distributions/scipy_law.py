@@ -56,7 +56,7 @@ class _SciPyLaw(Univariate):
                 return float(mean), np.inf
         return super().moments
 
-    def _hints(self) -> list[float]:
+    def peak_hints(self) -> list[float]:
         quantile = getattr(self._law, "icdf", None) or self._law.ppf
         return [float(x) for x in quantile(np.array([0.01, 0.2, 0.5, 0.8, 0.99]), *self.shapes)]
 

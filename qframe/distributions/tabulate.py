@@ -11,9 +11,9 @@ from numpy.polynomial import legendre
 from qframe.core.cache import Cache
 from qframe.core.errors import InputError
 from qframe.core.functions import vectorised
-from qframe.core.rules import lobatto
 from qframe.core.types import EPS, Array
 from qframe.distributions.table import Table, Tail
+from qframe.numerics.rules import lobatto
 
 Density = Callable[[Array], Array]
 
@@ -50,7 +50,7 @@ def _build(law: Any) -> Table:
 
     total = 0.0
     for steps in (2, 128):
-        landmarks = _landmarks(pdf, low, high, law._hints()[:8] if steps > 2 else [], steps)
+        landmarks = _landmarks(pdf, low, high, law.peak_hints()[:8] if steps > 2 else [], steps)
         if landmarks is not None:
             table, total = _resolve(pdf, low, high, *landmarks)
             if table is not None:

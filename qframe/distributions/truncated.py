@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import batch_shape
+from qframe.core.fields import refusal
 from qframe.core.types import HUGE, Array, Limit, Real
 from qframe.distributions.base import Univariate
 from qframe.distributions.mixture import density
@@ -33,11 +34,12 @@ class Truncated(Univariate):
     low: Limit = -np.inf
     high: Limit = np.inf
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if not np.all(self.low < self.high):
-            raise self._refuse(f"low must be below high, got low={self.low}, high={self.high}.")
+            raise refusal(self, f"low must be below high, got low={self.low}, high={self.high}.")
         if not batch_shape(self) and not self._kept > 0:
-            raise self._refuse(f"law has no mass between low={self.low} and high={self.high}.")
+            raise refusal(self, f"law has no mass between low={self.low} and high={self.high}.")
 
     @functools.cached_property
     def _kept(self) -> float:
@@ -46,7 +48,7 @@ class Truncated(Univariate):
     def pdf(self, x: Array) -> Array:
         return np.where((x >= self.low) & (x <= self.high), density(self.law, x) / self._kept, 0.0)
 
-    def _hints(self) -> list[float]:
+    def peak_hints(self) -> list[float]:
         return [float(self.law.quantile(0.5))]
 
     @property

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
 from qframe.distributions.cells import normal_score
@@ -20,9 +21,10 @@ class Uniform(Univariate):
     low: Real = 0.0
     high: Real = 1.0
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if not np.all(self.low < self.high):
-            raise self._refuse(f"low must be below high, got low={self.low}, high={self.high}.")
+            raise refusal(self, f"low must be below high, got low={self.low}, high={self.high}.")
 
     def pdf(self, x: Array) -> Array:
         return np.asarray(((x >= self.low) & (x <= self.high)) / (self.high - self.low))

@@ -7,6 +7,7 @@ from typing import Any, final
 import attrs
 import numpy as np
 
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.mixture import as_laws
@@ -63,7 +64,9 @@ class Multivariate(Distribution):
 
     def _limit(self, dimension: int) -> None:
         if not 1 <= dimension <= MAX_DIMENSION:
-            raise self._refuse(f"the dimension must be from 1 to {MAX_DIMENSION}, got {dimension}.")
+            raise refusal(
+                self, f"the dimension must be from 1 to {MAX_DIMENSION}, got {dimension}."
+            )
 
 
 @final
@@ -73,7 +76,8 @@ class Independent(Multivariate):
 
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         self._limit(len(self.laws))
 
     @property

@@ -15,7 +15,7 @@ from qframe.estimators.direction import gradients, principal_axes
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampler import Sampler
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
+from qframe.payoffs.evaluation import evaluate_with_errors
 
 
 def _tail_growth(payoff: Payoff, law: Multivariate, direction: Array) -> Controls | None:

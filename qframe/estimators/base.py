@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qframe.core.estimate import Estimate
-from qframe.core.fields import Component
+from qframe.core.fields import Component, refusal
 from qframe.core.types import Array, Seed, Vector, Weights
 from qframe.distributions.base import Distribution
 from qframe.payoffs.base import Payoff
@@ -49,9 +49,10 @@ class Controls(Component):
     evaluations: int = attrs.field(default=0, kw_only=True)
     evaluations_per_sample: int = attrs.field(default=0, kw_only=True)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.errors.size not in (1, self.means.size):
-            raise self._refuse(f"errors has {self.errors.size} values, means {self.means.size}.")
+            raise refusal(self, f"errors has {self.errors.size} values, means {self.means.size}.")
         object.__setattr__(self, "errors", np.broadcast_to(self.errors, self.means.shape))
 
 

@@ -8,6 +8,7 @@ from typing import Any, final
 import attrs
 import numpy as np
 
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Count, NonNegative, Positive, Real, Vector
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
@@ -16,8 +17,8 @@ from qframe.estimators.base import Controls, ControlVariate
 from qframe.estimators.direction import gradients, main_direction
 from qframe.estimators.sampler import points
 from qframe.integrators.adaptive import expectation
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff, evaluate, evaluate_with_errors, not_finite
+from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.quantizers.cached import cached_grid
 
@@ -95,9 +96,9 @@ class FrozenCoordinates(ControlVariate):
         laws = [STANDARD_NORMAL] * len(drivers_of(law)) if self.drivers else marginals_of(law)
         point = np.array([own.moments[0] for own in laws]) if self.point is None else self.point
         if point.shape != (len(laws),):
-            raise self._refuse(f"point has {point.size} values but the law has {len(laws)}.")
+            raise refusal(self, f"point has {point.size} values but the law has {len(laws)}.")
         if not np.isfinite(point).all():
-            raise self._refuse("a coordinate has no mean. Use drivers=True.")
+            raise refusal(self, "a coordinate has no mean. Use drivers=True.")
         source, vector = law if self.drivers else None, isinstance(law, Multivariate)
         sections = [
             Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
@@ -137,7 +138,7 @@ class MainDirection(ControlVariate):
             rows, spent = gradients(payoff, law)
             direction = main_direction(rows)
         if direction.shape != (len(drivers_of(law)),) or not direction.any():
-            raise self._refuse(f"direction must have {len(drivers_of(law))} values, not all 0.")
+            raise refusal(self, f"direction must have {len(drivers_of(law))} values, not all 0.")
         unit, vector = direction / np.linalg.norm(direction), isinstance(law, Multivariate)
         section = Section(payoff, 0 * unit, unit, law, vector)
         # It runs far past the samples, so that its mean carries the tails that they never see.
@@ -184,7 +185,7 @@ class Coordinates(ControlVariate):
 
     def controls(self, payoff: Payoff, law: Distribution) -> Controls:
         if (found := linear_controls(law)) is None:
-            raise self._refuse("a coordinate has no finite variance, so it cannot be a control.")
+            raise refusal(self, "a coordinate has no finite variance, so it cannot be a control.")
         return found
 
 

@@ -7,8 +7,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.estimate import Estimate, insist
-from qframe.core.parallel import ordered_map
+from qframe.core.estimate import Estimate, require_convergence
 from qframe.core.types import EPS, Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate
@@ -16,8 +15,9 @@ from qframe.estimators.sampler import Sampler
 from qframe.estimators.sampling import Sampling
 from qframe.estimators.statistics import MARGIN, cross_fitted, half_width
 from qframe.integrators.base import one_trade
+from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate
+from qframe.payoffs.evaluation import evaluate
 
 _FIRST = 2**14
 _BLOCKS_A_TASK = 16
@@ -67,7 +67,9 @@ class MonteCarlo(Sampling):
             if growth <= 1 or wanted >= self.max_samples or hopeless:
                 break
             wanted = min(math.ceil(wanted * min(1.1 * growth, 64)), self.max_samples)
-        return insist(estimate, self.tol, "Ask for a larger tol, or use the default method.")
+        return require_convergence(
+            estimate, self.tol, "Ask for a larger tol, or use the default method."
+        )
 
     def _summary(
         self, sampler: Sampler, sums: Array, frame: Array, beta: Array, fitted: int

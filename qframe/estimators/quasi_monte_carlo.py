@@ -8,14 +8,15 @@ import attrs
 import numpy as np
 from scipy.special import ndtri
 
-from qframe.core.estimate import Estimate, insist
-from qframe.core.parallel import ordered_map
+from qframe.core.estimate import Estimate, require_convergence
+from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Spec
 from qframe.distributions.base import Distribution
 from qframe.estimators.sampler import Sampler
 from qframe.estimators.sampling import Sampling
 from qframe.estimators.statistics import MARGIN, cross_fitted, half_width, shape_of
 from qframe.integrators.base import one_trade
+from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import Payoff
 
 # Each set is summed in this many parts. A part is itself a net, so coefficients fitted to the
@@ -50,16 +51,17 @@ class QuasiMonteCarlo(Sampling):
         default=8, kw_only=True
     )
 
-    def _validate(self) -> None:
-        super()._validate()
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.samples is not None and not 1 <= self.samples // self.sets < 2 ** (_BITS + 1):
-            raise self._refuse(
-                f"samples must be from 1 to 2**{_BITS} times sets={self.sets}, got {self.samples}."
+            raise refusal(
+                self,
+                f"samples must be from 1 to 2**{_BITS} times sets={self.sets}, got {self.samples}.",
             )
 
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
         sampler = Sampler.build(*one_trade(self, payoff, law), self.controls, self.tol)
-        return insist(self._run(sampler), self.tol)
+        return require_convergence(self._run(sampler), self.tol)
 
     def _run(self, sampler: Sampler, least: int = 0) -> Estimate:
         def per_set(total: int) -> int:

@@ -6,15 +6,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
-from qframe.core.fields import field_types
-from qframe.core.parallel import product
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.base import Controls, ControlVariate
+from qframe.numerics.threads import product
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate, evaluate_with_errors
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 
 # Of the tolerance. The bias falls as N**-2 at a cost N, and the interval as M**-0.5 at a cost M,
 # so the paper's split gives the bias a small share.

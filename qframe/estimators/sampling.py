@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import attrs
 
+from qframe.core.fields import refusal
 from qframe.core.types import Count, Positive, Spec
 from qframe.estimators.base import ControlVariate, Estimator
 
@@ -26,12 +27,14 @@ class Sampling(Estimator):
     workers: Count | None = attrs.field(default=None, kw_only=True)
     executor: Executor | None = attrs.field(default=None, kw_only=True, repr=False)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         for control in self.controls:
             if not isinstance(control, ControlVariate):
-                raise self._refuse(
+                raise refusal(
+                    self,
                     f"controls must be ControlVariate objects, got {control!r}. "
-                    "For a function of your own, use KnownMean(function, mean)."
+                    "For a function of your own, use KnownMean(function, mean).",
                 )
 
     @property

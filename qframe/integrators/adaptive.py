@@ -6,15 +6,15 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, flatten, take
-from qframe.core.estimate import ErrorKind, Estimate, insist, shaped
+from qframe.core.estimate import ErrorKind, Estimate, require_convergence, shaped
 from qframe.core.types import EPS, Count, Positive, Real, finite
 from qframe.distributions.base import Distribution, Univariate
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.exact import affine_value_and_error
 from qframe.integrators.refine import Goal, refine
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff, evaluate
+from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.evaluation import evaluate
 
 _TRADES_A_PASS = 4096
 _BUDGET = 500_000
@@ -42,7 +42,9 @@ class Adaptive(Integrator):
     def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
         payoff, law = as_payoff(payoff), scalar_law(self, law)
         shape = batch_shape(payoff, law, self)
-        return insist(adaptive(payoff, law, shape, self.tol, self.max_evaluations), self.tol)
+        return require_convergence(
+            adaptive(payoff, law, shape, self.tol, self.max_evaluations), self.tol
+        )
 
 
 def adaptive(

@@ -10,8 +10,7 @@ from qframe.core.estimate import Estimate
 from qframe.core.fields import Component
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import as_distribution
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff
+from qframe.payoffs.base import Payoff, as_payoff
 
 
 class Integrator(Component):

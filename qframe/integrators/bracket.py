@@ -5,15 +5,15 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.errors import ConvergenceError
-from qframe.core.estimate import Estimate, insist
+from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
+from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Count, Positive
 from qframe.distributions.base import Distribution, Univariate
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate, evaluate_with_errors, label, not_finite
+from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 from qframe.quantizers.cells import cells_around
 
 
@@ -39,9 +39,10 @@ class Bracket(Integrator):
         payoff, law = one_trade(self, payoff, law)
         law, declared = scalar_law(self, law), payoff.regularity
         if not (declared.convex or declared.concave):
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"{label(payoff)} does not declare that it is convex or concave. "
-                "Subclass ConvexPayoff, or use the default method."
+                "Subclass ConvexPayoff, or use the default method.",
             )
         spot_check(payoff, law)
         lower, upper, scale, spent = self._bounds(payoff if declared.convex else -payoff, law)
@@ -52,7 +53,7 @@ class Bracket(Integrator):
             float(lower + upper) / 2, float(upper - lower) / 2, "bound", int(spent), "bracket", met,
             lower=float(lower), upper=float(upper),
         )  # fmt: skip
-        return insist(estimate, self.tol)
+        return require_convergence(estimate, self.tol)
 
     @np.errstate(all="ignore")
     def _bounds(self, payoff: Payoff, law: Univariate) -> Array:
@@ -95,7 +96,7 @@ class Bracket(Integrator):
         cells = cells_around(law, anchors, np.append(0.0, width), np.zeros(len(cuts)))
         offset = np.clip(cells.offset, np.r_[-np.inf, 0 * cuts], np.r_[0, width, np.inf])
         if not np.isfinite(offset).all():
-            raise self._refuse(f"{law} has no finite mean. Use the default method.")
+            raise refusal(self, f"{law} has no finite mean. Use the default method.")
         edge = evaluate(payoff, cuts)
         centre = evaluate_with_errors(payoff, anchors + offset)[0]
         centre = np.where(cells.mass > 0, centre, 0.0)
@@ -120,9 +121,10 @@ class Bracket(Integrator):
 
         size = np.abs(centre) + np.abs(slope * anchors) + np.abs(slope * offset)
         if (wrong := gap < -1e-9 * cells.mass * (size + cells.mass @ size)).any():
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"{label(payoff)} declares that it is convex or concave, but its values near "
-                f"x = {anchors[wrong][0]:.6g} contradict that."
+                f"x = {anchors[wrong][0]:.6g} contradict that.",
             )
         # Beyond 500 cells the narrow ones take Simpson's rule, whose masses are good to 4e-12.
         relative = 4 * law.precision + (4e-12 if len(cuts) >= 500 else 1e-13)
@@ -133,7 +135,7 @@ class Bracket(Integrator):
 
 def _first_cuts(payoff: Payoff, law: Univariate) -> Array:
     """Cuts out to the law's reach, or as far as the payoff stays finite, and at its breaks."""
-    law._check_reach()
+    law.check_reach()
     z = np.linspace(-law.reach, law.reach, 149)
     x, (low, high) = law.from_normal(z), law.support
     values = evaluate_with_errors(payoff, x)[0]

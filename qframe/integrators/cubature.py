@@ -9,15 +9,15 @@ import numpy as np
 
 from qframe.core.errors import QFrameWarning
 from qframe.core.estimate import Estimate
-from qframe.core.fields import checked
+from qframe.core.fields import checked, refusal
 from qframe.core.types import EPS, Array, Count, Spec
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.product_grid import check_points, product_sum, share_budget
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate, label
+from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.evaluation import evaluate
 from qframe.quantizers.base import SIZE, Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
@@ -30,11 +30,13 @@ class _OnGrids(Integrator):
     budget: Count | None = attrs.field(default=None, kw_only=True)
     quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         name = type(self).__name__
-        self._expect("quantizer", Quantizer)
+        if not isinstance(self.quantizer, Quantizer):
+            raise refusal(self, f"quantizer must be a Quantizer, got {self.quantizer!r}.")
         if (self.size is None) == (self.budget is None):
-            raise self._refuse("give either size, the points on each axis, or a total budget.")
+            raise refusal(self, "give either size, the points on each axis, or a total budget.")
         if self.budget is not None:
             check_points(name, [self.budget])
         elif isinstance(self.size, list | tuple | np.ndarray):
@@ -50,7 +52,7 @@ class _OnGrids(Integrator):
             return share_budget(payoff, law, self.budget, self.quantizer)
         sizes = np.ravel(self.size or self.budget or 0).tolist()
         if len(sizes) not in (1, axes):
-            raise self._refuse(f"size has {len(sizes)} values but the law has {axes} axes.")
+            raise refusal(self, f"size has {len(sizes)} values but the law has {axes} axes.")
         return sizes * (axes // len(sizes)), 0
 
     def _sum(self, payoff: Payoff, law: Distribution, sizes: list[int]) -> tuple[float, int]:

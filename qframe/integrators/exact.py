@@ -6,7 +6,7 @@ from scipy.special import ndtr
 from qframe.core.types import EPS, Array, Real
 from qframe.distributions.base import Univariate
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate, evaluate_with_errors
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 
 
 def sorted_breaks(payoff: Payoff, axes: int) -> Array:
@@ -49,11 +49,11 @@ def _one_kink(payoff: Payoff, law: Univariate) -> tuple[Real, Real, Real] | None
 
     Also returns the mean, and the size of the time value's terms. `None` if this does not apply.
     """
-    if not (len(breaks := payoff.breaks) == 1 and payoff.batched and payoff._trusted):
+    if not (len(breaks := payoff.breaks) == 1 and payoff.batched):
         return None
     if not ((declared := payoff.regularity).continuous and declared.slopes):
         return None
-    if (found := law._time_value(breaks[0])) is None:
+    if (found := law.time_value(breaks[0])) is None:
         return None
     (mean, time_value, gross), (left, right) = found, declared.slopes
     return payoff(mean) + (right - left) * time_value, mean, gross

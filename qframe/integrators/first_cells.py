@@ -5,11 +5,12 @@ import functools
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.errors import ConvergenceError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array, Index
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.integrators.panels import Integrand, Panels
-from qframe.payoffs.function import label, not_finite
+from qframe.payoffs.base import label
+from qframe.payoffs.evaluation import not_finite
 from qframe.quantizers.newton import Newton
 
 # The mass beyond this z is below the rounding of 1.

@@ -10,14 +10,14 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.parallel import ordered_map
 from qframe.core.types import EPS, Array, Count, Index, Real
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.base import Integrator
 from qframe.integrators.product_grid import product_points
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors, not_finite
+from qframe.numerics.threads import ordered_map
+from qframe.payoffs.base import INTEGRAL_COST, Payoff
+from qframe.payoffs.evaluation import evaluate_with_errors, not_finite
 
 _SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
 _LONG = 18
@@ -76,7 +76,7 @@ def climb(
     lines = flatten(tuple(lines), shape)
     long = _on_lines(lines, _LONG, active)
     spent += len(lines) * _LONG
-    limit = 2**14 if payoff._nested else _MAX_POINTS
+    limit = 2**14 if payoff.evaluation_cost >= INTEGRAL_COST else _MAX_POINTS
     for size in (size for size in _SIZES if size**axes <= limit):
         new, noise = gauss_sum(take(payoff, active), law, size, len(active))
         change, (older, old) = np.abs(new - value[active]), changes[:, active]

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from qframe.core.batch import take
-from qframe.core.rules import Rule
 from qframe.core.types import EPS, Array, Index
 from qframe.distributions.base import Univariate
 from qframe.distributions.cells import normal_density
+from qframe.numerics.rules import Rule
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
+from qframe.payoffs.evaluation import evaluate_with_errors
 
 # Cells a pass, so that the arrays stay in the processor's cache.
 _BLOCK = 768

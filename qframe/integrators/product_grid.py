@@ -9,7 +9,7 @@ from qframe.core.errors import InputError
 from qframe.core.types import Array
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate
+from qframe.payoffs.evaluation import evaluate
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 

@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qframe.core.rules import lobatto
 from qframe.core.types import EPS, Array, Index, Mask, Real
 from qframe.distributions.base import Univariate
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.first_cells import all_cells, finite_panels, near_cells, tail_bound
 from qframe.integrators.panels import Integrand, Panels
+from qframe.numerics.rules import lobatto
 from qframe.payoffs.base import Payoff
 
 _NODES = 24
@@ -34,7 +34,7 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
 
     A scale is about `E|payoff|`.
     """
-    law._check_reach()
+    law.check_reach()
     trades, found = np.arange(count), np.zeros((3, count))
     integrand = Integrand(payoff, law, lobatto(_NODES), np.zeros(count), np.zeros(count, np.intp))
     smooth = goal.tol is not None and payoff.regularity.smoothness == np.inf

@@ -7,15 +7,15 @@ from qframe.core.errors import InputError
 from qframe.core.types import Array, Mask
 from qframe.distributions.base import Univariate
 from qframe.integrators.exact import sorted_breaks
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate, label
+from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.evaluation import evaluate
 
 _Z = np.linspace(-6.0, 6.0, 31) + 0.013
 
 
 def spot_check(payoff: Payoff, law: Univariate) -> None:
     """Raise `InputError` if values across the law contradict the payoff's `regularity`."""
-    if payoff._trusted:
+    if payoff.verified:
         return
     shape = batch_shape(payoff, law)
     count = int(np.prod(shape))

@@ -1,16 +1,41 @@
-"""The abstract payoff, and the bases that declare more."""
+"""The abstract payoff, its sums and multiples, and the expectation of a payoff.
 
-import math
+They share a module because each is defined by the others.
+"""
+
+import reprlib
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import ClassVar, SupportsFloat, TypeAlias, final
 
+import attrs
 import numpy as np
 
-from qframe.core.batch import batch_shape
-from qframe.core.fields import Component
-from qframe.core.types import Array, Real
-from qframe.payoffs.regularity import Regularity
+from qframe.core.errors import InputError
+from qframe.core.fields import Component, refusal, replaced
+from qframe.core.functions import vectorised
+from qframe.core.types import (
+    Array,
+    Floats,
+    Index,
+    Mask,
+    NonNegative,
+    Numbers,
+    Positive,
+    Real,
+    array_like,
+)
+from qframe.distributions.base import Distribution
+from qframe.distributions.vector import as_distribution
+from qframe.payoffs.regularity import Regularity, of_multiple, of_sum
+
+# A plain function is written for arrays of points, or for one number at a time.
+PlainFunction: TypeAlias = Callable[[Array], Numbers] | Callable[[float], SupportsFloat]
+Labels: TypeAlias = Sequence[bool | np.bool_ | Mask | Index]
+
+# Values of `evaluation_cost`: a payoff that finds a root at each point, and one that integrates.
+ROOT_COST = 32.0
+INTEGRAL_COST = 2048.0
 
 _UNDECLARED = Regularity()
 
@@ -18,9 +43,21 @@ _UNDECLARED = Regularity()
 class Payoff(Component):
     """A vectorised function, with what is known of its shape.
 
-    Sums and multiples of payoffs are payoffs. A class that sets `batched = True` may hold arrays
-    in its fields, and is then called on points of shape `(n, trades)`.
+    Only `__call__` is required. Every other member is a declaration that methods read, and that
+    sums and multiples of payoffs pass on. A class that sets `batched = True` may hold arrays in its
+    fields, and is then called on points of shape `(n, trades)`, or `(n, trades, d)` for vectors.
+
+    Attributes:
+        verified: The class passes `qframe.testing.checks`, so methods rely on its declarations
+            without testing them at each price. A subclass does not inherit the mark.
     """
+
+    verified: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "verified" not in vars(cls):
+            cls.verified = False
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -33,7 +70,7 @@ class Payoff(Component):
 
     @property
     def regularity(self) -> Regularity:
-        """All else that is declared."""
+        """All else that is declared of its shape."""
         return _UNDECLARED
 
     @property
@@ -41,158 +78,230 @@ class Payoff(Component):
         """The order in `1 / N` that the paper proves for the cubature; `None` if it proves none."""
         return self.regularity.order
 
-    @property
-    def _trusted(self) -> bool:
-        """Whether qframe's own tests vouch for the declaration, so that no spot check is due."""
-        return type(self).__module__.startswith("qframe.")
+    def conditioned(self, law: Distribution) -> "Sequence[Expectation] | None":
+        """Easier expectations that add up to `E[self(X)]`, or `None` if the payoff knows of none.
 
-    @property
-    def _nested(self) -> bool:
-        """Whether each value takes an adaptive integral, so that few can be afforded."""
-        return False
+        Each is usually a conditional expectation, which is smoother and has fewer dimensions. In a
+        batch, all the trades have the same `batch_labels`.
+        """
+        return None
 
-    @property
-    def _factored(self) -> bool:
-        """Whether its axes are factors in order of importance, and it gives its own `_lines`."""
-        return False
-
-    def _lines(self, limit: int) -> Sequence["Payoff"]:
-        """Up to `limit` functions of one draw, along which a rare region would show."""
+    def batch_labels(self, law: Distribution) -> Labels:
+        """Flags with one entry a trade. Trades that differ in any are `conditioned` apart."""
         return ()
 
-    def _turned_like(self, other: "Payoff") -> "Payoff":
-        """The same payoff in law, on axes as close as can be to those of `other`."""
+    # The members below describe a payoff that is itself computed, as `conditioned` returns.
+
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
+        """The values, and their errors if they come from an integral."""
+        return (self(x) if self.batched else vectorised(self, label(self))(x)), None
+
+    @property
+    def evaluation_cost(self) -> float:
+        """The cost of a value, in plain formulas: about 32 for a root, 2048 for an integral."""
+        return 1.0
+
+    def evaluations_behind(self, points: int | Index) -> int | Index:
+        """How often the trade's own payoff was evaluated, once this one has been at `points`."""
+        return points
+
+    def tail_lines(self, limit: int) -> "Sequence[Payoff]":
+        """Up to `limit` functions of one normal draw, along which a rare region would show.
+
+        A payoff that gives them also declares that its axes are in order of importance.
+        """
+        return ()
+
+    def aligned_with(self, other: "Payoff") -> "Payoff":
+        """The same payoff in law, on axes close to those of `other`, a slightly different trade."""
         return self
 
-    def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
-        """The values, and their errors if they are themselves computed by integration."""
-        return self(x), None
+    def __add__(self, other: "PayoffLike | Numbers") -> "Payoff":
+        return _combined((1.0, self), (1.0, other))
 
-    def __add__(self, other: Any) -> "Payoff":
-        from qframe.payoffs.combination import combine
+    def __sub__(self, other: "PayoffLike | Numbers") -> "Payoff":
+        return _combined((1.0, self), (-1.0, other))
 
-        return combine((1.0, self), (1.0, other))
+    def __mul__(self, factor: Numbers) -> "Payoff":
+        return _combined((factor, self))
 
-    def __sub__(self, other: Any) -> "Payoff":
-        from qframe.payoffs.combination import combine
-
-        return combine((1.0, self), (-1.0, other))
-
-    def __mul__(self, factor: Real) -> "Payoff":
-        from qframe.payoffs.combination import combine
-
-        return combine((factor, self))
-
-    def __radd__(self, other: Any) -> "Payoff":
+    def __radd__(self, other: PlainFunction | Numbers) -> "Payoff":
         return self.__add__(other)
 
-    def __rsub__(self, other: Any) -> "Payoff":
+    def __rsub__(self, other: PlainFunction | Numbers) -> "Payoff":
         return (-self).__add__(other)
 
-    def __rmul__(self, factor: Real) -> "Payoff":
+    def __rmul__(self, factor: Numbers) -> "Payoff":
         return self.__mul__(factor)
 
     def __neg__(self) -> "Payoff":
         return self * -1.0
 
-    def __truediv__(self, divisor: Real) -> "Payoff":
-        if np.any(np.equal(divisor, 0)):
-            raise self._refuse("cannot be divided by 0.")
-        return self.__mul__(np.divide(1.0, divisor))
+    def __truediv__(self, divisor: Numbers) -> "Payoff":
+        if not np.all(number := Sum((), divisor).constant):
+            raise refusal(self, "cannot be divided by 0.")
+        return self.__mul__(1 / number)
 
     # Makes `array * payoff` call `__rmul__`.
-    __array_ufunc__: Any = None
+    __array_ufunc__: ClassVar[None] = None
 
 
-class PiecewiseAffinePayoff(Payoff):
-    """A payoff that is affine between its `breaks`. Its expectation is computed exactly."""
+PayoffLike: TypeAlias = Payoff | PlainFunction
+
+
+def as_payoff(payoff: PayoffLike) -> Payoff:
+    """Return `payoff`, which may be a plain function, as a `Payoff`."""
+    if isinstance(payoff, Payoff):
+        return payoff
+    if isinstance(payoff, type) or not callable(payoff):
+        raise InputError(
+            f"payoff must be a function, or a Payoff such as Call(100), got {reprlib.repr(payoff)}."
+        )
+    return Function(payoff)
+
+
+def label(payoff: Payoff) -> str:
+    """How a message names a payoff: by its class, if the user would know that."""
+    name = type(payoff).__name__
+    return "payoff" if name == "Function" or name.startswith("_") else f"payoff {name}"
+
+
+@final
+@attrs.frozen(eq=False)
+class Expectation(Component):
+    """A price, written as `discount * E[payoff(X)]` with `X` drawn from `law`.
+
+    Attributes:
+        scale: A typical size of the payoff, for the default tolerance in several dimensions. At 0
+            it is measured.
+    """
+
+    batched = True
+    payoff: Payoff = attrs.field(converter=as_payoff)
+    law: Distribution = attrs.field(converter=as_distribution)
+    discount: Positive = attrs.field(default=1.0, converter=array_like)
+    scale: NonNegative = attrs.field(default=0.0, converter=array_like, kw_only=True)
+
+
+@final
+@attrs.frozen(eq=False)
+class Function(Payoff):
+    """A plain function. It declares nothing."""
+
+    function: PlainFunction
+
+    def __call__(self, x: Array) -> Array:
+        return vectorised(self.function, "payoff")(x)
+
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
+        return self(x), None
+
+
+@final
+@attrs.frozen(eq=False)
+class Sum(Payoff):
+    """`constant` plus the sum of `terms`, each times its factor."""
+
+    terms: tuple["Term", ...]
+    constant: Real = attrs.field(default=0.0, converter=array_like)
 
     @property
-    @abstractmethod
+    def batched(self) -> bool:  # type: ignore[override]
+        return all(term.payoff.batched for term in self.terms)
+
+    @property
+    def verified(self) -> bool:  # type: ignore[override]
+        return all(term.payoff.verified for term in self.terms)
+
+    def __call__(self, x: Array) -> Array:
+        return self.values_and_errors(np.asarray(x, float))[0]
+
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
+        total, error = self.constant, None
+        for term in self.terms:
+            values, errors = term.payoff.values_and_errors(np.atleast_1d(x))
+            total = total + term.factor * values
+            if errors is not None:
+                error = np.abs(term.factor) * errors + (0.0 if error is None else error)
+        return np.asarray(total if x.ndim else np.squeeze(total)), error
+
+    @property
     def breaks(self) -> Sequence[Real]:
-        """Every kink and jump."""
+        points = [point for term in self.terms for point in term.payoff.breaks]
+        if any(np.ndim(point) for point in points):
+            return tuple(points)
+        return tuple(sorted(set(map(float, points))))
 
     @property
     def regularity(self) -> Regularity:
-        """Read off the values beside the breaks. A batch gets what holds for all its trades."""
-        knots = np.sort(np.array(np.broadcast_arrays(*(list(self.breaks) or [0.0])), float), axis=0)
-        span = np.abs(knots).max(axis=0, keepdims=True) + 1
-        edges = np.concatenate([knots[:1] - span, knots, knots[-1:] + span])
-        third = np.diff(edges, axis=0) / 3
-        with np.errstate(all="ignore"):
-            near, far = self._at(edges[:-1] + third), self._at(edges[1:] - third)
-            third = third.reshape(third.shape + (1,) * (near.ndim - third.ndim))
-            slope = (far - near) / third
-        noise = 1e-12 * np.maximum(np.abs(near), np.abs(far)).max(axis=0)
-        # A piece of no width, between equal breaks, takes the slope of the one before it.
-        for k in range(1, len(slope)):
-            slope[k] = np.where(third[k] > 0, slope[k], slope[k - 1])
-        continuous = bool(np.all(np.abs((2 * near - far)[1:] - (2 * far - near)[:-1]) <= noise))
-        bend = np.diff(slope, axis=0) * np.maximum(third[1:], third[:-1])
-        return Regularity(
-            piecewise_affine=True,
-            continuous=continuous,
-            convex=continuous and bool(np.all(bend >= -noise)),
-            concave=continuous and bool(np.all(bend <= noise)),
-            slopes=(slope[0], slope[-1]),
+        return of_sum([of_multiple(term.factor, term.payoff.regularity) for term in self.terms])
+
+    def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
+        """Condition each term. Those that come out under one law stay together, on its points."""
+        each = [term.payoff.conditioned(law) for term in self.terms]
+        if all(parts is None for parts in each):
+            return None
+        by_law: dict[Distribution, tuple[list[Term], Floats]] = {}
+        for term, parts in zip(self.terms, each, strict=True):
+            for part in parts or [Expectation(term.payoff, law)]:
+                factor = term.factor * part.discount
+                terms, scale = by_law.get(part.law, ([], 0.0))
+                by_law[part.law] = (
+                    [*terms, Term(factor, part.payoff)],
+                    scale + abs(factor) * part.scale,
+                )
+        return [
+            Expectation(Sum(tuple(terms), 0.0 if k else self.constant), its_law, scale=scale)
+            for k, (its_law, (terms, scale)) in enumerate(by_law.items())
+        ]
+
+    def batch_labels(self, law: Distribution) -> Labels:
+        return [flags for term in self.terms for flags in term.payoff.batch_labels(law)]
+
+    @property
+    def evaluation_cost(self) -> float:
+        return max(term.payoff.evaluation_cost for term in self.terms)
+
+    def evaluations_behind(self, points: int | Index) -> int | Index:
+        most: int | Index = np.max(
+            [t.payoff.evaluations_behind(points) for t in self.terms], axis=0
         )
+        return most
 
-    def _at(self, x: Array) -> Array:
-        missing = len(batch_shape(self)) - (x.ndim - 1)
-        return np.asarray(self(x.reshape(len(x), *(1,) * missing, *x.shape[1:])), float)
+    def tail_lines(self, limit: int) -> Sequence[Payoff]:
+        each = [term.payoff.tail_lines(max(limit // len(self.terms), 1)) for term in self.terms]
+        pairs = zip(self.terms, each, strict=True)
+        return [line * term.factor for term, lines in pairs for line in lines] if all(each) else ()
 
-
-class ConvexPayoff(Payoff):
-    """A convex, locally Lipschitz payoff. `Bracket` proves bounds on its expectation."""
-
-    @property
-    def slopes(self) -> tuple[Real, Real] | None:
-        """The limits of the slope at -∞ and +∞, if they are known and finite."""
-        return None
-
-    @property
-    def regularity(self) -> Regularity:
-        slopes = self.slopes
-        lipschitz = None if slopes is None else np.maximum(np.abs(slopes[0]), np.abs(slopes[1]))
-        return Regularity(
-            continuous=True, convex=True, smoothness=1.0, slopes=slopes, lipschitz=lipschitz
-        )
+    def aligned_with(self, other: Payoff) -> Payoff:
+        if not (isinstance(other, type(self)) and len(other.terms) == len(self.terms)):
+            return self
+        pairs = zip(self.terms, other.terms, strict=True)
+        terms = (Term(own.factor, own.payoff.aligned_with(its.payoff)) for own, its in pairs)
+        return replaced(self, terms=tuple(terms))
 
 
-class HolderPayoff(Payoff):
-    """A continuous payoff whose derivative is locally Hölder between its `breaks`."""
+@final
+@attrs.frozen(eq=False)
+class Term(Component):
+    """`factor * payoff`, as a part of a `Sum`."""
 
-    @property
-    @abstractmethod
-    def holder_exponent(self) -> float:
-        """The α in (0, 1] of the derivative. The cubature has order `1 + α`."""
-
-    @property
-    def derivative_constant(self) -> Real | None:
-        """A `C` with `|f'(x) - f'(y)| <= C |x - y|**α` everywhere. It gives a proved bound."""
-        return None
-
-    @property
-    def regularity(self) -> Regularity:
-        if not 0 < self.holder_exponent <= 1:
-            raise self._refuse(f"holder_exponent must be in (0, 1], got {self.holder_exponent}.")
-        return Regularity(
-            continuous=True,
-            smoothness=1 + self.holder_exponent,
-            derivative_constant=self.derivative_constant,
-        )
+    batched = True
+    factor: Real = attrs.field(converter=array_like)
+    payoff: Payoff
 
 
-class SmoothPayoff(Payoff):
-    """A continuous payoff that is smooth between its `breaks`, if it has any."""
-
-    @property
-    def derivative_constant(self) -> Real | None:
-        """A bound on `|f''|` everywhere. It gives a proved bound."""
-        return None
-
-    @property
-    def regularity(self) -> Regularity:
-        return Regularity(
-            continuous=True, smoothness=math.inf, derivative_constant=self.derivative_constant
-        )
+def _combined(*weighted: tuple[Numbers, PayoffLike | Numbers]) -> Payoff:
+    """The sum of `(factor, payoff or function or number)` pairs, with sums inside it spread out."""
+    terms: list[Term] = []
+    constant: Floats = 0.0
+    for weight, item in weighted:
+        if not callable(item):
+            item = Sum((), item)
+        own = Term(weight, as_payoff(item))
+        if isinstance(own.payoff, Sum):
+            terms += [Term(own.factor * term.factor, term.payoff) for term in own.payoff.terms]
+            constant = constant + own.factor * own.payoff.constant
+        else:
+            terms.append(own)
+    return Sum(tuple(terms), constant)

@@ -7,7 +7,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.types import Array, Positive, Real
+from qframe.core.types import Array, Positive, Real, array_like
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.regularity import Regularity
 
@@ -17,8 +17,9 @@ from qframe.payoffs.regularity import Regularity
 class PowerCall(Payoff):
     """`max(x - strike, 0) ** power`. For a power in (1, 2) its derivative is only Hölder."""
 
-    strike: Real
-    power: Positive = 2.0
+    verified = True
+    strike: Real = attrs.field(converter=array_like)
+    power: Positive = attrs.field(default=2.0, converter=array_like)
 
     @property
     def batched(self) -> bool:  # type: ignore[override]
@@ -50,7 +51,8 @@ class Log(Payoff):
     """`ln(x / strike)`, the payoff behind variance swaps. It needs a positive `x`."""
 
     batched = True
-    strike: Positive = 1.0
+    verified = True
+    strike: Positive = attrs.field(default=1.0, converter=array_like)
 
     def __call__(self, x: Array) -> Array:
         return np.asarray(np.log(x) - np.log(self.strike))

@@ -6,8 +6,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.types import Array, Real, Vector
-from qframe.payoffs.base import PiecewiseAffinePayoff
+from qframe.core.fields import refusal
+from qframe.core.types import Array, Real, Vector, array_like
+from qframe.payoffs.declared import PiecewiseAffinePayoff
 
 
 @final
@@ -18,17 +19,19 @@ class PiecewiseAffine(PiecewiseAffinePayoff):
     A knot given twice is a jump. At the knot itself the payoff takes the second value.
     """
 
-    knots: Vector
-    values: Vector
-    left_slope: Real = 0.0
-    right_slope: Real = 0.0
+    verified = True
+    knots: Vector = attrs.field(converter=array_like)
+    values: Vector = attrs.field(converter=array_like)
+    left_slope: Real = attrs.field(default=0.0, converter=array_like)
+    right_slope: Real = attrs.field(default=0.0, converter=array_like)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         sizes = self.knots.shape[-1], self.values.shape[-1]
         if sizes[0] != sizes[1] or not sizes[0]:
-            raise self._refuse(f"knots has {sizes[0]} values but values has {sizes[1]}.")
+            raise refusal(self, f"knots has {sizes[0]} values but values has {sizes[1]}.")
         if np.any(np.diff(self.knots) < 0):
-            raise self._refuse(f"knots must not decrease, got {self.knots}.")
+            raise refusal(self, f"knots must not decrease, got {self.knots}.")
 
     def __call__(self, x: Array) -> Array:
         widths = np.diff(self.knots)

@@ -1,17 +1,17 @@
 """The Carr-Madan representation: a payoff as cash, a forward, and a strip of puts and calls."""
 
-from collections.abc import Callable, Sequence
-from typing import Any, final
+from collections.abc import Sequence
+from typing import final
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
-from qframe.core.types import Array, Real, Spec, Vector
-from qframe.payoffs.base import Payoff, PiecewiseAffinePayoff
-from qframe.payoffs.function import as_payoff, evaluate, label
+from qframe.core.types import Array, Numbers, Real, Spec, Vector, array_like
+from qframe.payoffs.base import PayoffLike, as_payoff, label
+from qframe.payoffs.declared import PiecewiseAffinePayoff
+from qframe.payoffs.evaluation import evaluate
 
 
 @final
@@ -22,11 +22,12 @@ class Strip(PiecewiseAffinePayoff):
     The options are puts at strikes up to `pivot`, and calls above it.
     """
 
-    pivot: Real
-    cash: Real
-    slope: Real
-    strikes: Vector
-    quantities: Vector
+    verified = True
+    pivot: Real = attrs.field(converter=array_like)
+    cash: Real = attrs.field(converter=array_like)
+    slope: Real = attrs.field(converter=array_like)
+    strikes: Vector = attrs.field(converter=array_like)
+    quantities: Vector = attrs.field(converter=array_like)
 
     def __call__(self, x: Array) -> Array:
         total = self.cash + self.slope * np.subtract(x, self.pivot)
@@ -40,7 +41,7 @@ class Strip(PiecewiseAffinePayoff):
         return tuple(self.strikes.tolist())
 
 
-def carr_madan(payoff: Payoff | Callable[[Any], Any], strikes: ArrayLike, pivot: float) -> Strip:
+def carr_madan(payoff: PayoffLike, strikes: Numbers, pivot: float) -> Strip:
     """Replicate `payoff` with out-of-the-money options around `pivot`, usually the forward.
 
     The strip equals the payoff at `strikes`, at its breaks between them and at `pivot`, and goes on

@@ -6,8 +6,9 @@ from typing import ClassVar, final
 import attrs
 import numpy as np
 
-from qframe.core.types import Array, Real
-from qframe.payoffs.base import PiecewiseAffinePayoff
+from qframe.core.fields import refusal
+from qframe.core.types import Array, Real, array_like
+from qframe.payoffs.declared import PiecewiseAffinePayoff
 from qframe.payoffs.regularity import Regularity
 
 
@@ -16,6 +17,8 @@ def _convex(left: float, right: float) -> Regularity:
 
 
 class _Vanilla(PiecewiseAffinePayoff):
+    """States its regularity, which saves measuring it. By default the payoff may jump."""
+
     batched = True
     _shape: ClassVar[Regularity] = Regularity(piecewise_affine=True)
 
@@ -26,7 +29,7 @@ class _Vanilla(PiecewiseAffinePayoff):
 
 @attrs.frozen(eq=False)
 class _Struck(_Vanilla):
-    strike: Real
+    strike: Real = attrs.field(converter=array_like)
 
     @property
     def breaks(self) -> Sequence[Real]:
@@ -38,6 +41,7 @@ class _Struck(_Vanilla):
 class Call(_Struck):
     """`max(x - strike, 0)`."""
 
+    verified = True
     _shape = _convex(0.0, 1.0)
 
     def __call__(self, x: Array) -> Array:
@@ -49,6 +53,7 @@ class Call(_Struck):
 class Put(_Struck):
     """`max(strike - x, 0)`."""
 
+    verified = True
     _shape = _convex(-1.0, 0.0)
 
     def __call__(self, x: Array) -> Array:
@@ -60,6 +65,7 @@ class Put(_Struck):
 class Straddle(_Struck):
     """`|x - strike|`."""
 
+    verified = True
     _shape = _convex(-1.0, 1.0)
 
     def __call__(self, x: Array) -> Array:
@@ -71,6 +77,8 @@ class Straddle(_Struck):
 class AssetCall(_Struck):
     """`x` if `x > strike`, else 0."""
 
+    verified = True
+
     def __call__(self, x: Array) -> Array:
         return np.where(np.greater(x, self.strike), x, 0.0)
 
@@ -79,6 +87,8 @@ class AssetCall(_Struck):
 @attrs.frozen(eq=False)
 class AssetPut(_Struck):
     """`x` if `x < strike`, else 0."""
+
+    verified = True
 
     def __call__(self, x: Array) -> Array:
         return np.where(np.less(x, self.strike), x, 0.0)
@@ -89,7 +99,8 @@ class AssetPut(_Struck):
 class DigitalCall(_Struck):
     """`cash` if `x > strike`, else 0."""
 
-    cash: Real = 1.0
+    verified = True
+    cash: Real = attrs.field(default=1.0, converter=array_like)
 
     def __call__(self, x: Array) -> Array:
         return np.where(np.greater(x, self.strike), self.cash, 0.0)
@@ -100,7 +111,8 @@ class DigitalCall(_Struck):
 class DigitalPut(_Struck):
     """`cash` if `x < strike`, else 0."""
 
-    cash: Real = 1.0
+    verified = True
+    cash: Real = attrs.field(default=1.0, converter=array_like)
 
     def __call__(self, x: Array) -> Array:
         return np.where(np.less(x, self.strike), self.cash, 0.0)
@@ -108,15 +120,17 @@ class DigitalPut(_Struck):
 
 @attrs.frozen(eq=False)
 class _Range(_Vanilla):
-    _shape = Regularity(piecewise_affine=True, continuous=True, slopes=(0.0, 0.0))
-    lower_strike: Real
-    upper_strike: Real
+    _shape = Regularity(piecewise_affine=True, continuous=True, slopes=(0.0, 0.0), lipschitz=1.0)
+    lower_strike: Real = attrs.field(converter=array_like)
+    upper_strike: Real = attrs.field(converter=array_like)
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if not np.all(self.lower_strike < self.upper_strike):
-            raise self._refuse(
+            raise refusal(
+                self,
                 "lower_strike must be below upper_strike, "
-                f"got {self.lower_strike} and {self.upper_strike}."
+                f"got {self.lower_strike} and {self.upper_strike}.",
             )
 
 
@@ -124,6 +138,8 @@ class _Range(_Vanilla):
 @attrs.frozen(eq=False)
 class CallSpread(_Range):
     """A call at `lower_strike` less one at `upper_strike`."""
+
+    verified = True
 
     def __call__(self, x: Array) -> Array:
         return np.asarray(np.clip(x, self.lower_strike, self.upper_strike) - self.lower_strike)
@@ -137,6 +153,8 @@ class CallSpread(_Range):
 @attrs.frozen(eq=False)
 class Butterfly(_Range):
     """Calls at `lower_strike` and `upper_strike`, less two calls halfway between."""
+
+    verified = True
 
     def __call__(self, x: Array) -> Array:
         rising, falling = np.subtract(x, self.lower_strike), np.subtract(self.upper_strike, x)

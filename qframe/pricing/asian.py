@@ -6,14 +6,15 @@ import attrs
 import numpy as np
 
 from qframe.core.errors import suggest
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Real, Times, Vector
 from qframe.distributions.base import Distribution
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import MAX_DIMENSION, Multivariate, marginals_of
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.evaluation import evaluate_with_errors
+from qframe.pricing.base import Model, Product
 from qframe.pricing.sums import on_sum
 
 _AVERAGES = ("arithmetic", "geometric")
@@ -45,24 +46,27 @@ class Asian(Product):
     past_fixings: Vector = ()
     average: Literal["arithmetic", "geometric"] = "arithmetic"
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.average not in _AVERAGES:
             advice = suggest(str(self.average), _AVERAGES)
-            raise self._refuse(f"unknown average {self.average!r}. {advice}")
+            raise refusal(self, f"unknown average {self.average!r}. {advice}")
         if not self.fixings.size + self.past_fixings.size:
-            raise self._refuse("needs fixings or past_fixings.")
+            raise refusal(self, "needs fixings or past_fixings.")
         if self.fixings.shape[-1] > MAX_DIMENSION:
-            raise self._refuse(
-                f"fixings has {self.fixings.shape[-1]} values; the limit is {MAX_DIMENSION}."
+            raise refusal(
+                self, f"fixings has {self.fixings.shape[-1]} values; the limit is {MAX_DIMENSION}."
             )
         last = self.fixings.max(axis=-1, initial=0.0)
         if np.any(last > self.maturity * (1 + 1e-9)):
-            raise self._refuse(
-                f"fixings go on to {np.max(last):g}, after maturity ({np.min(self.maturity):g})."
+            raise refusal(
+                self,
+                f"fixings go on to {np.max(last):g}, after maturity ({np.min(self.maturity):g}).",
             )
         if self.average == "geometric" and np.any(self.past_fixings <= 0):
-            raise self._refuse(
-                f"a geometric average needs positive past_fixings, got {self.past_fixings.min():g}."
+            raise refusal(
+                self,
+                f"a geometric average needs positive past_fixings, got {self.past_fixings.min():g}.",
             )
 
     def expectation(self, model: Model) -> Expectation:
@@ -85,9 +89,10 @@ class Asian(Product):
     ) -> Expectation:
         chances = [] if law is None else [float(own.cdf(0.0)) for own in marginals_of(law)]
         if (chance := max([*chances, float(np.any(known <= 0))])) > 1e-4:
-            raise self._refuse(
+            raise refusal(
+                self,
                 "a geometric average needs positive prices, but under this model a fixing is "
-                f"negative with probability {chance:.2g}."
+                f"negative with probability {chance:.2g}.",
             )
         offset = np.log(known).sum() / count
         if law is None:

@@ -1,17 +1,17 @@
 """The abstract model and the abstract product."""
 
 from abc import abstractmethod
-from typing import Any, Self, final
+from typing import Any, Self
 
 import attrs
 
+from qframe.core.annotations import field_specs, field_types
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, changed, field_specs, field_types
-from qframe.core.types import Array, NonNegative, Positive, Real, Time
+from qframe.core.fields import Component, changed, refusal
+from qframe.core.types import Array, Real, Time
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate, as_distribution
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff
+from qframe.payoffs.base import Expectation, Payoff, as_payoff
 
 
 class Model(Component):
@@ -61,22 +61,6 @@ class Model(Component):
         )
 
 
-@final
-@attrs.frozen(eq=False)
-class Expectation(Component):
-    """A price, written as `discount * E[payoff(X)]` with `X` drawn from `law`.
-
-    Attributes:
-        scale: A typical size of the payoff, for the default tolerance in several dimensions.
-    """
-
-    batched = True
-    payoff: Payoff = attrs.field(converter=as_payoff)
-    law: Distribution = attrs.field(converter=as_distribution)
-    discount: Positive
-    scale: NonNegative = attrs.field(default=0.0, kw_only=True)
-
-
 @attrs.frozen(eq=False)
 class Product(Component):
     """Says what a `payoff` is applied to. It is paid at `maturity`, in years."""
@@ -107,5 +91,5 @@ class Product(Component):
     def _one_asset(self, model: Model, maturity: Real) -> Univariate:
         law = as_distribution(model.law(maturity))
         if not isinstance(law, Univariate):
-            raise self._refuse(f"needs one asset, but the model has {law.dimension}.")
+            raise refusal(self, f"needs one asset, but the model has {law.dimension}.")
         return law

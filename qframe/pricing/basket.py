@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import unanimous
-from qframe.core.fields import unchecked
+from qframe.core.fields import refusal, unchecked
 from qframe.core.types import Array, Real, Vector
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.correlation import split_covariance
@@ -14,9 +14,9 @@ from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate, as_distribution
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.evaluation import evaluate_with_errors
+from qframe.pricing.base import Model, Product
 from qframe.pricing.conditional import NO_CUTS, typical_size
 from qframe.pricing.factors import (
     OnFactors,
@@ -31,8 +31,8 @@ from qframe.pricing.sums import on_sum
 def _check_weights(product: Product, weights: Array, law: Distribution) -> None:
     if (size := weights.shape[-1]) != law.dimension:
         advice = " Several assets need a correlation." if law.dimension == 1 else ""
-        raise product._refuse(
-            f"weights has {size} values but the model's spot has {law.dimension}.{advice}"
+        raise refusal(
+            product, f"weights has {size} values but the model's spot has {law.dimension}.{advice}"
         )
 
 
@@ -91,7 +91,7 @@ class _Rainbow(Product):
     def expectation(self, model: Model) -> Expectation:
         law, discount = as_distribution(model.law(self.maturity)), model.discount(self.maturity)
         if self.weights is None and not isinstance(law, Multivariate):
-            raise self._refuse("needs several assets. Give the model their spots and correlation.")
+            raise refusal(self, "needs several assets. Give the model their spots and correlation.")
         weights = np.ones(law.dimension) if self.weights is None else self.weights
         _check_weights(self, weights, law)
         if not isinstance(law, Multivariate):

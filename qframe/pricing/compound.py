@@ -6,15 +6,15 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import batch_shape, unanimous
-from qframe.core.fields import unchecked
+from qframe.core.fields import refusal, unchecked
 from qframe.core.types import Array, Real, Time
 from qframe.distributions.base import Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import as_payoff, evaluate_with_errors
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation, Payoff, as_payoff
+from qframe.payoffs.evaluation import evaluate_with_errors
+from qframe.pricing.base import Model, Product
 from qframe.pricing.conditional import NO_CUTS, Conditional, inner_mean
 
 
@@ -35,7 +35,7 @@ class _OnOption(Conditional):
     def centre(self, z: Array) -> Array:
         return np.asarray(self.discount * inner_mean(self.underlying, self.given(z), 2e-13)[0])
 
-    def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
         mean, error = inner_mean(self.underlying, self.given(x), 2e-13)
         values = evaluate_with_errors(self.payoff, self.discount * mean)[0]
         if error is None:
@@ -58,13 +58,15 @@ class Compound(Product):
     underlying_payoff: Payoff = attrs.field(converter=as_payoff)
     underlying_maturity: Time
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         batch_shape(self)
         if np.any(early := np.less(self.underlying_maturity, self.maturity)):
             first, last = np.broadcast_arrays(self.maturity, self.underlying_maturity)
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"underlying_maturity ({last[early][0]:g}) is before maturity "
-                f"({first[early][0]:g}). Both count from today."
+                f"({first[early][0]:g}). Both count from today.",
             )
 
     def expectation(self, model: Model) -> Expectation:
@@ -74,8 +76,8 @@ class Compound(Product):
             model.discount(start),
             underlying.regularity,
         )
-        law._check_reach()
-        if not underlying._trusted:
+        law.check_reach()
+        if not underlying.verified:
             spot_check(underlying, self._one_asset(model, end))
         smoothness = self.payoff.regularity.smoothness
         # With little time between the dates, the option's value keeps the breaks of its payoff.

@@ -8,18 +8,19 @@ from typing import Annotated, Any, Self
 import attrs
 import numpy as np
 
+from qframe.core.annotations import field_types
 from qframe.core.batch import batch_shape, flatten, take
-from qframe.core.fields import field_types, unchecked
+from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Spec
 from qframe.distributions.base import Univariate
 from qframe.distributions.normal import Normal
 from qframe.integrators.adaptive import expectation
 from qframe.integrators.exact import affine_value, sorted_breaks
 from qframe.integrators.spot_check import spot_check
+from qframe.numerics.crossings import crossings
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
+from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
-from qframe.pricing.crossings import crossings
 
 NO_CUTS = np.empty(0)
 # Conditioning smooths a break if the deviation integrated out is at least this part of the rest.
@@ -62,6 +63,10 @@ class Conditional(Payoff):
     """
 
     batched = True
+
+    def __init_subclass__(cls):
+        cls.verified = True
+
     payoff: Payoff
     cuts: Annotated[Any, Spec(rank=1)]
     smoothness: int | float
@@ -75,14 +80,14 @@ class Conditional(Payoff):
         return self.given(z).from_normal(np.zeros(()))
 
     def __call__(self, x: Array) -> Array:
-        return self._with_errors(x)[0]
+        return self.values_and_errors(x)[0]
 
-    def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
         return inner_mean(self.payoff, self.given(x), 2e-13)
 
     @property
-    def _nested(self) -> bool:
-        return not self.payoff.regularity.piecewise_affine
+    def evaluation_cost(self) -> float:
+        return 32.0 if self.payoff.regularity.piecewise_affine else 2048.0
 
     @property
     def breaks(self) -> Sequence[Real]:

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import unanimous
-from qframe.core.fields import unchecked
+from qframe.core.fields import refusal, unchecked
 from qframe.core.types import TINY, Array, Real, Spec, finite
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.correlation import check_correlation, full_correlation
@@ -54,10 +54,8 @@ class _Diffusion(Model):
         default=None, converter=_as_matrix
     )
 
-    def _rank(self, spec: Spec) -> int:
-        return int(self.correlation is not None) if spec.per_asset else spec.rank
-
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.correlation is None:
             return
         for name in _PER_ASSET:
@@ -66,15 +64,15 @@ class _Diffusion(Model):
         longest = max(sizes, key=sizes.__getitem__)
         for name, size in sizes.items():
             if size not in (1, sizes[longest]) or not size:
-                raise self._refuse(f"{name} has {size} values but {longest} has {sizes[longest]}.")
+                raise refusal(self, f"{name} has {size} values but {longest} has {sizes[longest]}.")
         rows = self.correlation.shape[-2]
         if 1 not in (rows, sizes[longest]) and rows != sizes[longest]:
-            raise self._refuse(
-                f"correlation has {rows} rows but {longest} has {sizes[longest]} values."
+            raise refusal(
+                self, f"correlation has {rows} rows but {longest} has {sizes[longest]} values."
             )
         if self._assets > MAX_DIMENSION:
-            raise self._refuse(
-                f"{longest} has {self._assets} values; the limit is {MAX_DIMENSION}."
+            raise refusal(
+                self, f"{longest} has {self._assets} values; the limit is {MAX_DIMENSION}."
             )
         check_correlation(type(self).__name__, self.correlation, self._assets)
 
@@ -101,7 +99,7 @@ class _Diffusion(Model):
         if self.correlation is None:
             return self.spot, self.vol, self.rate - self.dividend
         if self._assets > 1:
-            raise self._refuse(f"this product needs one asset, but there are {self._assets}.")
+            raise refusal(self, f"this product needs one asset, but there are {self._assets}.")
         return self.spot[..., 0], self.vol[..., 0], self.rate - self.dividend[..., 0]
 
     def _joint(self, maturity: Real) -> tuple[Array, Array]:
@@ -116,7 +114,7 @@ class _Diffusion(Model):
 
     def _finite(self, forward: Real) -> Real:
         if not finite(forward):
-            raise self._refuse("the forward overflows. Check rate, dividend and maturity.")
+            raise refusal(self, "the forward overflows. Check rate, dividend and maturity.")
         return forward
 
 

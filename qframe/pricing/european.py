@@ -4,7 +4,8 @@ from typing import final
 
 import attrs
 
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation
+from qframe.pricing.base import Model, Product
 
 
 @final

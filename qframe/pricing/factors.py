@@ -6,11 +6,11 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import unchecked
-from qframe.core.parallel import product
 from qframe.core.types import EPS, Array, Matrix
 from qframe.distributions.base import Distribution
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Independent
+from qframe.numerics.threads import product
 from qframe.payoffs.base import Payoff
 from qframe.pricing.conditional import Conditional
 
@@ -75,14 +75,14 @@ class OnFactors(Conditional):
     def _factored(self) -> bool:
         return True
 
-    def _lines(self, limit: int) -> Sequence[Payoff]:
+    def tail_lines(self, limit: int) -> Sequence[Payoff]:
         """Each is the line along which one asset moves most."""
         rows = np.moveaxis(self.loadings, -2, 0)
         rows = rows[:: -(-len(rows) // limit)]
         units = rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + 1e-300)
         return [self.replaced(loadings=self.loadings @ unit[..., None]) for unit in units]
 
-    def _turned_like(self, other: Payoff) -> Payoff:
+    def aligned_with(self, other: Payoff) -> Payoff:
         # Axes of equal importance can swap at the least change of a model, which would undo the
         # common samples of a Greek.
         if not isinstance(other, OnFactors):

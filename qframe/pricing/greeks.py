@@ -6,14 +6,15 @@ from typing import Any, final
 import attrs
 import numpy as np
 
+from qframe.core.annotations import field_specs, field_types
 from qframe.core.errors import InputError, suggest
 from qframe.core.estimate import Estimate
-from qframe.core.fields import changed, field_specs, field_types
+from qframe.core.fields import changed, rank_of
 from qframe.core.types import Array, Real
 from qframe.distributions.vector import as_distribution, marginals_of
+from qframe.numerics.differences import NoRoomError, Stencil, derivatives
 from qframe.payoffs.base import Payoff
 from qframe.pricing.base import Model, Product
-from qframe.pricing.differences import NoRoomError, Stencil, derivatives
 
 Trade = tuple[Product, Model]
 NAMES = ("delta", "gamma", "vega", "theta", "rho")
@@ -125,7 +126,7 @@ class Bumper:
 
     def _rank(self, name: str, value: Real) -> int:
         spec = field_specs(type(self._model)).get(name)
-        return self._model._rank(spec) if spec else int(np.ndim(value))
+        return rank_of(self._model, spec) if spec else int(np.ndim(value))
 
     def _of_model(self, name: str, step: Real, order: int = 1) -> Array:
         value = self._model.parameter(name)

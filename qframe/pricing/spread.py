@@ -7,14 +7,15 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import unanimous
-from qframe.core.fields import unchecked
+from qframe.core.fields import refusal, unchecked
 from qframe.core.types import EPS, Array, Real
 from qframe.distributions.affine import Affine
 from qframe.distributions.base import Univariate
 from qframe.distributions.lognormal import LogNormal, check_deviation
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Multivariate, as_distribution
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation
+from qframe.pricing.base import Model, Product
 from qframe.pricing.conditional import NO_CUTS, SMOOTHING, Conditional, typical_size
 from qframe.pricing.sums import on_sum
 
@@ -44,9 +45,10 @@ class Spread(Product):
     def expectation(self, model: Model) -> Expectation:
         law, discount = as_distribution(model.law(self.maturity)), model.discount(self.maturity)
         if not isinstance(law, Multivariate) or law.dimension != 2:
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"needs two assets, but the model has {law.dimension}. "
-                "Give it two spots and their correlation."
+                "Give it two spots and their correlation.",
             )
         form = law.gaussian_form
         if form is None or not form.log:
@@ -61,7 +63,7 @@ class Spread(Product):
         outer = unchecked(
             _GivenSecond, self.payoff, NO_CUTS, math.inf, mu[0], slope, sigma, mu[1], second
         )
-        if not self.payoff._trusted:
+        if not self.payoff.verified:
             sizes = np.exp(mu[0]), np.exp(mu[1])
             typical_size(self.payoff, sizes[0] - sizes[1], sizes[0] * first + sizes[1] * second)
         if unanimous(sigma <= SMOOTHING * (np.abs(slope) + np.exp(mu[1] - mu[0]) * second)):

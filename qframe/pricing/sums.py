@@ -17,9 +17,8 @@ from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
 from qframe.integrators.exact import piece_slopes, sorted_breaks
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors
-from qframe.pricing.base import Expectation
+from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.pricing.conditional import NO_CUTS, SMOOTHING, inner_mean, typical_size
 from qframe.pricing.factors import (
     OnFactors,
@@ -62,7 +61,7 @@ class _GivenRest(OnFactors):
         terms = np.moveaxis(assets_first(self.terms, growth) * growth, 0, -1)
         return unchecked(LogNormalSum, terms, self.slopes, self.shift)
 
-    def _with_errors(self, x: Array) -> tuple[Array, Array | None]:
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
         growth = np.exp(self.moves(x))
         relative = 2e-13 if self.loadings.shape[-1] == 1 else 1e-10
         values, errors = inner_mean(self.payoff, self._law(growth), relative)

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qframe.core.rules import lobatto
 from qframe.core.types import Array, Index
 from qframe.distributions.base import Univariate
+from qframe.numerics.rules import lobatto
 
 _BLOCK = 8192
 

@@ -5,7 +5,7 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.errors import ConvergenceError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Count, Positive
 from qframe.distributions.base import Univariate
 from qframe.quantizers.base import Quantizer, through_standard_form

@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 from scipy.linalg.lapack import dptsv
 
-from qframe.core.errors import ConvergenceError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.types import EPS, Array, Count, Positive, Spec
 from qframe.distributions.base import Univariate
 from qframe.quantizers.base import Quantizer, through_standard_form

@@ -6,6 +6,7 @@ from typing import final
 import attrs
 
 from qframe.core.errors import InputError
+from qframe.core.fields import refusal
 from qframe.distributions.base import Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.scipy_law import as_univariate
@@ -32,9 +33,10 @@ class StoredGrids(Quantizer):
     def _load(self, wanted: Univariate, size: int) -> Grid:
         standard, shift, scale = self.law.standard_form
         if wanted != standard:
-            raise self._refuse(
+            raise refusal(
+                self,
                 f"{self.folder} holds grids of {self.law}, and {wanted} is no shift or scaling "
-                "of that. Say what it holds with law=."
+                "of that. Say what it holds with law=.",
             )
         path = self.folder / f"{size}_1_nopti"
         if not path.is_file():

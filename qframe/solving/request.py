@@ -24,7 +24,8 @@ class Request(Component):
     seed: Seed | None = None
     executor: Executor | None = None
 
-    def _validate(self) -> None:
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
         if self.method is not None and not isinstance(self.method, Integrator | Estimator):
             raise InputError(
                 "method must be an Integrator or an Estimator, such as Cubature(200), "

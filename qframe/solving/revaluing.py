@@ -7,14 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qframe.core.annotations import field_types
 from qframe.core.batch import MixedBatchError, batch_shape, flatten, groups, squeeze, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.fields import changed, field_types
+from qframe.core.fields import changed
 from qframe.core.types import Real
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
+from qframe.numerics.differences import EXACT, ROUGH, SMOOTH, NoRoomError
 from qframe.pricing.base import Model, Product
-from qframe.pricing.differences import EXACT, ROUGH, SMOOTH, NoRoomError
 from qframe.pricing.greeks import NAMES, Bumper, Greeks
 from qframe.solving.request import Request
 from qframe.solving.routes import fixed_fields, formulate, solve, value
@@ -112,7 +113,7 @@ def _one(product: Product, model: Model, request: Request, fields: Sequence[str]
 
     def revalue(product: Product, model: Model) -> tuple[Real, Real]:
         moved = formulate(product, model, request.method)
-        moved = attrs.evolve(moved, payoff=moved.payoff._turned_like(problem.payoff))
+        moved = attrs.evolve(moved, payoff=moved.payoff.aligned_with(problem.payoff))
         found = solve(moved, again).value
         return found, 1e-12 * (abs(found) + problem.scale)
 

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import attrs
 import numpy as np
 
+from qframe.core.annotations import field_types
 from qframe.core.batch import (
     MixedBatchError,
     Shape,
@@ -17,15 +18,16 @@ from qframe.core.batch import (
     unbatchable,
     varying,
 )
-from qframe.core.errors import ConvergenceError, QFrameError
-from qframe.core.estimate import Estimate, gather, scaled, shaped
-from qframe.core.fields import Component, changed, field_types
-from qframe.core.parallel import ordered_map
+from qframe.core.errors import QFrameError
+from qframe.core.estimate import ConvergenceError, Estimate, gather, scaled, shaped
+from qframe.core.fields import Component, changed
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.integrators.adaptive import adaptive
 from qframe.integrators.base import Integrator
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.numerics.threads import ordered_map
+from qframe.payoffs.base import Expectation
+from qframe.pricing.base import Model, Product
 from qframe.pricing.opaque import Opaque
 from qframe.solving.request import Method, Request
 

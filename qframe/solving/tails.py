@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.errors import ConvergenceError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array
 from qframe.distributions.cells import normal_density
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.controls import Section
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate_with_errors, label
+from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.evaluation import evaluate_with_errors
 
 _MAX_LINES = 32
 _SEEN = np.linspace(0.0, 3.0, 4)
@@ -20,7 +20,7 @@ _FARTHEST = np.array([14.0, 15.0])
 
 def lines(payoff: Payoff, law: Multivariate) -> list[Payoff]:
     """The payoff as a function of one draw: where each asset moves most, or else on each axis."""
-    if own := payoff._lines(_MAX_LINES):
+    if own := payoff.tail_lines(_MAX_LINES):
         return list(own)
     axes = np.eye(_MAX_LINES, len(law.drivers))[: len(law.drivers)]
     # Off the centre, where a product of coordinates would vanish.

@@ -17,7 +17,7 @@ from qframe.estimators.automatic import FixedSobol, tuned_sampler
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampler import Sampler, values_at
 from qframe.integrators.gauss_grid import GaussGrid, climb, gauss_sum
-from qframe.pricing.base import Expectation
+from qframe.payoffs.base import INTEGRAL_COST, Expectation
 from qframe.solving.request import Method, Request
 from qframe.solving.tails import Tails, lines
 
@@ -31,7 +31,7 @@ def takes_grids(problem: Expectation) -> bool:
     payoff, law = problem.payoff, problem.law
     few = isinstance(law, Multivariate) and len(law.drivers) <= _GRID_AXES
     # The lines that check a grid take a batch only from a payoff that gives its own.
-    few = few and (payoff._factored or not batch_shape(problem))
+    few = few and (payoff.evaluation_cost > 1 or not batch_shape(problem))
     return few and payoff.regularity.smoothness == np.inf and not len(payoff.breaks)
 
 
@@ -47,7 +47,7 @@ def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate
         return scaled(estimate, problem.discount), repeat
 
     assert isinstance(problem.law, Multivariate)
-    if not problem.payoff._factored:
+    if not problem.payoff.evaluation_cost > 1:
         Tails(problem.payoff, problem.law)
     along = lines(problem.payoff, problem.law)
     estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape), along)
@@ -81,13 +81,15 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
     assert isinstance(law, Multivariate)
     limit = _DEFAULT_SAMPLES if request.tol is None else 2**27
     # A factored payoff solves for a root at each point.
-    work = 2**27 if payoff._factored else 2**32
-    limit = 2**14 if payoff._nested else min(limit, work // len(law.drivers))
+    work = 2**27 if payoff.evaluation_cost > 1 else 2**32
+    limit = (
+        2**14 if payoff.evaluation_cost >= INTEGRAL_COST else min(limit, work // len(law.drivers))
+    )
     method = QuasiMonteCarlo(tol=tol, seed=seed, executor=request.executor, max_samples=limit)
     tails, least = Tails(payoff, law), 2**12
     while least < limit and tails.missed_by(least) > tol / 2:
         least *= 2
-    if payoff._factored and payoff.regularity.smoothness > 1:
+    if payoff.evaluation_cost > 1 and payoff.regularity.smoothness > 1:
         sampler, spent = Sampler(payoff, law), 0
     else:
         if least == 2**12 and (found := _smooth_after_all(problem, tol)) is not None:

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from qframe import theory
-from qframe.core.errors import ConvergenceError, InputError
+from qframe.core.errors import InputError
+from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array
 from qframe.distributions.mixture import density
 from qframe.quantizers.grid import Grid

@@ -13,8 +13,9 @@ from qframe.distributions.scipy_law import as_univariate
 from qframe.estimators.controls import FrozenCoordinates
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
-from qframe.payoffs.base import Payoff, SmoothPayoff
-from qframe.payoffs.function import evaluate
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.declared import SmoothPayoff
+from qframe.payoffs.evaluation import evaluate
 from qframe.pricing.base import Model, Product
 from qframe.studies import drawing, printed
 from qframe.studies.problem import Problem, Progress

@@ -10,7 +10,7 @@ from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.base import Integrator
-from qframe.pricing.base import Expectation
+from qframe.payoffs.base import Expectation
 from qframe.quantizers.grid import Grid
 
 # How far a fit may fall below a true order.

@@ -8,14 +8,15 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import varying
-from qframe.core.errors import ConvergenceError, InputError
-from qframe.core.estimate import Estimate, insist
+from qframe.core.errors import InputError
+from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.core.fields import checked
 from qframe.core.types import Spec
 from qframe.distributions.vector import drivers_of
 from qframe.estimators.base import Estimator
 from qframe.estimators.sampler import values_at
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation
+from qframe.pricing.base import Model, Product
 from qframe.pricing.opaque import Opaque
 from qframe.registry.names import snake_case
 from qframe.solving import Request, formulate, solve
@@ -79,7 +80,7 @@ class Problem:
             return Estimate(given, None, "unknown", 0, "given")
         own = self.expectation(None)
         try:
-            best = insist(solve(own, Request(seed=_REFERENCE_SEED)), None)
+            best = require_convergence(solve(own, Request(seed=_REFERENCE_SEED)), None)
         except ConvergenceError as error:
             message = f"The study has no reference, so give one: {error}"
             raise ConvergenceError(message, error.estimate) from None

@@ -20,8 +20,7 @@ from qframe.estimators.controls import Coordinates, FrozenCoordinates, MainDirec
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampling import Sampling
-from qframe.payoffs.base import Payoff
-from qframe.pricing.base import Expectation
+from qframe.payoffs.base import Expectation, Payoff
 from qframe.solving import Request, solve
 from qframe.studies import drawing
 from qframe.studies.problem import (

@@ -8,8 +8,9 @@ import attrs
 import numpy as np
 
 from qframe.api import expect, price
+from qframe.core.annotations import field_specs, field_types
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, field_specs, field_types
+from qframe.core.fields import Component
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import as_distribution

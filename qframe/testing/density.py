@@ -30,8 +30,8 @@ class _DensityAlone(Univariate):
     def support(self) -> tuple[Real, Real]:
         return self.ends
 
-    def _hints(self) -> list[float]:
-        return [float(self.law.from_normal(np.zeros(1))[0]), *self.law._hints()]
+    def peak_hints(self) -> list[float]:
+        return [float(self.law.from_normal(np.zeros(1))[0]), *self.law.peak_hints()]
 
     def __repr__(self) -> str:
         return type(self.law).__name__

@@ -6,8 +6,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qframe.core.errors import ConvergenceError
-from qframe.core.estimate import Estimate
+from qframe.core.estimate import ConvergenceError, Estimate
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 from qframe.testing.problems import Problem, problems, served

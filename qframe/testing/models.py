@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from qframe.core.fields import field_specs
+from qframe.core.annotations import field_specs
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import as_distribution, marginals_of

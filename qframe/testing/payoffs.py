@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from qframe.core.fields import field_specs
+from qframe.core.annotations import field_specs
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.integrators.spot_check import check_declaration
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.function import evaluate
+from qframe.payoffs.evaluation import evaluate
 from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
 

@@ -17,9 +17,8 @@ from qframe.distributions.gaussian import MultivariateLogNormal, MultivariateNor
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.uniform import Uniform
-from qframe.payoffs.base import Payoff
+from qframe.payoffs.base import Function, Payoff
 from qframe.payoffs.curved import Log, PowerCall
-from qframe.payoffs.function import Function
 from qframe.payoffs.vanilla import Call, DigitalCall
 from qframe.testing.setting import Setting, require
 

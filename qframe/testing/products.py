@@ -8,7 +8,8 @@ import numpy as np
 from qframe.api import expect, price
 from qframe.core.types import Real
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
-from qframe.pricing.base import Expectation, Model, Product
+from qframe.payoffs.base import Expectation
+from qframe.pricing.base import Model, Product
 from qframe.pricing.diffusions import BlackScholes
 from qframe.pricing.opaque import Opaque
 from qframe.testing.problems import served

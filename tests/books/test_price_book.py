@@ -242,7 +242,8 @@ def test_a_model_with_plain_annotations_is_built_once_for_each_set_of_values(tmp
         live: bool = False
         width: float | None = None
 
-        def _validate(self):
+        def __attrs_post_init__(self):
+            super().__attrs_post_init__()
             built.append(attrs.astuple(self))
 
         def law(self, maturity):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import qframe as qf
-from qframe.payoffs.function import as_payoff
+from qframe.payoffs.base import as_payoff
 from tests.references import PAPER_BASKETS, black_box, black_scholes, normal_mean, paper_basket
 
 ESTIMATORS = [qf.MonteCarlo, qf.QuasiMonteCarlo]

@@ -1,0 +1,1 @@
+"""Quadrature rules, roots, differences and threads: one of each, and no finance."""
