@@ -12,7 +12,7 @@ from qframe.distributions.vector import Multivariate
 from qframe.estimators.base import Controls, Estimator
 from qframe.estimators.controls import MainDirection, linear_controls
 from qframe.estimators.direction import gradients, principal_axes
-from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
 from qframe.estimators.sampler import Sampler
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
@@ -43,7 +43,7 @@ def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
         Sampler(payoff, law, (growth, along) if growth else (along,), axes),
     ]
     trial = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
-    plain, turned = (trial._run(sampler) for sampler in samplers)
+    plain, turned = (run_sobol(trial, sampler) for sampler in samplers)
     # The gain from turning grows with the sets, so it gets the benefit of the doubt.
     return samplers[
         bool(0.7 * turned.error < plain.error)
@@ -60,4 +60,4 @@ class FixedSobol(Estimator):
 
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
         sampler = Sampler(payoff, law, rotation=self.rotation)
-        return QuasiMonteCarlo(self.samples, seed=self.seed)._run(sampler)
+        return run_sobol(QuasiMonteCarlo(self.samples, seed=self.seed), sampler)

@@ -61,70 +61,72 @@ class QuasiMonteCarlo(Sampling):
 
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
         sampler = Sampler.build(*one_trade(self, payoff, law), self.controls, self.tol)
-        return require_convergence(self._run(sampler), self.tol)
+        return require_convergence(run_sobol(self, sampler), self.tol)
 
-    def _run(self, sampler: Sampler, least: int = 0) -> Estimate:
-        def per_set(total: int) -> int:
-            return min(1 << max(total // self.sets, 1).bit_length() - 1, 2**_BITS)
 
-        limit = per_set(self.max_samples)
-        size = (
-            min(max(_FIRST, per_set(least)), limit)
-            if self._open_ended
-            else per_set(self.samples or 2**16)
-        )
-        sums, done = np.zeros((self.sets, 1 + len(sampler.errors), 0)), 0
-        while True:
-            part = max(size // _PARTS, 1)
-            if done:
-                sums = sums.reshape(*sums.shape[:2], done // part, -1).sum(axis=-1)
-            work = functools.partial(_set_sums, sampler, self.seed, done, size, part)
-            # On small sets, threads cost more than they save.
-            workers = self.workers if size * sampler.drivers > 2**13 else 1
-            new = list(ordered_map(work, range(self.sets), workers, self.executor))
-            sums, done = np.concatenate([sums, new], axis=-1), size
-            estimate = self._summary(sampler, sums / part, size)
-            if not self._open_ended:
-                return estimate
-            room = self.tol - estimate.bias
-            growth = MARGIN * (estimate.error - estimate.bias) / room if room > 0 else np.inf
-            hopeless = size >= 2**17 and growth > 4 * (limit / size) ** 1.5
-            if growth <= 1:
-                # Stopping at the first narrow interval favours one that is narrow by luck.
-                width = _STOPPING * (estimate.error - estimate.bias)
-                return attrs.evolve(estimate, error=width + estimate.bias)
-            if size >= limit or hopeless:
-                return estimate
-            # The error falls as 1 / size at best, so this seldom overshoots.
-            size = min(size << min(math.ceil(math.log2(min(growth, 16))), 4), limit)
+def run_sobol(method: QuasiMonteCarlo, sampler: Sampler, least: int = 0) -> Estimate:
+    def per_set(total: int) -> int:
+        return min(1 << max(total // method.sets, 1).bit_length() - 1, 2**_BITS)
 
-    def _summary(self, sampler: Sampler, parts: Array, size: int) -> Estimate:
-        """`parts` holds the mean of each set, column and part."""
-        plain, n = parts[:, 0], self.sets * size
-        folds, beta = cross_fitted(list(parts), sampler.doubts)
-        residuals = np.array(folds)
-        if beta.any() and residuals.mean(axis=1).var() > 2 * plain.mean(axis=1).var():
-            residuals, beta = plain, 0 * beta
-        means = residuals.mean(axis=1)
-        value, spread = float(means.mean()), float(means.std(ddof=1))
-        rounding = 16 * EPS * float(np.abs(plain).mean())
-        if (np.ptp(plain) <= rounding and size <= _PARTS * 2**4) or np.ptp(plain) == 0 == value:
-            # The rule of three: what n samples all missed has a chance below 3 / n.
-            width = 3 / n * _step_size(sampler)
-        else:
-            width = half_width(spread / math.sqrt(self.sets), *shape_of(residuals), self.sets - 1)
-            # Under a step function, sets tie although each is off by up to a point's weight.
-            ties = int(np.sum(np.diff(np.sort(plain.mean(axis=1))) <= rounding))
-            if ties > 1:
-                width = max(width, 3 / n * _step_size(sampler))
-        bias = float(np.abs(beta) @ sampler.errors)
-        error = width + bias + rounding
-        reduction = plain.mean(axis=1).var(ddof=1) / max(spread, rounding) ** 2 if beta.any() else 1
-        return Estimate(
-            value, error, "confidence", sampler.cost(n), "quasi_monte_carlo",
-            self.tol is None or bool(error <= self.tol), samples=n, bias=bias,
-            variance_reduction=float(reduction),
-        )  # fmt: skip
+    limit = per_set(method.max_samples)
+    size = (
+        min(max(_FIRST, per_set(least)), limit)
+        if method._open_ended
+        else per_set(method.samples or 2**16)
+    )
+    sums, done = np.zeros((method.sets, 1 + len(sampler.errors), 0)), 0
+    while True:
+        part = max(size // _PARTS, 1)
+        if done:
+            sums = sums.reshape(*sums.shape[:2], done // part, -1).sum(axis=-1)
+        work = functools.partial(_set_sums, sampler, method.seed, done, size, part)
+        # On small sets, threads cost more than they save.
+        workers = method.workers if size * sampler.drivers > 2**13 else 1
+        new = list(ordered_map(work, range(method.sets), workers, method.executor))
+        sums, done = np.concatenate([sums, new], axis=-1), size
+        estimate = _summary(method, sampler, sums / part, size)
+        if not method._open_ended:
+            return estimate
+        room = method.tol - estimate.bias
+        growth = MARGIN * (estimate.error - estimate.bias) / room if room > 0 else np.inf
+        hopeless = size >= 2**17 and growth > 4 * (limit / size) ** 1.5
+        if growth <= 1:
+            # Stopping at the first narrow interval favours one that is narrow by luck.
+            width = _STOPPING * (estimate.error - estimate.bias)
+            return attrs.evolve(estimate, error=width + estimate.bias)
+        if size >= limit or hopeless:
+            return estimate
+        # The error falls as 1 / size at best, so this seldom overshoots.
+        size = min(size << min(math.ceil(math.log2(min(growth, 16))), 4), limit)
+
+
+def _summary(method: QuasiMonteCarlo, sampler: Sampler, parts: Array, size: int) -> Estimate:
+    """`parts` holds the mean of each set, column and part."""
+    plain, n = parts[:, 0], method.sets * size
+    folds, beta = cross_fitted(list(parts), sampler.doubts)
+    residuals = np.array(folds)
+    if beta.any() and residuals.mean(axis=1).var() > 2 * plain.mean(axis=1).var():
+        residuals, beta = plain, 0 * beta
+    means = residuals.mean(axis=1)
+    value, spread = float(means.mean()), float(means.std(ddof=1))
+    rounding = 16 * EPS * float(np.abs(plain).mean())
+    if (np.ptp(plain) <= rounding and size <= _PARTS * 2**4) or np.ptp(plain) == 0 == value:
+        # The rule of three: what n samples all missed has a chance below 3 / n.
+        width = 3 / n * _step_size(sampler)
+    else:
+        width = half_width(spread / math.sqrt(method.sets), *shape_of(residuals), method.sets - 1)
+        # Under a step function, sets tie although each is off by up to a point's weight.
+        ties = int(np.sum(np.diff(np.sort(plain.mean(axis=1))) <= rounding))
+        if ties > 1:
+            width = max(width, 3 / n * _step_size(sampler))
+    bias = float(np.abs(beta) @ sampler.errors)
+    error = width + bias + rounding
+    reduction = plain.mean(axis=1).var(ddof=1) / max(spread, rounding) ** 2 if beta.any() else 1
+    return Estimate(
+        value, error, "confidence", sampler.cost(n), "quasi_monte_carlo",
+        method.tol is None or bool(error <= method.tol), samples=n, bias=bias,
+        variance_reduction=float(reduction),
+    )  # fmt: skip
 
 
 def _step_size(sampler: Sampler) -> float:

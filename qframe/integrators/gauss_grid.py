@@ -60,7 +60,7 @@ def _on_lines(lines: Sequence[Payoff], size: int, trades: Index) -> Array:
 
 
 @np.errstate(all="ignore")
-def climb(
+def enlarge_grid(
     payoff: Payoff, law: Distribution, tol: Real, lines: Sequence[Payoff]
 ) -> tuple[Estimate, int]:
     """Enlarge the grid until each trade meets `tol`. Also return the last size used.

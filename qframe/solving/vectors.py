@@ -14,9 +14,9 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, scaled, shaped
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.automatic import FixedSobol, tuned_sampler
-from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
 from qframe.estimators.sampler import Sampler, values_at
-from qframe.integrators.gauss_grid import GaussGrid, climb, gauss_sum
+from qframe.integrators.gauss_grid import GaussGrid, enlarge_grid, gauss_sum
 from qframe.payoffs.base import INTEGRAL_COST, Expectation
 from qframe.solving.request import Method, Request
 from qframe.solving.tails import Tails, lines
@@ -50,7 +50,7 @@ def several_dimensions(problem: Expectation, request: Request) -> tuple[Estimate
     if not problem.payoff.evaluation_cost > 1:
         Tails(problem.payoff, problem.law)
     along = lines(problem.payoff, problem.law)
-    estimate, size = climb(problem.payoff, problem.law, np.broadcast_to(tol, shape), along)
+    estimate, size = enlarge_grid(problem.payoff, problem.law, np.broadcast_to(tol, shape), along)
     estimate, repeat = scaled(estimate, problem.discount), GaussGrid(size + 1)
     parts: list[tuple[Any, Estimate]] = [(np.arange(np.size(estimate.value)), estimate)]
     for trade in np.flatnonzero(~np.asarray(estimate.converged)):
@@ -95,7 +95,7 @@ def _sobol(problem: Expectation, request: Request, tol: float) -> tuple[Estimate
         if least == 2**12 and (found := _smooth_after_all(problem, tol)) is not None:
             return found
         sampler, spent = tuned_sampler(payoff, law)
-    estimate = method._run(sampler, least)
+    estimate = run_sobol(method, sampler, least)
     error = max(estimate.error, tails.missed_by(estimate.samples))
     # An aim is no promise, and the error figure tells how near it came.
     met = bool(error <= (1000 * tol if request.tol is None else tol))
@@ -121,7 +121,7 @@ def _smooth_after_all(problem: Expectation, tol: float) -> tuple[Estimate, Metho
     if not (error <= min(tol, 1e7 * noise.max()) and noise.max()):
         return None
     # Grids can all step over a narrow feature, which a sample would hit.
-    check = QuasiMonteCarlo(2**14)._run(Sampler(payoff, law))
+    check = run_sobol(QuasiMonteCarlo(2**14), Sampler(payoff, law))
     if abs(check.value - values[-1]) > 3 * check.error:
         return None
     spent = check.evaluations + sum(size ** len(law.drivers) for size in sizes)
