@@ -6,12 +6,20 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import Array, Real, Vector
+from qframe.core.types import Array, Floats, Real, Vector
 from qframe.distributions.base import Univariate
 from qframe.distributions.cells import central, normal_density, normal_masses
 from qframe.distributions.lognormal import keep_mean
+from qframe.numerics.roots import find_root
 
+# Beyond this `z` neither the law nor its tilt by the largest allowed slope has any mass in floats.
 _FAR = 70.0
+# The last Newton step on a root. Its error is about the square of that, which is rounding.
+_LAST_STEP = 1e-7
+# An option's value is stationary in the root, so its error is the fourth power of the last step.
+_LAST_STEP_FOR_OPTION = 3e-4
+# With terms of one sign the equation is convex or concave, and this many steps nearly always do.
+_PLAIN_STEPS = 5
 
 
 @final
@@ -38,82 +46,78 @@ class LogNormalSum(Univariate):
         return terms, slopes
 
     def pdf(self, x: Array) -> Array:
-        z = np.clip(self.to_normal(x), -_FAR, _FAR)
+        z = self.to_normal(x)
         terms, slopes = self._stacked(z.ndim)
         return np.asarray(normal_density(z) / (terms * slopes * np.exp(slopes * z)).sum(axis=0))
 
     @property
     def support(self) -> tuple[Real, Real]:
-        still = self.shift + np.where(self.slopes == 0, self.terms, 0.0).sum(axis=-1)
-        low, high = ((sign * self.slopes > 0).any(axis=-1) for sign in (-1, 1))
+        constant = self.shift + np.where(self.slopes == 0, self.terms, 0.0).sum(axis=-1)
+        falls, rises = ((sign * self.slopes > 0).any(axis=-1) for sign in (-1, 1))
         # Left open where the sum is constant, so that nothing moves it off its value.
-        return np.where(low | ~high, -np.inf, still), np.where(high | ~low, np.inf, still)
+        low, high = (
+            np.where(falls | ~rises, -np.inf, constant),
+            np.where(rises | ~falls, np.inf, constant),
+        )
+        return low, high
 
     def from_normal(self, z: Array) -> Array:
         terms, slopes = self._stacked(np.ndim(z))
         return np.asarray(self.shift + (terms * np.exp(slopes * z)).sum(axis=0))
 
     def to_normal(self, x: Array) -> Array:
-        return self._root(x, 1e-7)
+        return self._draw_at(x, _LAST_STEP)
 
-    @np.errstate(all="ignore")
-    def _root(self, x: Array, last_step: float) -> Array:
-        """Newton's method on `log(positive part) - log(negative part)`, which is nearly linear."""
-        level = np.asarray(x - self.shift)
-        terms, slopes = self._stacked(level.ndim)
-        mixed = bool(np.any(terms < 0))
-        up, down = np.maximum(-level, 0.0), np.maximum(level, 0.0)
-        z, low, high = np.zeros(()), np.array(-_FAR), np.array(_FAR)
-        for round_ in range(200):
-            parts = terms * np.exp(slopes * z) if round_ else terms
-            gains = np.maximum(parts, 0.0) if mixed else parts
-            plus, minus = up + gains.sum(axis=0), down
-            rate = (gains * slopes).sum(axis=0) / plus
-            if mixed:
-                losses = gains - parts
-                minus = down + losses.sum(axis=0)
-                rate -= (losses * slopes).sum(axis=0) / minus
-            gap = np.log(plus / minus)
-            new = np.fmax(np.fmin(z - gap / rate, _FAR), -_FAR)
-            if mixed or round_ > 3:
-                low, high = np.where(gap > 0, low, z), np.where(gap > 0, z, high)
-                lost = (new < low) | (new > high) | ~np.isfinite(gap / rate) | (round_ % 8 == 7)
-                new = np.where(lost & ~(np.abs(new - z) < last_step), (low + high) / 2, new)
-                new = np.where(np.isinf(gap) & (round_ == 0), -np.sign(gap) * _FAR, new)
-            else:
-                new = np.where(gap == np.inf, -_FAR, new)
-            step, z = np.abs(new - z).max(initial=0.0), new
-            if step < last_step:
-                break
-        return z
+    def _draw_at(self, x: Floats, last_step: float) -> Array:
+        """The `z` at which the sum is `x`.
+
+        The equation is written `log(positive terms / negative terms) = 0`, with `shift - x` among
+        them, because that is nearly linear in `z`.
+        """
+        cash = np.asarray(self.shift - x)
+        long_cash, short_cash = np.maximum(cash, 0.0), np.maximum(-cash, 0.0)
+        terms, slopes = self._stacked(cash.ndim)
+        any_short = bool(np.any(terms < 0))
+
+        def log_ratio(z: Array) -> tuple[Array, Array]:
+            values = terms * np.exp(slopes * z) if z.ndim or z else terms
+            longs = np.maximum(values, 0.0) if any_short else values
+            long, short = long_cash + longs.sum(axis=0), short_cash
+            slope = (longs * slopes).sum(axis=0) / long
+            if any_short:
+                shorts = longs - values
+                short = short_cash + shorts.sum(axis=0)
+                slope -= (shorts * slopes).sum(axis=0) / short
+            return np.log(long / short), slope
+
+        return find_root(log_ratio, -_FAR, _FAR, 0.0, last_step, 1 if any_short else _PLAIN_STEPS)
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
+        # E[exp(s Z); Z <= z] = exp(s² / 2) Φ(z - s), for each term and for each pair of terms.
         z = self.to_normal(cuts)
         terms, slopes = self._stacked(z.ndim - 1)
         means = terms * np.exp(slopes * slopes / 2)
         first = (means * normal_masses(z[:, None] - slopes)).sum(axis=1)
         raw = [keep_mean(normal_masses(z), np.abs(first)), first]
         if order > 1:
-            pairs = zip(means, slopes, strict=True)
-            raw.append(
-                sum(
-                    (m * means * np.exp(s * slopes) * normal_masses(z[:, None] - s - slopes)).sum(1)
-                    for m, s in pairs
-                )
-            )
+            pairs = [
+                mean * means * np.exp(slope * slopes) * normal_masses(z[:, None] - slope - slopes)
+                for mean, slope in zip(means, slopes, strict=True)
+            ]
+            raw.append(np.sum(pairs, axis=(0, 2)))
         return central(raw, self.shift)
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
-        # An option's value is stationary in the root, so its error is this step to the fourth.
-        z = self._root(strike, 3e-4)
+        # Jamshidian's decomposition: all the terms are exercised beyond one and the same draw.
+        z = self._draw_at(strike, _LAST_STEP_FOR_OPTION)
         terms, slopes = self._stacked(z.ndim)
         means = terms * np.exp(slopes * slopes / 2)
         mean = self.shift + means.sum(axis=0)
         side = np.where(strike > mean, 1.0, -1.0)
-        parts = means * ndtr(side * (slopes - z))
+        assets = means * ndtr(side * (slopes - z))
         cash = (strike - self.shift) * ndtr(-side * z)
-        return mean, side * (parts.sum(axis=0) - cash), np.abs(cash)
+        return mean, side * (assets.sum(axis=0) - cash), np.abs(cash)
 
     @property
     def moments(self) -> tuple[Real, Real]:
