@@ -8,8 +8,7 @@ from qframe.core.errors import InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import ConvergenceError, Estimate
 from qframe.core.types import Array, Count, NonNegative, Positive, Real, Time, Times, Vector
 from qframe.core.version import __version__
-from qframe.distributions.affine import Affine
-from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.correlation import nearest_correlation
 from qframe.distributions.gaussian import GaussianCopula, MultivariateLogNormal, MultivariateNormal
 from qframe.distributions.lognormal import LogNormal

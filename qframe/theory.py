@@ -14,9 +14,8 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
 from qframe.core.fields import checked
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.distributions.mixture import density
-from qframe.distributions.scipy_law import as_univariate
 from qframe.integrators.adaptive import Adaptive
 from qframe.payoffs.base import Payoff, as_payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors

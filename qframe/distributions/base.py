@@ -1,10 +1,12 @@
 """The abstract laws. Each is a map from independent standard normal draws, which serves all
 methods alike, at any location and scale."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, Protocol, cast
+from typing import Any, Protocol, TypeAlias, cast, final
 
+import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
@@ -12,7 +14,8 @@ from scipy.special import ndtr, ndtri
 from qframe.core.annotations import field_specs, field_types
 from qframe.core.fields import Component, checked, fingerprint, is_frozen, refusal
 from qframe.core.types import UNBOUNDED, Array, Real, Spec
-from qframe.distributions.cells import REACH, Atoms, Blend
+from qframe.distributions.cell_moments import REACH, Atoms, Blend
+from qframe.distributions.scipy_law import SciPyDensity, SciPyUnivariate, standard_density
 from qframe.distributions.tabulate import tabulate
 
 _PROBABILITY = Spec("between 0 and 1", 0.0, 1.0)
@@ -193,13 +196,9 @@ class Univariate(Distribution):
         return tabulate(self)
 
     def __mul__(self, scale: float) -> "Univariate":
-        from qframe.distributions.affine import Affine
-
         return Affine(self, scale=scale)
 
     def __add__(self, shift: float) -> "Univariate":
-        from qframe.distributions.affine import Affine
-
         return Affine(self, shift=shift)
 
     def __rmul__(self, scale: float) -> "Univariate":
@@ -224,3 +223,144 @@ class Univariate(Distribution):
 
     # Makes `np.float64(2) * law` call `__rmul__`.
     __array_ufunc__: Any = None
+
+
+UnivariateLike: TypeAlias = Univariate | SciPyUnivariate
+
+
+def as_univariate(law: UnivariateLike) -> Univariate:
+    """Return `law` as a `Univariate`, or raise an error that says why it is none."""
+    if isinstance(law, Univariate):
+        return law
+    density, shift, scale = standard_density(law)
+    standard = _SciPyLaw(density)
+    return standard if (shift, scale) == (0, 1) else standard * scale + shift
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class _SciPyLaw(Univariate):
+    density: SciPyDensity
+
+    def __repr__(self) -> str:
+        return repr(self.density)
+
+    def pdf(self, x: Array) -> Array:
+        return self.density.pdf(x)
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        return self.density.support()
+
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        # A density that SciPy cuts short in a heavy tail would pass for one with a variance.
+        stated = self.density.closed_form_moments()
+        return stated if stated and stated[1] == np.inf else super().moments
+
+    @functools.cached_property
+    def components(self) -> Sequence[tuple[float, Univariate]] | None:
+        if (parts := self.density.mixture_parts()) is None:
+            return None
+        return [(weight, as_univariate(law)) for weight, law in parts]
+
+    def peak_hints(self) -> list[float]:
+        return self.density.bulk_quantiles()
+
+
+@final
+@attrs.frozen(eq=False)
+class Affine(Univariate):
+    """The law of `shift + scale * X`. Writing `shift + scale * law` makes one."""
+
+    law: Univariate = attrs.field(converter=as_univariate)
+    shift: Real = 0.0
+    scale: Real = 1.0
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if np.any(self.scale == 0):
+            raise refusal(self, "scale must not be 0. For a constant, use Normal(value, 0).")
+
+    @property
+    def batched(self) -> bool:  # type: ignore[override]
+        return self._continuous and bool(np.all(self.scale > 0) or np.all(self.scale < 0))
+
+    def _inverse(self, x: Array) -> Array:
+        return np.asarray((np.asarray(x) - self.shift) / self.scale)
+
+    @property
+    def _continuous(self) -> bool:
+        """Otherwise the parts are mapped, so that a flip keeps each atom in its own cell."""
+        return self.law.atoms is None and self.law.components is None
+
+    def pdf(self, x: Array) -> Array:
+        return np.asarray(self.law.pdf(self._inverse(x)) / abs(self.scale))
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        low, high = (self.shift + self.scale * end for end in self.law.support)
+        return np.minimum(low, high), np.maximum(low, high)
+
+    def from_normal(self, z: Array) -> Array:
+        if not self._continuous:
+            return super().from_normal(z)
+        return np.asarray(self.shift + self.scale * self.law.from_normal(z * np.sign(self.scale)))
+
+    def to_normal(self, x: Array) -> Array:
+        if not self._continuous:
+            return super().to_normal(x)
+        return np.asarray(np.sign(self.scale) * self.law.to_normal(self._inverse(x)))
+
+    def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
+        if not self._continuous:
+            return super().cell_moments(cuts, order)
+        way = slice(None, None, 1 if np.all(self.scale > 0) else -1)
+        mass, mean, *variance = self.law.cell_moments(self._inverse(cuts)[way], order)
+        with np.errstate(all="ignore"):
+            moments = [mass, self.shift + self.scale * mean, *(v * self.scale**2 for v in variance)]
+        return [moment[way] for moment in moments]
+
+    @property
+    def moments(self) -> tuple[Real, Real]:
+        mean, variance = self.law.moments
+        return self.shift + self.scale * mean, self.scale**2 * variance
+
+    @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        if (atoms := self.law.atoms) is None:
+            return None
+        way = slice(None, None, 1 if self.scale > 0 else -1)
+        return (self.shift + self.scale * atoms[0])[way], atoms[1][way]
+
+    @property
+    def components(self) -> Sequence[tuple[float, Univariate]] | None:
+        if (parts := self.law.components) is None:
+            return None
+        return [(weight, Affine(law, self.shift, self.scale)) for weight, law in parts]
+
+    @property
+    def standard_form(self) -> tuple[Univariate, float, float]:
+        law, shift, scale = self.law.standard_form
+        return law, self.shift + self.scale * shift, self.scale * scale
+
+    @property
+    def reach(self) -> float:
+        return self.law.reach
+
+    def time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+        unscaled = isinstance(self.scale, float) and self.scale == 1
+        found = self.law.time_value(strike - self.shift if unscaled else self._inverse(strike))
+        if found is None:
+            return None
+        mean, value, gross = found
+        if unscaled:
+            return self.shift + mean, value, gross
+        return self.shift + self.scale * mean, abs(self.scale) * value, abs(self.scale) * gross
+
+    def check_reach(self) -> None:
+        self.law.check_reach()
+
+    @property
+    def precision(self) -> float:
+        return self.law.precision

@@ -9,7 +9,7 @@ from scipy import special
 
 from qframe.core.types import EPS, Array, Positive, Real
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import between, central, normal_score
+from qframe.distributions.cell_moments import between, central, normal_score
 
 
 class _GammaFamily(Univariate):

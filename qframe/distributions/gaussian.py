@@ -19,8 +19,8 @@ from qframe.distributions.correlation import (
 )
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import as_laws
+from qframe.distributions.multivariate import GaussianForm, Multivariate, check_dimension
 from qframe.distributions.normal import Normal
-from qframe.distributions.vector import GaussianForm, Multivariate
 from qframe.numerics.threads import product
 
 
@@ -32,7 +32,7 @@ class _Gaussian(Multivariate):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         form = self.gaussian_form
-        self._limit(self.dimension)
+        check_dimension(self)
         if form.cov.shape[-2:] != (self.dimension,) * 2:
             raise refusal(
                 self,
@@ -100,7 +100,7 @@ class GaussianCopula(Multivariate):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        self._limit(len(self.laws))
+        check_dimension(self)
         check_correlation("GaussianCopula", self.correlation, len(self.laws))
 
     @property

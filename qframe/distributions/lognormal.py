@@ -10,7 +10,7 @@ from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import EPS, HUGE, TINY, Array, NonNegative, Real, Spec
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import central, normal_density, normal_masses
+from qframe.distributions.cell_moments import central, normal_density, normal_masses
 from qframe.distributions.normal import score
 
 _MAX_DEVIATION = 25.0

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from qframe.core.types import Array, Floats, Real, Vector
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import central, normal_density, normal_masses
+from qframe.distributions.cell_moments import central, normal_density, normal_masses
 from qframe.distributions.lognormal import keep_mean
 from qframe.numerics.roots import find_root
 

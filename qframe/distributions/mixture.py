@@ -1,7 +1,7 @@
 """Mixtures of laws."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any, final
+from typing import final
 
 import attrs
 import numpy as np
@@ -9,14 +9,13 @@ import numpy as np
 from qframe.core.errors import InputError
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Real, Weights
-from qframe.distributions.base import Univariate
-from qframe.distributions.scipy_law import as_univariate
+from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
 
 
-def as_laws(laws: Iterable[Any]) -> tuple[Univariate, ...]:
-    if not isinstance(laws, Iterable) or not (found := tuple(map(as_univariate, laws))):
+def as_laws(laws: Iterable[UnivariateLike]) -> tuple[Univariate, ...]:
+    if not isinstance(laws, Iterable) or not (converted := tuple(map(as_univariate, laws))):
         raise InputError(f"Expected a list of one or more laws, got {laws!r}.")
-    return found
+    return converted
 
 
 def density(law: Univariate, x: Array) -> Array:

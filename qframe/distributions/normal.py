@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from qframe.core.types import Array, NonNegative, Real
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import increments, normal_density, normal_masses
+from qframe.distributions.cell_moments import increments, normal_density, normal_masses
 
 
 def score(offset: Real, std: Real) -> Array:

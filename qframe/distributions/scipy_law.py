@@ -1,27 +1,58 @@
-"""Accepts the continuous laws of `scipy.stats`, frozen or of the newer kind."""
+"""Reads the continuous laws of `scipy.stats`: frozen, unfrozen, or of the newer kind.
+
+`scipy.stats` is slow to import. Whoever holds one of its laws has imported it already, so it is
+looked up in `sys.modules`.
+"""
 
 import functools
 import reprlib
 import sys
-from typing import Any, final
+from collections.abc import Callable
+from typing import Any, Protocol, final
 
 import attrs
 import numpy as np
 
 from qframe.core.errors import InputError
-from qframe.core.types import Array, Real
-from qframe.distributions.base import Univariate
+from qframe.core.types import Array
+
+# The search for the bulk of a density starts from the quantiles at these levels.
+_BULK_LEVELS = np.array([0.01, 0.2, 0.5, 0.8, 0.99])
+# Two arbitrary levels. At the quantiles of a discrete law, SciPy's density is infinite.
+_PROBE_LEVELS = np.array([0.31, 0.73])
+
+
+class SciPyUnivariate(Protocol):
+    """For type checkers: a scalar law of `scipy.stats`."""
+
+    @property
+    def pdf(self) -> Callable[..., object]: ...
+    @property
+    def support(self) -> Callable[..., object]: ...
+
+
+class SciPyMultivariateNormal(Protocol):
+    """For type checkers: a frozen `scipy.stats.multivariate_normal`."""
+
+    @property
+    def pdf(self) -> Callable[..., object]: ...
+    @property
+    def mean(self) -> object: ...
+    @property
+    def cov(self) -> object: ...
 
 
 @final
 @attrs.frozen(eq=False, repr=False)
-class _SciPyLaw(Univariate):
-    """Takes the density alone, since SciPy's other functions vary in quality in the tails.
+class SciPyDensity:
+    """The density of a SciPy law. Its other functions vary in quality in the tails.
 
-    `source` is the name of a family, so that equal laws share tables and grids, or an object.
+    Attributes:
+        source: The name of a family, so that equal laws share tables and grids; or an object.
+        shapes: The family's shape parameters.
     """
 
-    source: Any
+    source: object
     shapes: tuple[float, ...] = ()
 
     @functools.cached_property
@@ -46,61 +77,77 @@ class _SciPyLaw(Univariate):
                     return np.zeros(np.shape(x))
                 return np.concatenate([self.pdf(half) for half in np.array_split(x, 2)])
 
-    @property
-    def moments(self) -> tuple[Real, Real]:
-        # A density that SciPy cuts short in a heavy tail would pass for one with a variance.
-        if isinstance(self.source, str) and "_stats" in vars(type(self._law)):
-            with np.errstate(all="ignore"):
-                mean, variance = self._law.stats(*self.shapes)
-            if variance == np.inf:
-                return float(mean), np.inf
-        return super().moments
-
-    def peak_hints(self) -> list[float]:
-        quantile = getattr(self._law, "icdf", None) or self._law.ppf
-        return [float(x) for x in quantile(np.array([0.01, 0.2, 0.5, 0.8, 0.99]), *self.shapes)]
-
-    @property
-    def support(self) -> tuple[Real, Real]:
+    def support(self) -> tuple[float, float]:
         if self.source == "vonmises":  # SciPy repeats its density along the whole line.
             return -np.pi, np.pi
         low, high = self._law.support(*self.shapes)
         return float(low), float(high)
 
+    def bulk_quantiles(self) -> list[float]:
+        quantile = getattr(self._law, "icdf", None) or self._law.ppf
+        return [float(x) for x in quantile(_BULK_LEVELS, *self.shapes)]
 
-def as_univariate(law: Any) -> Univariate:
-    """Return `law` as a `Univariate`, or raise an error that says why it is none."""
-    if isinstance(law, Univariate):
-        return law
-    stats: Any = sys.modules.get("scipy.stats")
-    if stats and isinstance(law, stats.rv_continuous):
-        if law.numargs:
-            raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
-        law = law()
-    if stats and type(law) is stats.Mixture:
-        from qframe.distributions.mixture import Mixture
+    def closed_form_moments(self) -> tuple[float, float] | None:
+        """The mean and the variance, if the family has formulas for them."""
+        # `_stats` is the hook that SciPy documents for those formulas.
+        if not isinstance(self.source, str) or "_stats" not in vars(type(self._law)):
+            return None
+        with np.errstate(all="ignore"):
+            mean, variance = self._law.stats(*self.shapes)
+        return float(mean), float(variance)
 
-        return Mixture(law.components, law.weights)
-    family: Any = getattr(law, "dist", None)
-    continuous = bool(stats and isinstance(family, stats.rv_continuous))
-    if not continuous and not (stats and hasattr(law, "icdf") and hasattr(law, "pdf")):
-        raise InputError(
-            "law must be a Univariate or a continuous scipy.stats law, "
-            f"got {reprlib.repr(law)}. For a discrete law, use Empirical."
-        )
-    ends = np.asarray(law.support(), float)
-    if ends.ndim > 1 or np.isnan(ends).any():
-        problem = "arrays as parameters" if ends.ndim > 1 else "invalid parameters"
-        shown = f"scipy.stats.{family.name}{law.args}{law.kwds or ''}" if continuous else law
-        raise InputError(f"law has {problem}: {shown}.")
-    if not continuous:
-        if not np.all(np.isfinite(law.pdf(law.icdf(np.array([0.31, 0.73]))))):
-            raise InputError(f"law must be continuous, got {law}. Use Empirical for it.")
-        return _SciPyLaw(law)
+    def mixture_parts(self) -> list[tuple[float, SciPyUnivariate]] | None:
+        """For a `scipy.stats.Mixture`, the probability and the law of each part."""
+        law = self._law
+        if type(law) is not sys.modules["scipy.stats"].Mixture:
+            return None
+        shares = (law.weights / law.weights.sum()).tolist()
+        return [(share, part) for share, part in zip(shares, law.components, strict=True) if share]
 
+
+def standard_density(law: object) -> tuple[SciPyDensity, float, float]:
+    """`(density, loc, scale)` of a SciPy law, or an `InputError` that says why `law` is none."""
+    if stats := sys.modules.get("scipy.stats"):
+        if isinstance(law, stats.rv_continuous):
+            if law.numargs:
+                raise InputError(f"scipy.stats.{law.name} needs its parameters: {law.shapes}.")
+            return _of_frozen(law())
+        if isinstance(getattr(law, "dist", None), stats.rv_continuous):
+            return _of_frozen(law)
+        if hasattr(law, "icdf") and hasattr(law, "pdf"):
+            return _of_new_style(law), 0.0, 1.0
+    raise InputError(
+        "law must be a Univariate or a continuous scipy.stats law, "
+        f"got {reprlib.repr(law)}. For a discrete law, use Empirical."
+    )
+
+
+def _of_frozen(law: Any) -> tuple[SciPyDensity, float, float]:
+    family = law.dist
+    if problem := _bad_parameters(law):
+        raise InputError(f"law has {problem}: scipy.stats.{family.name}{law.args}{law.kwds or ''}.")
     names = [name.strip() for name in (family.shapes or "").split(",") if name.strip()]
     given = dict(zip([*names, "loc", "scale"], law.args, strict=False)) | law.kwds
-    source = family.name if type(vars(stats).get(family.name)) is type(family) else family
-    standard = _SciPyLaw(source, tuple(float(given[name]) for name in names))
-    shift, scale = given.get("loc", 0.0), given.get("scale", 1.0)
-    return standard if (shift, scale) == (0, 1) else standard * scale + shift
+    in_scipy = type(vars(sys.modules["scipy.stats"]).get(family.name)) is type(family)
+    shapes = tuple(float(given[name]) for name in names)
+    density = SciPyDensity(family.name if in_scipy else family, shapes)
+    return density, given.get("loc", 0.0), given.get("scale", 1.0)
+
+
+def _of_new_style(law: Any) -> SciPyDensity:
+    density = SciPyDensity(law)
+    if density.mixture_parts() is not None:  # Each part is checked when it is read.
+        return density
+    if problem := _bad_parameters(law):
+        raise InputError(f"law has {problem}: {law}.")
+    if not np.all(np.isfinite(law.pdf(law.icdf(_PROBE_LEVELS)))):
+        raise InputError(f"law must be continuous, got {law}. Use Empirical for it.")
+    return density
+
+
+def _bad_parameters(law: Any) -> str | None:
+    """What is wrong with the parameters, if anything. SciPy shows it in the support."""
+    ends = np.asarray(law.support(), float)
+    if ends.ndim > 1:
+        return "arrays as parameters"
+    return "invalid parameters" if np.isnan(ends).any() else None

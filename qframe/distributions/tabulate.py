@@ -12,7 +12,7 @@ from qframe.core.cache import Cache
 from qframe.core.errors import InputError
 from qframe.core.functions import vectorised
 from qframe.core.types import EPS, Array
-from qframe.distributions.table import Table, Tail
+from qframe.distributions.density_table import Table, Tail
 from qframe.numerics.rules import lobatto
 
 Density = Callable[[Array], Array]

@@ -10,9 +10,8 @@ import numpy as np
 from qframe.core.batch import batch_shape
 from qframe.core.fields import refusal
 from qframe.core.types import HUGE, Array, Limit, Real
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.distributions.mixture import density
-from qframe.distributions.scipy_law import as_univariate
 
 
 def _mass(law: Univariate, low: float, high: float) -> float:

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import normal_score
+from qframe.distributions.cell_moments import normal_score
 
 
 @final

@@ -14,7 +14,7 @@ from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.spot_check import spot_check
 from qframe.payoffs.base import Payoff, label
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
-from qframe.quantizers.cells import cells_around
+from qframe.quantizers.voronoi import cells_around
 
 
 @final

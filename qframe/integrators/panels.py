@@ -7,7 +7,7 @@ import numpy as np
 from qframe.core.batch import take
 from qframe.core.types import EPS, Array, Index
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import normal_density
+from qframe.distributions.cell_moments import normal_density
 from qframe.numerics.rules import Rule
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors

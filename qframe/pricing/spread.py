@@ -9,8 +9,7 @@ import numpy as np
 from qframe.core.batch import unanimous
 from qframe.core.fields import refusal, unchecked
 from qframe.core.types import EPS, Array, Real
-from qframe.distributions.affine import Affine
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Affine, Univariate
 from qframe.distributions.lognormal import LogNormal, check_deviation
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Multivariate, as_distribution

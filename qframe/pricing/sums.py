@@ -8,9 +8,8 @@ import numpy as np
 from qframe.core.batch import batch_shape, unanimous
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Vector
-from qframe.distributions.affine import Affine
-from qframe.distributions.base import Distribution, Univariate
-from qframe.distributions.cells import normal_masses
+from qframe.distributions.base import Affine, Distribution, Univariate
+from qframe.distributions.cell_moments import normal_masses
 from qframe.distributions.correlation import split_covariance
 from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.lognormal_sum import LogNormalSum

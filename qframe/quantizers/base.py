@@ -9,8 +9,7 @@ from qframe.core.batch import varying
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, checked
 from qframe.core.types import Spec
-from qframe.distributions.base import Univariate
-from qframe.distributions.scipy_law import as_univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.quantizers.grid import Grid, mapped
 
 MAX_SIZE = 10**7

@@ -2,8 +2,7 @@
 
 from qframe.core.cache import Cache
 from qframe.core.errors import InputError
-from qframe.distributions.base import Univariate
-from qframe.distributions.scipy_law import as_univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.grid import Grid
 from qframe.quantizers.newton import Newton

@@ -12,7 +12,7 @@ from qframe.core.errors import InputError
 from qframe.core.files import replacing
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
-from qframe.quantizers.cells import Cells, half_cell_errors, voronoi_cells
+from qframe.quantizers.voronoi import Cells, half_cell_errors, voronoi_cells
 
 
 def _frozen(values: Any) -> Array:

@@ -9,11 +9,11 @@ from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Count, Positive
 from qframe.distributions.base import Univariate
 from qframe.quantizers.base import Quantizer, through_standard_form
-from qframe.quantizers.cells import voronoi_cells
 from qframe.quantizers.grid import Grid, from_cells
 from qframe.quantizers.newton import excess
 from qframe.quantizers.partition import optimal_centres
 from qframe.quantizers.start import first_points
+from qframe.quantizers.voronoi import voronoi_cells
 
 
 @final

@@ -12,12 +12,12 @@ from qframe.core.estimate import ConvergenceError
 from qframe.core.types import EPS, Array, Count, Positive, Spec
 from qframe.distributions.base import Univariate
 from qframe.quantizers.base import Quantizer, through_standard_form
-from qframe.quantizers.cells import Cells
 from qframe.quantizers.folded import Folded, unfolded
 from qframe.quantizers.grid import Grid, from_cells
 from qframe.quantizers.objective import Objective, general, quadratic
 from qframe.quantizers.partition import optimal_centres
 from qframe.quantizers.start import first_points
+from qframe.quantizers.voronoi import Cells
 
 
 @final

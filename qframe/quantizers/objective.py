@@ -7,9 +7,9 @@ import numpy as np
 from qframe.core.errors import InputError
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import normal_density
+from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.mixture import density
-from qframe.quantizers.cells import Cells, cells_around, voronoi_cells
+from qframe.quantizers.voronoi import Cells, cells_around, voronoi_cells
 
 
 class Objective(NamedTuple):

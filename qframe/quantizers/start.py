@@ -6,7 +6,7 @@ import numpy as np
 
 from qframe.core.types import HUGE, Array
 from qframe.distributions.base import Univariate
-from qframe.distributions.cells import normal_masses
+from qframe.distributions.cell_moments import normal_masses
 from qframe.distributions.mixture import density
 from qframe.quantizers.partition import optimal_centres
 

@@ -7,9 +7,8 @@ import attrs
 
 from qframe.core.errors import InputError
 from qframe.core.fields import refusal
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.distributions.normal import STANDARD_NORMAL
-from qframe.distributions.scipy_law import as_univariate
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.grid import Grid, mapped
 

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array
-from qframe.distributions.cells import normal_density
+from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.controls import Section
 from qframe.payoffs.base import Payoff, label

@@ -7,9 +7,8 @@ import attrs
 import numpy as np
 
 from qframe.core.types import Array, Real
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Univariate, as_univariate
 from qframe.distributions.normal import STANDARD_NORMAL
-from qframe.distributions.scipy_law import as_univariate
 from qframe.estimators.controls import FrozenCoordinates
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.integrators.cubature import Cubature, RichardsonRomberg

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from scipy.special import ndtr, ndtri
 
 from qframe.core.types import Array, Index, Mask
-from qframe.distributions.cells import REACH, between, central, normal_score
+from qframe.distributions.cell_moments import REACH, between, central, normal_score
 
 # A moment this close to the tail's exponent is taken to diverge.
 _MARGIN = 1e-6
