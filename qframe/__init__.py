@@ -42,7 +42,6 @@ from qframe.quantizers.newton import Newton
 if TYPE_CHECKING:
     from qframe import theory
     from qframe.books.api import price_book
-    from qframe.books.reading.table import Table, read_table
     from qframe.distributions.empirical import Empirical
     from qframe.distributions.gamma import Exponential, Gamma
     from qframe.distributions.truncated import Truncated
@@ -64,11 +63,12 @@ if TYPE_CHECKING:
     from qframe.quantizers.stored import StoredGrids
     from qframe.registry.hooks import hookimpl
     from qframe.registry.registry import Registry
+    from qframe.tables.table import Table, read_table
 else:
     # What a first price does not need is imported on first use.
     _LAZY = {
         "books.api": ["price_book"],
-        "books.reading.table": ["Table", "read_table"],
+        "tables.table": ["Table", "read_table"],
         "distributions.empirical": ["Empirical"],
         "distributions.gamma": ["Exponential", "Gamma"],
         "distributions.truncated": ["Truncated"],

@@ -1,1 +1,1 @@
-"""Books of trades: read, price in batches, write."""
+"""Books of trades: sorts their rows into batches, and prices those."""

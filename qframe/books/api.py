@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job
+from qframe.books.results import Priced, carried_names, result_names
 from qframe.books.running import Run
-from qframe.books.sheet import Priced, carried_names, result_names
 from qframe.registry.registry import Registry
 
 

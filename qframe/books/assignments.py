@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from qframe.books.cells import CellReader, items_of
 from qframe.books.schema import fields_of, prefix_under
+from qframe.books.values import CellReader, items_of
 from qframe.core.errors import InputError, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from qframe.books.cells import CellReader
 from qframe.books.columns import find_columns, usual_keys
 from qframe.books.planner import Plan, Planner
-from qframe.books.reading.dates import DateReader
-from qframe.books.reading.header import is_header, two_tables
-from qframe.books.reading.hints import Hints, hinting
-from qframe.books.reading.numbers import NumberReader
-from qframe.books.reading.opening import open_source, path_of
-from qframe.books.reading.source import Chunk, as_text
 from qframe.books.recipe import Trade
+from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry
+from qframe.tables.dates import DateReader
+from qframe.tables.header import is_header, two_tables
+from qframe.tables.hints import Hints, hinting
+from qframe.tables.numbers import NumberReader
+from qframe.tables.opening import open_source, path_of
+from qframe.tables.source import Chunk, as_text
 
 
 class Book:

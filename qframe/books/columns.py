@@ -7,13 +7,13 @@ from collections.abc import Collection, Iterable
 
 import attrs
 
-from qframe.books.cells import factorise, items_of
-from qframe.books.reading.source import Source
 from qframe.books.schema import fields_of, prefix_under
 from qframe.books.spelling import akin, meaning, misspelt
+from qframe.books.values import factorise, items_of
 from qframe.core.errors import InputError, QFrameWarning, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry, built_in
+from qframe.tables.source import Source
 
 _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")

@@ -10,8 +10,8 @@ from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import metadata
 from typing import Any
 
-from qframe.books.extras import extra
 from qframe.core.errors import InputError
+from qframe.core.extras import extra
 from qframe.core.version import __version__
 
 _PATIENCE = 8

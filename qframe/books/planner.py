@@ -9,18 +9,18 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qframe.books.cells import CellReader, Numbers, factorise, items_of
 from qframe.books.columns import Columns
-from qframe.books.reading.source import Chunk, Column, as_text, filled
-from qframe.books.reading.table import GAPS
 from qframe.books.recipe import Batch, PerRow, Recipe, Trade
 from qframe.books.schema import Field, fields_of, prefix_under
+from qframe.books.values import CellReader, Numbers, factorise, items_of
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import Array, Index, Spec
 from qframe.registry.names import snake_case
 from qframe.registry.registry import Registry
 from qframe.solving import Request
+from qframe.tables.source import Chunk, Column, as_text, filled
+from qframe.tables.table import GAPS
 
 _DEFAULTS = {"product": "european", "model": "black_scholes"}
 

@@ -10,10 +10,8 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from qframe.books.listening import listening
-from qframe.books.reading.hints import NO_HINTS, Hints, hinting
-from qframe.books.reading.source import Column, objects
 from qframe.books.recipe import Batch, Recipe, Trade
+from qframe.books.warning_log import listening
 from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
@@ -21,6 +19,8 @@ from qframe.pricing.base import Model
 from qframe.pricing.greeks import NAMES
 from qframe.solving import Request, value
 from qframe.solving.revaluing import sensitivities
+from qframe.tables.hints import NO_HINTS, Hints, hinting
+from qframe.tables.source import Column, objects
 
 Results: TypeAlias = dict[str, Column]
 

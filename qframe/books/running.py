@@ -2,8 +2,6 @@
 
 import collections
 import contextlib
-import signal
-import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
@@ -15,31 +13,14 @@ from qframe.books.book import Book
 from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch, PerRow
 from qframe.books.remote import Parcel, price_parcel
-from qframe.books.sheet import Priced, Sheet
+from qframe.books.results import Priced, Sheet
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError, QFrameError, suggest
+from qframe.tables.output import uninterrupted
 
 _TASK_SECONDS = 0.3
 _TASK_ROWS = 8192
 _LARGE_SIMULATION = 10**7
-
-
-@contextlib.contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C back until the block ends, so that no row is written twice or in part."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    caught: list[int] = []
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
-    usual = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in usual.items():
-            signal.signal(number, handler)
-    if caught:
-        signal.raise_signal(caught[0])
 
 
 class Run:

@@ -7,13 +7,13 @@ import numpy as np
 
 from qframe.api import quantize
 from qframe.books.assignments import from_assignments
-from qframe.books.output import Output
-from qframe.books.writers import csv_writer
 from qframe.cli.named import assignments, built
 from qframe.cli.options import with_registry
 from qframe.cli.terminal import pipe, say, show_table, stdout
 from qframe.quantizers.grid import Grid
 from qframe.registry.registry import Registry
+from qframe.tables.output import Output
+from qframe.tables.writers import csv_writer
 
 _TABLE_ROWS = 200
 

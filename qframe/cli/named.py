@@ -4,7 +4,7 @@ import shlex
 from typing import Any
 
 from qframe.books.assignments import from_assignments
-from qframe.books.cells import CellReader
+from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
 from qframe.registry.registry import Registry
 

@@ -7,13 +7,13 @@ import warnings
 import click
 
 from qframe.books.schema import fields_of
-from qframe.books.writers import printable
 from qframe.cli.options import with_registry
 from qframe.cli.terminal import stdout
 from qframe.core.errors import InputError, QFrameWarning
 from qframe.registry.discovery import Plugin
 from qframe.registry.hooks import KINDS
 from qframe.registry.registry import Registry
+from qframe.tables.writers import printable
 
 
 @click.command()

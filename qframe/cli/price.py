@@ -11,14 +11,14 @@ from pathlib import Path
 import click
 
 from qframe.books.book import Book
-from qframe.books.output import Output
 from qframe.books.pricer import Job
+from qframe.books.results import Priced, carried_names, result_names
 from qframe.books.running import Run
-from qframe.books.sheet import Priced, carried_names, result_names
-from qframe.books.writers import csv_writer
 from qframe.cli.options import with_book
 from qframe.cli.summary import Summary
 from qframe.cli.terminal import pipe, progress, say, stdout
+from qframe.tables.output import Output
+from qframe.tables.writers import csv_writer
 
 
 @click.command()

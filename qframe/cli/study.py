@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from qframe.api import quantize
-from qframe.books.output import Output
-from qframe.books.writers import csv_writer
 from qframe.cli.named import assignments, built, from_text
 from qframe.cli.options import with_registry
 from qframe.cli.subject import Subject, with_subject
@@ -19,6 +17,8 @@ from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.registry.registry import Registry
+from qframe.tables.output import Output
+from qframe.tables.writers import csv_writer
 
 if TYPE_CHECKING:
     from qframe.studies import Study
@@ -95,7 +95,7 @@ def _bar() -> Iterator[Callable[[float], None]]:
 
 
 def _show(table: dict[str, Any]) -> None:
-    from qframe.studies.tables import as_texts, figure_names
+    from qframe.studies.columns import as_texts, figure_names
 
     spare = [name for name in table if name in _SPARE]
     show_table(as_texts(table), figures=figure_names(table), optional=spare)
@@ -105,7 +105,7 @@ def _deliver(
     found: "Study", output: Path | None, plot: Path | None, inputs: Collection[Any] = ()
 ) -> None:
     """Tables come first, so that they are kept if the plot cannot be drawn."""
-    from qframe.studies.tables import thinned
+    from qframe.studies.columns import thinned
 
     if output and output.suffix.lower() == ".html":
         found.save(output)

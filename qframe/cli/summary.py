@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from qframe.books.book import Book
-from qframe.books.reading.source import as_text
-from qframe.books.sheet import Priced
+from qframe.books.results import Priced
 from qframe.cli.terminal import say, show_table
+from qframe.tables.source import as_text
 
 _TABLE_ROWS = 1000
 _MESSAGES = 20

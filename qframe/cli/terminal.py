@@ -8,7 +8,7 @@ from typing import TextIO
 
 import click
 
-from qframe.books.writers import printable
+from qframe.tables.writers import printable
 
 _COLOURS = {"ok": "green", "not_converged": "yellow", "invalid": "red", "failed": "red"}
 

@@ -1,6 +1,6 @@
 """Studies that show a method converging as it claims. Each gives a table and a plot."""
 
-from qframe.studies.anatomy import grid, plot_grid
+from qframe.studies.grid_study import grid, plot_grid
 from qframe.studies.rates import convergence
 from qframe.studies.reproduction import paper
 from qframe.studies.runs import estimators

@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from qframe.books.extras import extra
-from qframe.books.writers import printable
 from qframe.core.errors import InputError, QFrameWarning
+from qframe.core.extras import extra
+from qframe.tables.writers import printable
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

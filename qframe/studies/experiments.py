@@ -17,11 +17,11 @@ from qframe.payoffs.declared import SmoothPayoff
 from qframe.payoffs.evaluation import evaluate
 from qframe.pricing.base import Model, Product
 from qframe.studies import drawing, printed
+from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import Problem, Progress
 from qframe.studies.rates import compare, convergence, default_sizes
 from qframe.studies.runs import Candidate, estimators
 from qframe.studies.study import Study
-from qframe.studies.tables import by_method, from_rows
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -5,10 +5,10 @@ import html
 from collections.abc import Iterable
 from pathlib import Path
 
-from qframe.books.writers import printable
 from qframe.core.files import replacing
 from qframe.core.version import __version__
-from qframe.studies.tables import Columns, as_texts, figure_names, thinned
+from qframe.studies.columns import Columns, as_texts, figure_names, thinned
+from qframe.tables.writers import printable
 
 _ROWS = 1000
 _STYLE = """

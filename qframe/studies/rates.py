@@ -14,6 +14,7 @@ from qframe.integrators.base import Integrator
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
 from qframe.solving import Request, solve
 from qframe.studies import drawing
+from qframe.studies.columns import by_method, from_rows
 from qframe.studies.orders import SLACK, Line, fitted_line, proved_order
 from qframe.studies.problem import (
     Problem,
@@ -24,7 +25,6 @@ from qframe.studies.problem import (
     describe,
 )
 from qframe.studies.study import Study
-from qframe.studies.tables import by_method, from_rows
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -10,9 +10,9 @@ from qframe.api import price
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.studies import drawing, experiments, page, printed
+from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import Progress, checked_runs
 from qframe.studies.study import Study
-from qframe.studies.tables import by_method, from_rows
 
 _BIAS_SIZES = (10, 14, 20, 30, 50, 70, 100, 140, 200)
 # Roughly each step's share of the time. A basket's step is named by its number of assets.

@@ -23,6 +23,7 @@ from qframe.estimators.sampling import Sampling
 from qframe.payoffs.base import Expectation, Payoff
 from qframe.solving import Request, solve
 from qframe.studies import drawing
+from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import (
     Problem,
     Progress,
@@ -33,7 +34,6 @@ from qframe.studies.problem import (
     describe,
 )
 from qframe.studies.study import Study
-from qframe.studies.tables import by_method, from_rows
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, final
 
 import attrs
 
-from qframe.books.output import Output
-from qframe.books.writers import printable
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.studies import drawing, page
-from qframe.studies.tables import Columns, as_texts, figure_names
+from qframe.studies.columns import Columns, as_texts, figure_names
+from qframe.tables.output import Output
+from qframe.tables.writers import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 import qframe as qf
 from qframe.books.book import Book
-from qframe.books.reading import delimited
+from qframe.tables import delimited
 
 EXAMPLE = Path(__file__).parents[2] / "docs" / "examples" / "book.csv"
 CALL = {"payoff": "call", "strike": 100, "maturity": 1, "spot": 100, "vol": 0.2}

@@ -16,9 +16,9 @@ from qframe.distributions.mixture import density
 from qframe.quantizers.grid import Grid
 from qframe.registry.names import snake_case
 from qframe.studies import drawing
+from qframe.studies.columns import from_rows, thinned
 from qframe.studies.orders import has_density, stationary
 from qframe.studies.study import PICTURES, Study, suffix_of
-from qframe.studies.tables import from_rows, thinned
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

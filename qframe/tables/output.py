@@ -2,14 +2,33 @@
 
 import contextlib
 import os
+import signal
+import threading
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
-from qframe.books.reading.source import Column
-from qframe.books.running import uninterrupted
-from qframe.books.writers import Write, file_writer
 from qframe.core.errors import InputError
 from qframe.core.files import replacing
+from qframe.tables.source import Column
+from qframe.tables.writers import Write, file_writer
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back until the block ends, so that no row is written twice or in part."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    caught: list[int] = []
+    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if callable(signal.getsignal(n))]
+    usual = {n: signal.signal(n, lambda number, _: caught.append(number)) for n in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+    if caught:
+        signal.raise_signal(caught[0])
 
 
 def _among(path: Path, inputs: Collection[Path | int]) -> bool:

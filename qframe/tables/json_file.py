@@ -8,9 +8,9 @@ from typing import Any
 import attrs
 import numpy as np
 
-from qframe.books.reading.frames import read_frame
-from qframe.books.reading.source import MAX_CELL, MAX_NESTING, Source, too_long
 from qframe.core.errors import InputError
+from qframe.tables.frames import read_frame
+from qframe.tables.source import MAX_CELL, MAX_NESTING, Source, too_long
 
 STARTS_AS_JSON = re.compile(r'\s*(\[\s*[\[{\]]|\{\s*["}])')
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)

@@ -13,14 +13,14 @@ from typing import Any
 
 import attrs
 
-from qframe.books.reading.delimited import read_delimited
-from qframe.books.reading.encoding import find_encoding
-from qframe.books.reading.frames import read_frame
-from qframe.books.reading.json_file import STARTS_AS_JSON, read_json
-from qframe.books.reading.source import Chunk, Source
-from qframe.books.reading.workbook import read_workbook
 from qframe.core.errors import InputError
 from qframe.registry.names import name_key
+from qframe.tables.delimited import read_delimited
+from qframe.tables.encoding import find_encoding
+from qframe.tables.frames import read_frame
+from qframe.tables.json_file import STARTS_AS_JSON, read_json
+from qframe.tables.source import Chunk, Source
+from qframe.tables.workbook import read_workbook
 
 
 def path_of(given: Any) -> Path | None:

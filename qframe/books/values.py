@@ -15,13 +15,13 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from qframe.books.reading.dates import DAYS_A_YEAR, DateReader, tenor
-from qframe.books.reading.numbers import NumberReader
-from qframe.books.reading.source import Column, as_text, filled
 from qframe.books.schema import item_type
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array, Index
 from qframe.registry.names import name_key
+from qframe.tables.dates import DAYS_A_YEAR, DateReader, tenor
+from qframe.tables.numbers import NumberReader
+from qframe.tables.source import Column, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
 _MAX_YEARS = 1000

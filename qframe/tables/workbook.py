@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from qframe.books.extras import extra
-from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header, labels_above
-from qframe.books.reading.source import CHUNK_ROWS, MAX_CELL, MAX_UNPACKED, Chunk, Source, too_long
 from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
+from qframe.core.extras import extra
 from qframe.registry.names import name_key
+from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
+from qframe.tables.source import CHUNK_ROWS, MAX_CELL, MAX_UNPACKED, Chunk, Source, too_long
 
 
 def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection[str]) -> Source:

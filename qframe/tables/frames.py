@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from qframe.books.reading.source import CHUNK_ROWS, Chunk, Column, Source, objects
 from qframe.core.errors import InputError
+from qframe.tables.source import CHUNK_ROWS, Chunk, Column, Source, objects
 
 _PLAIN = {str, float, int, bool, tuple, list, type(None)}
 

@@ -11,9 +11,9 @@ from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 
-from qframe.books.extras import extra
-from qframe.books.reading.source import Column, as_text
 from qframe.core.errors import InputError
+from qframe.core.extras import extra
+from qframe.tables.source import Column, as_text
 
 Write: TypeAlias = Callable[[Mapping[str, Column]], None]
 

@@ -5,9 +5,9 @@ import functools
 import re
 from typing import Any
 
-from qframe.books.reading.hints import HINTS
-from qframe.books.reading.source import Source, as_text
 from qframe.core.errors import InputError
+from qframe.tables.hints import HINTS
+from qframe.tables.source import Source, as_text
 
 DAYS_A_YEAR = 365
 

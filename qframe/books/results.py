@@ -6,9 +6,9 @@ import numpy as np
 from qframe.books.book import Book
 from qframe.books.planner import Plan
 from qframe.books.pricer import Job, Results
-from qframe.books.reading.source import Chunk
 from qframe.core.types import Index
 from qframe.registry.names import name_key
+from qframe.tables.source import Chunk
 
 
 def result_names(book: Book, job: Job) -> list[str]:

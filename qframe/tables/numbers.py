@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from numbers import Real
 from typing import Any
 
-from qframe.books.reading.hints import HINTS
-from qframe.books.reading.source import Source
 from qframe.core.errors import InputError
+from qframe.tables.hints import HINTS
+from qframe.tables.source import Source
 
 _TIDY = str.maketrans(
     {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.,+-%"}  # Their full-width forms.

@@ -9,9 +9,9 @@ from typing import TextIO
 
 import numpy as np
 
-from qframe.books.reading.header import SAMPLE_ROWS, Layout, find_header, labels_above
-from qframe.books.reading.source import MAX_CELL, Chunk, Source, too_long
 from qframe.core.errors import InputError
+from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
+from qframe.tables.source import MAX_CELL, Chunk, Source, too_long
 
 _BLOCK = 2**22
 _DELIMITERS = ",;\t"

@@ -7,13 +7,13 @@ from typing import Any, Literal, final
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from qframe.books.reading.dates import DateReader
-from qframe.books.reading.numbers import NumberReader
-from qframe.books.reading.opening import open_source
-from qframe.books.reading.source import Source, as_text, objects
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array
 from qframe.registry.names import name_key
+from qframe.tables.dates import DateReader
+from qframe.tables.numbers import NumberReader
+from qframe.tables.opening import open_source
+from qframe.tables.source import Source, as_text, objects
 
 GAPS = frozenset(("", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none"))
 

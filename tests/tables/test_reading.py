@@ -13,7 +13,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import qframe as qf
-from qframe.books.reading import delimited, workbook
+from qframe.tables import delimited, workbook
 
 ROWS = [
     ["id", "payoff", "strike", "maturity", "spot", "vol", "rate", "desk"],

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 import attrs
 import numpy as np
 
-from qframe.books.reading.source import Chunk, Column, as_text, objects
 from qframe.core.errors import InputError
 from qframe.core.types import Index
 from qframe.registry.names import name_key
+from qframe.tables.source import Chunk, Column, as_text, objects
 
 SAMPLE_ROWS = 100
 Score: TypeAlias = tuple[int, ...]

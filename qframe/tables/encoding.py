@@ -5,8 +5,8 @@ import re
 import warnings
 from pathlib import Path
 
-from qframe.books.reading.hints import HINTS
 from qframe.core.errors import InputError, QFrameWarning
+from qframe.tables.hints import HINTS
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",

@@ -1,1 +1,0 @@
-"""One reader for books, price histories and option chains."""

@@ -1,0 +1,1 @@
+"""Reads and writes tables: books, price histories, option chains and results."""
