@@ -4,29 +4,42 @@ With `φ` the density, an L^p-optimal grid has the point density `φ**(1/(1+p)) 
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 
+from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
 from qframe.core.fields import checked
-from qframe.core.types import UNBOUNDED, Array, Real, Spec
-from qframe.distributions.base import Univariate, as_univariate
+from qframe.core.types import UNBOUNDED, Array, Numbers, Real, Spec
+from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
 from qframe.distributions.mixture import density
 from qframe.integrators.adaptive import Adaptive
-from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 from qframe.quantizers.grid import Grid
 
 __all__ = ["expansion_constant", "point_density", "quantization_error", "zador_constant"]
 
 _POWER = Spec("1 or more", low=1.0)
+# The integral of the distance to a grid may take the usual budget, and this much more a cell.
+_BASE_EVALUATIONS, _EVALUATIONS_A_CELL = 500_000, 2000
+# The five-point central difference for a second derivative, which is of order 4.
+_STENCIL = np.arange(-2.0, 3.0)[:, None]
+_STENCIL_WEIGHTS = np.array([-1, 16, -30, 16, -1])
+_STENCIL_DIVISOR = 12
+# Its step, in widths of the law: about the sixth root of the rounding error, which suits that order.
+_RELATIVE_STEP = 2e-3
+# Far out a payoff is large and so is its rounding. The width grows by this share of the distance.
+_STEP_GROWTH = 1 / 8
+# The stencil stays half a step inside the support.
+_MARGIN_IN_STEPS = 2.5
 
 
-def _against_root(law: Univariate, power: float, function: Callable[[Array], Array]) -> float:
+def _integral_against_root(
+    law: Univariate, power: float, function: Callable[[Array], Array]
+) -> float:
     """`∫ function * φ**(1/(1+power))`."""
 
     def integrand(x: Array) -> Array:
@@ -41,21 +54,25 @@ def _against_root(law: Univariate, power: float, function: Callable[[Array], Arr
         ) from error
 
 
-def _root_mass(law: Any, power: float) -> tuple[Univariate, float]:
+def _root_mass(law: UnivariateLike, power: float) -> tuple[Univariate, float]:
     """The law, and `∫ φ**(1/(1+power))`."""
     law, power = as_univariate(law), checked("theory", "power", power, _POWER)
+    if batch_shape(law):
+        raise InputError(f"The asymptotic theory takes one law, but {law} has arrays as fields.")
     standard, _, scale = law.standard_form
     if law.atoms is not None or scale == 0:
         raise InputError(f"The asymptotic theory needs a density, and {law} has none.")
-    return law, _against_root(standard, power, np.ones_like) * abs(scale) ** (power / (1 + power))
+    return law, _integral_against_root(standard, power, np.ones_like) * abs(scale) ** (
+        power / (1 + power)
+    )
 
 
-def zador_constant(law: Any, power: float = 2.0) -> float:
+def zador_constant(law: UnivariateLike, power: float = 2.0) -> float:
     """The limit of `N**p E|X - X̂|**p`, which is `(∫φ**(1/(1+p)))**(1+p) / (2**p (1+p))`."""
     return float(_root_mass(law, power)[1] ** (1 + power) / (2**power * (1 + power)))
 
 
-def point_density(law: Any, x: ArrayLike, power: float = 2.0) -> Real:
+def point_density(law: UnivariateLike, x: Numbers, power: float = 2.0) -> Real:
     """The limit density of the points at `x`. `N p_i` tends to the pdf over it."""
     law, total = _root_mass(law, power)
     points = checked("point_density", "x", x, UNBOUNDED)
@@ -65,11 +82,11 @@ def point_density(law: Any, x: ArrayLike, power: float = 2.0) -> Real:
 @attrs.frozen(eq=False)
 class _Distance(Payoff):
     grid: Grid
-    order_: float
+    exponent: float
 
     def __call__(self, x: Array) -> Array:
         nearest = self.grid.points[np.searchsorted(self.grid.edges[1:-1], x)]
-        return np.asarray(np.abs(x - nearest) ** self.order_)
+        return np.asarray(np.abs(x - nearest) ** self.exponent)
 
     @property
     def breaks(self) -> Sequence[Real]:
@@ -81,14 +98,14 @@ def quantization_error(grid: Grid, s: float = 2.0) -> float:
     s = checked("quantization_error", "s", s, _POWER)
     if grid.law is None:
         raise InputError("quantization_error: the grid has no law. Load it with law=.")
-    method = Adaptive(max_evaluations=500_000 + 2000 * len(grid))
+    method = Adaptive(max_evaluations=_BASE_EVALUATIONS + _EVALUATIONS_A_CELL * len(grid))
     return float(method.integrate(_Distance(grid, s), grid.law).value ** (1 / s))
 
 
 def expansion_constant(
-    payoff: Payoff | Callable[[Any], Any],
-    law: Any,
-    second_derivative: Callable[[Any], Any] | None = None,
+    payoff: PayoffLike,
+    law: UnivariateLike,
+    second_derivative: PayoffLike | None = None,
 ) -> float:
     """The `c₂` in `E f(X) = E f(X̂) + c₂ / N² + ...`, for a payoff with a second derivative.
 
@@ -103,9 +120,10 @@ def expansion_constant(
     def curvature(x: Array) -> Array:
         if second_derivative is not None:
             return evaluate_with_errors(as_payoff(second_derivative), x)[0]
-        step = 2e-3 * (last - first + np.abs(x - middle) / 8)
-        centre = np.clip(x, low + 2.5 * step, high - 2.5 * step)
-        values = evaluate(payoff, centre + step * np.arange(-2.0, 3.0)[:, None])
-        return np.asarray(np.array([-1, 16, -30, 16, -1]) @ values / (12 * step**2))
+        step = _RELATIVE_STEP * (last - first + _STEP_GROWTH * np.abs(x - middle))
+        centre = np.clip(x, low + _MARGIN_IN_STEPS * step, high - _MARGIN_IN_STEPS * step)
+        values = evaluate(payoff, centre + step * _STENCIL)
+        return np.asarray(_STENCIL_WEIGHTS @ values / (_STENCIL_DIVISOR * step**2))
 
-    return total**2 / 24 * _against_root(law, 2.0, curvature)
+    # Zador's constant is total**3 / 12, and the point density is φ**(1/3) / total.
+    return total**2 / 24 * _integral_against_root(law, 2.0, curvature)

@@ -10,7 +10,7 @@ from qframe.core.errors import InputError, QFrameError
 from qframe.core.types import Array
 
 
-def as_values(result: Any, shape: tuple[int, ...], name: str) -> Array:
+def as_values(result: object, shape: tuple[int, ...], name: str) -> Array:
     """Return `result` as floats of `shape`, or raise an error that says what it was."""
     values = np.asarray(result)
     if values.dtype.kind not in "fiub":
@@ -28,10 +28,11 @@ def as_values(result: Any, shape: tuple[int, ...], name: str) -> Array:
     return values.astype(float, copy=False)
 
 
-def vectorised(function: Callable[[Any], Any], name: str) -> Callable[[Array], Array]:
+def vectorised(function: Callable[[Any], object], name: str) -> Callable[[Array], Array]:
     """Make `function` map `n` points to `n` floats, point by point if it cannot take arrays."""
 
-    def at(point: Any) -> Any:
+    def at(point: float | Array) -> object:
+        """One value. Where `math` raises, give the infinity or NaN that NumPy would."""
         try:
             return function(point)
         except (OverflowError, ZeroDivisionError):
@@ -45,16 +46,20 @@ def vectorised(function: Callable[[Any], Any], name: str) -> Callable[[Array], A
         if x.ndim == 2 and len(x) == x.shape[1]:
             # On a square input, a function of one point would pass for a function of rows.
             return call(np.vstack([x, x[:1]]))[:-1]
+
+        # First try the whole array; a copy, since the function may work in place.
         try:
-            # A copy, since the function may work in place.
-            result = function(x.copy("K"))
+            result, took_array = function(x.copy("K")), True
         except QFrameError:
             raise
         except (TypeError, ValueError, IndexError, AttributeError):
-            pass
-        else:
-            if np.ndim(result) and (x.ndim == 1 or len(result) != x.shape[1]):
-                return as_values(result, x.shape[:1], name)
+            result, took_array = None, False
+        # One number, or one for each coordinate, is what a function of one point would return.
+        shape = np.asarray(result).shape
+        if shape and (x.ndim == 1 or shape[0] != x.shape[1]):
+            return as_values(result, x.shape[:1], name)
+
+        # Then go point by point.
         points = x.tolist() if x.ndim == 1 else x.copy()
         try:
             values = [at(point) for point in points]
@@ -63,7 +68,7 @@ def vectorised(function: Callable[[Any], Any], name: str) -> Callable[[Array], A
                 f"{name} must return one value a point, of shape {x.shape[:1]}, "
                 f"for points of shape {x.shape}."
             ) from None
-        if x.ndim == 1 and len(x) > 1 and "result" in locals() and len(set(values)) > 1:
+        if x.ndim == 1 and len(x) > 1 and took_array and len(set(values)) > 1:
             # It took the array, and reduced it: a sum or a maximum over the points.
             return as_values(result, x.shape[:1], name)
         return as_values(values, x.shape[:1], name)

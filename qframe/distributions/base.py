@@ -4,21 +4,31 @@ methods alike, at any location and scale."""
 import functools
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import Any, Protocol, TypeAlias, cast, final
+from typing import ClassVar, TypeAlias, cast, final
 
 import attrs
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
 from qframe.core.annotations import field_specs, field_types
 from qframe.core.fields import Component, checked, fingerprint, is_frozen, refusal
-from qframe.core.types import UNBOUNDED, Array, Real, Spec
-from qframe.distributions.cell_moments import REACH, Atoms, Blend
+from qframe.core.types import (
+    UNBOUNDED,
+    Array,
+    Floats,
+    Numbers,
+    Real,
+    Spec,
+    array_like,
+)
+from qframe.distributions.cell_moments import REACH
+from qframe.distributions.derived import FromAtoms, FromComponents, LawFunctions
 from qframe.distributions.scipy_law import SciPyDensity, SciPyUnivariate, standard_density
 from qframe.distributions.tabulate import tabulate
 
 _PROBABILITY = Spec("between 0 and 1", 0.0, 1.0)
+# Beyond the normal score of the least positive float.
+_LARGEST_SCORE = 38.5
 
 
 class Distribution(Component):
@@ -36,18 +46,6 @@ class Distribution(Component):
     @abstractmethod
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         """Draw `size` independent values."""
-
-
-class _Engine(Protocol):
-    """What derives the rest of a law from the part that it gives."""
-
-    @property
-    def reach(self) -> float: ...
-    @property
-    def precision(self) -> float: ...
-    def to_normal(self, x: Array) -> Array: ...
-    def from_normal(self, z: Array) -> Array: ...
-    def cell_moments(self, cuts: Array, order: int) -> list[Array]: ...
 
 
 class Univariate(Distribution):
@@ -70,18 +68,18 @@ class Univariate(Distribution):
     def dimension(self) -> int:
         return 1
 
-    def cdf(self, x: ArrayLike) -> Real:
+    def cdf(self, x: Numbers) -> Real:
         """`P(X <= x)`."""
         return ndtr(self.to_normal(np.asarray(checked("cdf", "x", x, UNBOUNDED))))
 
-    def sf(self, x: ArrayLike) -> Real:
+    def sf(self, x: Numbers) -> Real:
         """`P(X > x)`, which keeps its digits in the upper tail."""
         return ndtr(-self.to_normal(np.asarray(checked("sf", "x", x, UNBOUNDED))))
 
-    def quantile(self, p: ArrayLike) -> Real:
+    def quantile(self, p: Numbers) -> Real:
         """The least `x` with `cdf(x) >= p`."""
         z = ndtri(checked("quantile", "p", p, _PROBABILITY))
-        inside = self.from_normal(np.asarray(np.clip(z, -38.5, 38.5)))
+        inside = self.from_normal(np.asarray(np.clip(z, -_LARGEST_SCORE, _LARGEST_SCORE)))
         return np.select([z == -np.inf, z == np.inf], list(self.support), inside)[()]
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
@@ -95,11 +93,11 @@ class Univariate(Distribution):
 
     def from_normal(self, z: Array) -> Array:
         """The quantile at `Φ(z)`. Unlike a probability, `z` resolves both tails."""
-        return self._engine.from_normal(z)
+        return self._derived.from_normal(z)
 
     def to_normal(self, x: Array) -> Array:
         """The `z` with `Φ(z) = cdf(x)`, for any `x`, in the support or not."""
-        return self._engine.to_normal(x)
+        return self._derived.to_normal(x)
 
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
         """The mass, the mean and the variance of the law on each cell.
@@ -112,7 +110,7 @@ class Univariate(Distribution):
         Returns:
             Arrays with one row a cell. Where the mass is 0 the others may be anything.
         """
-        return self._engine.cell_moments(cuts, order)
+        return self._derived.cell_moments(cuts, order)
 
     @property
     def moments(self) -> tuple[Real, Real]:
@@ -133,7 +131,10 @@ class Univariate(Distribution):
 
     @property
     def standard_form(self) -> tuple["Univariate", float, float]:
-        """`(law, shift, scale)` with `X = shift + scale * Y`. Grids are cached by that law."""
+        """`(law, shift, scale)` with `X = shift + scale * Y`. Grids are cached by that law.
+
+        It is asked of one law, never of a batch.
+        """
         return self, 0.0, 1.0
 
     @property
@@ -144,27 +145,40 @@ class Univariate(Distribution):
     @property
     def reach(self) -> float:
         """`from_normal` is reliable for `|z|` up to this."""
-        return REACH if self._closed_form else self._engine.reach
+        return REACH if self._closed_form else self._derived.reach
 
     @property
     def precision(self) -> float:
         """The relative error of the law's probabilities, beyond rounding. Error figures add it."""
-        return 0.0 if self._closed_form else self._engine.precision
+        return 0.0 if self._closed_form else self._derived.precision
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
-        """A shortcut past `cell_moments` for calls and puts, where there is a closed form.
+        """A closed form for calls and puts, which is quicker than `cell_moments`; or `None`.
+
+        By put-call parity, a call and a put at `strike` are each worth their payoff at the mean,
+        plus the same time value. Nothing is discounted.
 
         Returns:
-            The mean; the expectation of the call or put that is out of the money at the mean; and
-            the size of the terms whose difference that is.
+            `(mean, time_value, gross)`, broadcast over `strike` and the law's fields. `mean` is
+            `E[X]`. `time_value` is `E[(X - strike)⁺]` if `strike >= mean`, else `E[(strike - X)⁺]`.
+            `gross` is the larger of the terms whose difference gave it, such as `F Φ(d₁)` in
+            Black's formula for a call: the error figure allows for rounding on that scale.
         """
         return None
 
     def check_reach(self) -> None:
-        """Refuse a law whose mean comes from beyond its `reach`."""
+        """Raise `InputError` if much of the mean comes from normal scores beyond `reach`.
+
+        Methods that evaluate a payoff at quantiles call this first, since they would miss that
+        part. A log-normal law with a huge `sigma` is the example. By default nothing is refused.
+        """
 
     def peak_hints(self) -> list[float]:
-        """Where to look for a narrow peak far from 0. One of the law's fields is often that."""
+        """Points near which the density may have a narrow peak; by default, the law's fields.
+
+        A law that gives only `pdf` is scanned around 0 and the ends of its support. If that misses
+        some of the mass, a finer scan looks around the first eight of these too.
+        """
         fields = (getattr(self, name) for name in field_specs(type(self)))
         return [value for value in fields if isinstance(value, float)]
 
@@ -173,13 +187,13 @@ class Univariate(Distribution):
         return type(self).from_normal is not Univariate.from_normal
 
     @property
-    def _engine(self) -> _Engine:
+    def _derived(self) -> LawFunctions:
         """Built once, or again if the law is mutable and has been changed."""
-        engine, state = vars(self).get("_built", (None, None))
-        if engine is None or state != self._state():
-            engine = self._new_engine()
-            vars(self)["_built"] = engine, self._state()
-        return cast(_Engine, engine)
+        derived, state = vars(self).get("_built", (None, None))
+        if derived is None or state != self._state():
+            derived = self._derive()
+            vars(self)["_built"] = derived, self._state()
+        return cast(LawFunctions, derived)
 
     def _state(self) -> Hashable:
         if is_frozen(type(self)):
@@ -188,32 +202,32 @@ class Univariate(Distribution):
         plain = float | int | str | np.ndarray | np.generic
         return fingerprint([value for value in values if isinstance(value, plain)])
 
-    def _new_engine(self) -> _Engine:
+    def _derive(self) -> LawFunctions:
         if self.atoms is not None:
-            return Atoms(*self.atoms)
+            return FromAtoms(*self.atoms)
         if self.components is not None:
-            return Blend(self.components)
+            return FromComponents(self.components)
         return tabulate(self)
 
-    def __mul__(self, scale: float) -> "Univariate":
+    def __mul__(self, scale: Floats) -> "Univariate":
         return Affine(self, scale=scale)
 
-    def __add__(self, shift: float) -> "Univariate":
+    def __add__(self, shift: Floats) -> "Univariate":
         return Affine(self, shift=shift)
 
-    def __rmul__(self, scale: float) -> "Univariate":
+    def __rmul__(self, scale: Floats) -> "Univariate":
         return self * scale
 
-    def __radd__(self, shift: float) -> "Univariate":
+    def __radd__(self, shift: Floats) -> "Univariate":
         return self + shift
 
     def __neg__(self) -> "Univariate":
         return self * -1.0
 
-    def __sub__(self, shift: float) -> "Univariate":
+    def __sub__(self, shift: Floats) -> "Univariate":
         return self + -shift
 
-    def __rsub__(self, shift: float) -> "Univariate":
+    def __rsub__(self, shift: Floats) -> "Univariate":
         return -self + shift
 
     def __truediv__(self, scale: float) -> "Univariate":
@@ -222,7 +236,7 @@ class Univariate(Distribution):
         return self * (1 / scale)
 
     # Makes `np.float64(2) * law` call `__rmul__`.
-    __array_ufunc__: Any = None
+    __array_ufunc__: ClassVar[None] = None
 
 
 UnivariateLike: TypeAlias = Univariate | SciPyUnivariate
@@ -274,8 +288,8 @@ class Affine(Univariate):
     """The law of `shift + scale * X`. Writing `shift + scale * law` makes one."""
 
     law: Univariate = attrs.field(converter=as_univariate)
-    shift: Real = 0.0
-    scale: Real = 1.0
+    shift: Real = attrs.field(default=0.0, converter=array_like)
+    scale: Real = attrs.field(default=1.0, converter=array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -286,7 +300,7 @@ class Affine(Univariate):
     def batched(self) -> bool:  # type: ignore[override]
         return self._continuous and bool(np.all(self.scale > 0) or np.all(self.scale < 0))
 
-    def _inverse(self, x: Array) -> Array:
+    def _inverse(self, x: Floats) -> Array:
         return np.asarray((np.asarray(x) - self.shift) / self.scale)
 
     @property
@@ -295,7 +309,7 @@ class Affine(Univariate):
         return self.law.atoms is None and self.law.components is None
 
     def pdf(self, x: Array) -> Array:
-        return np.asarray(self.law.pdf(self._inverse(x)) / abs(self.scale))
+        return np.asarray(self.law.pdf(self._inverse(x)) / np.abs(self.scale))
 
     @property
     def support(self) -> tuple[Real, Real]:
@@ -315,11 +329,11 @@ class Affine(Univariate):
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
         if not self._continuous:
             return super().cell_moments(cuts, order)
-        way = slice(None, None, 1 if np.all(self.scale > 0) else -1)
-        mass, mean, *variance = self.law.cell_moments(self._inverse(cuts)[way], order)
+        direction = slice(None, None, 1 if np.all(self.scale > 0) else -1)
+        mass, mean, *variance = self.law.cell_moments(self._inverse(cuts)[direction], order)
         with np.errstate(all="ignore"):
             moments = [mass, self.shift + self.scale * mean, *(v * self.scale**2 for v in variance)]
-        return [moment[way] for moment in moments]
+        return [moment[direction] for moment in moments]
 
     @property
     def moments(self) -> tuple[Real, Real]:
@@ -330,8 +344,8 @@ class Affine(Univariate):
     def atoms(self) -> tuple[Array, Array] | None:
         if (atoms := self.law.atoms) is None:
             return None
-        way = slice(None, None, 1 if self.scale > 0 else -1)
-        return (self.shift + self.scale * atoms[0])[way], atoms[1][way]
+        direction = slice(None, None, 1 if self.scale > 0 else -1)
+        return (self.shift + self.scale * atoms[0])[direction], atoms[1][direction]
 
     @property
     def components(self) -> Sequence[tuple[float, Univariate]] | None:
@@ -342,7 +356,7 @@ class Affine(Univariate):
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:
         law, shift, scale = self.law.standard_form
-        return law, self.shift + self.scale * shift, self.scale * scale
+        return law, float(self.shift + self.scale * shift), float(self.scale * scale)
 
     @property
     def reach(self) -> float:
@@ -350,13 +364,14 @@ class Affine(Univariate):
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
         unscaled = isinstance(self.scale, float) and self.scale == 1
-        found = self.law.time_value(strike - self.shift if unscaled else self._inverse(strike))
-        if found is None:
+        inner = self.law.time_value(strike - self.shift if unscaled else self._inverse(strike))
+        if inner is None:
             return None
-        mean, value, gross = found
+        mean, value, gross = inner
         if unscaled:
             return self.shift + mean, value, gross
-        return self.shift + self.scale * mean, abs(self.scale) * value, abs(self.scale) * gross
+        stretch = np.abs(self.scale)
+        return self.shift + self.scale * mean, stretch * value, stretch * gross
 
     def check_reach(self) -> None:
         self.law.check_reach()

@@ -1,13 +1,22 @@
 """Checking, factoring and repairing correlation and covariance matrices."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
-from qframe.core.types import Array, Spec
+from qframe.core.types import Array, Numbers, Spec
 
+# Rounding may take an eigenvalue this far below 0, or a correlation this far beyond 1.
 _SLACK = 1e-10
+# Entries that should be equal, or 1, may have been typed to ten digits.
+_ENTRY_TOLERANCE = 1e-9
+# A Cholesky pivot below the square root of the slack is rounding noise.
+_LEAST_PIVOT = 1e-5
+# So is an eigenvalue below this, times the dimension.
+_LEAST_EIGENVALUE = 1e-14
+# Alternating projections converge linearly. They stop once no entry moves by more than this.
+_PROJECTION_TOLERANCE = 1e-12
+_MAX_PROJECTIONS = 2000
 
 
 def check_semidefinite(owner: str, name: str, matrix: Array) -> None:
@@ -16,7 +25,7 @@ def check_semidefinite(owner: str, name: str, matrix: Array) -> None:
         raise InputError(f"{owner}: {name} must be square, got shape {matrix.shape}.")
     unit = split_covariance(matrix)[1]
     gap = np.abs(unit - np.swapaxes(unit, -1, -2))
-    if gap.max() > 1e-9:
+    if gap.max() > _ENTRY_TOLERANCE:
         *trade, i, j = np.unravel_index(gap.argmax(), gap.shape)
         one = matrix[tuple(trade)]
         raise InputError(
@@ -51,7 +60,7 @@ def check_correlation(owner: str, correlation: Array, size: int) -> None:
             f"{owner}: correlation is {rows} × {columns}, but there are {size} variables."
         )
     diagonal = np.diagonal(correlation, axis1=-2, axis2=-1)
-    if np.abs(diagonal - 1).max() > 1e-9:
+    if np.abs(diagonal - 1).max() > _ENTRY_TOLERANCE:
         worst = diagonal.flat[np.abs(diagonal - 1).argmax()]
         raise InputError(f"{owner}: correlation must have 1 on its diagonal, got {worst:.12g}.")
     check_semidefinite(owner, "correlation", correlation)
@@ -74,18 +83,18 @@ def cholesky(cov: Array) -> Array:
     std, unit = split_covariance(cov)
     try:
         lower = np.linalg.cholesky(unit)
-        if np.diagonal(lower).min() > 1e-5:
+        if np.diagonal(lower).min() > _LEAST_PIVOT:
             return np.asarray(std[:, None] * lower)
     except np.linalg.LinAlgError:
         pass
     # Elimination would divide by pivots that are rounding noise. A square root does not.
     values, vectors = np.linalg.eigh(unit)
-    root = vectors * np.sqrt(np.where(values > 1e-14 * len(values), values, 0.0))
+    root = vectors * np.sqrt(np.where(values > _LEAST_EIGENVALUE * len(values), values, 0.0))
     upper = np.linalg.qr(root.T).R
     return np.asarray(std[:, None] * upper.T * np.where(np.diagonal(upper) < 0, -1.0, 1.0))
 
 
-def nearest_correlation(matrix: ArrayLike) -> Array:
+def nearest_correlation(matrix: Numbers) -> Array:
     """The correlation matrix nearest to `matrix` in the Frobenius norm.
 
     It uses the alternating projections of Higham (2002).
@@ -94,13 +103,14 @@ def nearest_correlation(matrix: ArrayLike) -> Array:
     if given.ndim != 2 or given.shape[0] != given.shape[1]:
         raise InputError(f"nearest_correlation: matrix must be square, got shape {given.shape}.")
     current, correction = (given + given.T) / 2, 0.0
-    for _ in range(2000):
+    for _ in range(_MAX_PROJECTIONS):
         shifted = current - correction
         values, vectors = np.linalg.eigh(shifted)
         projected = (vectors * np.maximum(values, 0.0)) @ vectors.T
         correction, previous = projected - shifted, current
         current = full_correlation(projected, len(given))
-        if max(np.abs(current - previous).max(), np.abs(current - projected).max()) < 1e-12:
+        movement = max(np.abs(current - previous).max(), np.abs(current - projected).max())
+        if movement < _PROJECTION_TOLERANCE:
             break
     # Scaling the semidefinite iterate makes the result valid however early the loop ended.
     unit = split_covariance(projected)[1]

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Real, Vector, Weights
+from qframe.core.types import Array, Real, Vector, Weights, array_like, optional_array_like
 from qframe.distributions.base import Univariate
 
 
@@ -16,8 +16,8 @@ from qframe.distributions.base import Univariate
 class Empirical(Univariate):
     """The law that takes each of `samples` with a probability in proportion to its weight."""
 
-    samples: Vector
-    weights: Weights | None = None
+    samples: Vector = attrs.field(converter=array_like)
+    weights: Weights | None = attrs.field(default=None, converter=optional_array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -7,9 +7,12 @@ import attrs
 import numpy as np
 from scipy import special
 
-from qframe.core.types import EPS, Array, Positive, Real
+from qframe.core.types import EPS, Array, Positive, Real, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import between, central, normal_score
+
+# From here on, four terms of Stirling's series are exact to rounding.
+_STIRLING_FROM = 30
 
 
 class _GammaFamily(Univariate):
@@ -26,9 +29,10 @@ class _GammaFamily(Univariate):
         log = special.xlogy(shape - 1, y) - y - special.gammaln(shape)
         # For a large shape those terms cancel. Stirling's series, taken about the mode, does not.
         n = np.maximum(shape - 1, 1.0)
+        # log(n!) - log(sqrt(2πn) (n/e)**n) = 1/(12n) - 1/(360n³) + 1/(1260n⁵) - 1/(1680n⁷)
         stirling = (1 - (1 - (1 - 0.75 / n**2) / (3.5 * n**2)) / (30 * n**2)) / (12 * n)
         centred = n * (np.log1p((y - n) / n) - (y - n) / n) - np.log(2 * np.pi * n) / 2 - stirling
-        return np.where(y >= 0, np.exp(np.where(n > 30, centred, log)) / scale, 0.0)
+        return np.where(y >= 0, np.exp(np.where(n > _STIRLING_FROM, centred, log)) / scale, 0.0)
 
     @property
     def support(self) -> tuple[Real, Real]:
@@ -44,13 +48,14 @@ class _GammaFamily(Univariate):
 
     def to_normal(self, x: Array) -> Array:
         shape, scale = self._shape_and_scale
-        y = np.maximum(x, 0.0) / scale
+        y: Array = np.maximum(x, 0.0) / scale
         return normal_score(special.gammainc(shape, y), special.gammaincc(shape, y))
 
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
         # E[Y**k; Y <= y] = shape (shape + 1) ... (shape + k - 1) P(shape + k, y)
         shape, scale = self._shape_and_scale
-        y, raw, factor = np.maximum(cuts, 0.0) / scale, [], 1.0
+        y, raw = np.maximum(cuts, 0.0) / scale, []
+        factor: Real = 1.0
         for k in range(order + 1):
             above = y > shape + k
             tail = np.where(above, special.gammaincc(shape + k, y), special.gammainc(shape + k, y))
@@ -70,7 +75,7 @@ class _GammaFamily(Univariate):
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:
         shape, scale = self._shape_and_scale
-        return Gamma(shape), 0.0, scale
+        return Gamma(shape), 0.0, float(scale)
 
 
 @final
@@ -78,8 +83,8 @@ class _GammaFamily(Univariate):
 class Gamma(_GammaFamily):
     """The law with density proportional to `x**(shape - 1) * exp(-x / scale)` on `x > 0`."""
 
-    shape: Positive
-    scale: Positive = 1.0
+    shape: Positive = attrs.field(converter=array_like)
+    scale: Positive = attrs.field(default=1.0, converter=array_like)
 
     @property
     def _shape_and_scale(self) -> tuple[Real, Real]:
@@ -91,7 +96,7 @@ class Gamma(_GammaFamily):
 class Exponential(_GammaFamily):
     """The law with density `rate * exp(-rate * x)` on `x > 0`."""
 
-    rate: Positive = 1.0
+    rate: Positive = attrs.field(default=1.0, converter=array_like)
 
     @property
     def _shape_and_scale(self) -> tuple[Real, Real]:

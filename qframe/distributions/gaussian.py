@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Matrix, Vector
+from qframe.core.types import Array, Matrix, Vector, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.correlation import (
     check_correlation,
@@ -69,8 +69,8 @@ class _Gaussian(Multivariate):
 class MultivariateNormal(_Gaussian):
     """The law of `mean + L Z`, with `L` the Cholesky factor of `cov`, which may be singular."""
 
-    mean: Vector
-    cov: Matrix
+    mean: Vector = attrs.field(converter=array_like)
+    cov: Matrix = attrs.field(converter=array_like)
 
     @property
     def gaussian_form(self) -> GaussianForm:
@@ -82,8 +82,8 @@ class MultivariateNormal(_Gaussian):
 class MultivariateLogNormal(_Gaussian):
     """The law of a vector whose logarithm is `MultivariateNormal(mu, cov)`."""
 
-    mu: Vector
-    cov: Matrix
+    mu: Vector = attrs.field(converter=array_like)
+    cov: Matrix = attrs.field(converter=array_like)
 
     @property
     def gaussian_form(self) -> GaussianForm:
@@ -96,7 +96,7 @@ class GaussianCopula(Multivariate):
     """Any `laws`, tied by normals whose `correlation` is a matrix, or one number for all pairs."""
 
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
-    correlation: Matrix
+    correlation: Matrix = attrs.field(converter=array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

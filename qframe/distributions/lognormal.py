@@ -8,12 +8,29 @@ from scipy.special import ndtr
 
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
-from qframe.core.types import EPS, HUGE, TINY, Array, NonNegative, Real, Spec
+from qframe.core.types import (
+    EPS,
+    HUGE,
+    TINY,
+    Array,
+    NonNegative,
+    Numbers,
+    Real,
+    Spec,
+    array_like,
+)
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import central, normal_density, normal_masses
 from qframe.distributions.normal import score
 
+# The mean comes from normal scores around `sigma`. This leaves 12 deviations before the reach.
 _MAX_DEVIATION = 25.0
+# A cell's mean is its first moment over its mass. This keeps that from overflowing.
+_LEAST_MASS_PER_MOMENT = 1e-200
+# The density is 0 in floats below this, where dividing by `x` is still safe.
+_LEAST_X = 1e-300
+# Up to this variance, the cancellation in the mean is within the usual allowance for rounding.
+_HARMLESS_VARIANCE = 100
 
 
 def check_deviation(sigma: Real) -> None:
@@ -28,7 +45,7 @@ def check_deviation(sigma: Real) -> None:
 
 def keep_mean(mass: Array, first_moment: Array) -> Array:
     """A cell whose mass underflows may still hold the mean. Give it enough mass to carry that."""
-    return np.maximum(mass, 1e-200 * first_moment)
+    return np.maximum(mass, _LEAST_MASS_PER_MOMENT * first_moment)
 
 
 @final
@@ -37,20 +54,20 @@ class LogNormal(Univariate):
     """The law of `exp(mu + sigma * Z)`, with `Z` standard normal."""
 
     batched = True
-    mu: Real = 0.0
-    sigma: NonNegative = 1.0
+    mu: Real = attrs.field(default=0.0, converter=array_like)
+    sigma: NonNegative = attrs.field(default=1.0, converter=array_like)
 
     @classmethod
-    def from_moments(cls, mean: Real, std: Real) -> "LogNormal":
+    def from_moments(cls, mean: Numbers, std: Numbers) -> "LogNormal":
         """The log-normal law with this mean and standard deviation."""
-        mean = checked("LogNormal", "mean", mean, Spec("finite and positive", TINY, HUGE))
-        std = checked("LogNormal", "std", std, Spec("finite and not negative", 0.0, HUGE))
-        variance = np.log1p((std / mean) ** 2)
-        return cls(np.log(mean) - variance / 2, np.sqrt(variance))
+        first: Real = checked("LogNormal", "mean", mean, Spec("finite and positive", TINY, HUGE))
+        spread: Real = checked("LogNormal", "std", std, Spec("finite and not negative", 0.0, HUGE))
+        variance = np.log1p((spread / first) ** 2)
+        return cls(np.log(first) - variance / 2, np.sqrt(variance))
 
     @np.errstate(all="ignore")
     def pdf(self, x: Array) -> Array:
-        x = np.maximum(x, 1e-300)
+        x = np.maximum(x, _LEAST_X)
         return np.asarray(normal_density((np.log(x) - self.mu) / self.sigma) / self.sigma / x)
 
     @property
@@ -81,6 +98,7 @@ class LogNormal(Univariate):
             return mean, mean**2 * np.expm1(self.sigma**2)
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
+        # Black's formula, for the option whose log strike is `away` deviations out of the money.
         sigma = self.sigma
         log_mean = self.mu + sigma * sigma / 2
         mean = np.exp(log_mean)
@@ -95,7 +113,7 @@ class LogNormal(Univariate):
     def precision(self) -> float:
         # The mean is exp(mu + sigma**2 / 2), and in a pricing law those two terms cancel.
         variance = (self.sigma if isinstance(self.sigma, float) else self.sigma.max()) ** 2
-        return EPS * float(variance) if variance > 100 else 0.0
+        return EPS * float(variance) if variance > _HARMLESS_VARIANCE else 0.0
 
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:

@@ -8,8 +8,11 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Real, Weights
+from qframe.core.types import Array, Real, Weights, optional_array_like
 from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
+
+# Weights that were typed to ten digits still sum to 1.
+_SUM_TOLERANCE = 1e-9
 
 
 def as_laws(laws: Iterable[UnivariateLike]) -> tuple[Univariate, ...]:
@@ -37,7 +40,7 @@ class Mixture(Univariate):
     """
 
     laws: tuple[Univariate, ...] = attrs.field(converter=as_laws)
-    weights: Weights | None = None
+    weights: Weights | None = attrs.field(default=None, converter=optional_array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -45,7 +48,7 @@ class Mixture(Univariate):
             return
         if self.weights.shape != (len(self.laws),):
             raise refusal(self, f"weights has {self.weights.size} values, laws {len(self.laws)}.")
-        if abs(self.weights.sum() - 1) > 1e-9:
+        if abs(self.weights.sum() - 1) > _SUM_TOLERANCE:
             raise refusal(self, f"weights must sum to 1, got {self.weights.sum():.12g}.")
 
     @property

@@ -2,13 +2,13 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import final
+from typing import cast, final
 
 import attrs
 import numpy as np
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Real
+from qframe.core.types import Array, Numbers
 from qframe.distributions.base import Distribution, Univariate, UnivariateLike, as_univariate
 from qframe.distributions.mixture import as_laws
 from qframe.distributions.normal import STANDARD_NORMAL
@@ -16,13 +16,17 @@ from qframe.distributions.normal import STANDARD_NORMAL
 MAX_DIMENSION = 4096
 
 
+def _as_array(values: Numbers) -> Array:
+    return np.asarray(values, float)
+
+
 @final
 @attrs.frozen(eq=False)
 class GaussianForm:
     """Declares that a vector, or its logarithm if `log`, is normal with `mean` and `cov`."""
 
-    mean: Real
-    cov: Real
+    mean: Array = attrs.field(converter=_as_array)
+    cov: Array = attrs.field(converter=_as_array)
     log: bool
 
 
@@ -90,15 +94,16 @@ class Independent(Multivariate):
         return draws
 
 
-def _ours(laws: Sequence[UnivariateLike]) -> Sequence[Univariate]:
+def _converted(laws: Sequence[UnivariateLike]) -> Sequence[Univariate]:
     """A subclass may name its marginals and drivers by SciPy's laws."""
     return [law if law is STANDARD_NORMAL else as_univariate(law) for law in laws]
 
 
 def drivers_of(law: Distribution) -> Sequence[Univariate]:
     """The independent laws behind `law`; a scalar law is its own."""
-    return _ours(law.drivers if isinstance(law, Multivariate) else (law,))
+    return _converted(law.drivers if isinstance(law, Multivariate) else (cast(Univariate, law),))
 
 
 def marginals_of(law: Distribution) -> Sequence[Univariate]:
-    return _ours(law.marginals if isinstance(law, Multivariate) else (law,))
+    """The law of each coordinate; a scalar law is its own."""
+    return _converted(law.marginals if isinstance(law, Multivariate) else (cast(Univariate, law),))

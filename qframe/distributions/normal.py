@@ -6,9 +6,12 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import Array, NonNegative, Real
+from qframe.core.types import Array, NonNegative, Real, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import increments, normal_density, normal_masses
+
+# Beyond this normal score the density and the tail are both 0 in floats.
+_UNDERFLOW_SCORE = 40.0
 
 
 def score(offset: Real, std: Real) -> Array:
@@ -24,8 +27,8 @@ class Normal(Univariate):
     """The normal law. With `std` = 0 it is the constant `mean`."""
 
     batched = True
-    mean: Real = 0.0
-    std: NonNegative = 1.0
+    mean: Real = attrs.field(default=0.0, converter=array_like)
+    std: NonNegative = attrs.field(default=1.0, converter=array_like)
 
     def pdf(self, x: Array) -> Array:
         return np.asarray(normal_density((np.asarray(x) - self.mean) / self.std) / self.std)
@@ -42,7 +45,7 @@ class Normal(Univariate):
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
-        z = np.clip(self.to_normal(cuts), -40.0, 40.0)
+        z = np.clip(self.to_normal(cuts), -_UNDERFLOW_SCORE, _UNDERFLOW_SCORE)
         mass, density = normal_masses(z), normal_density(z)
         mean = -increments(density) / mass
         moments = [mass, self.mean + self.std * mean]
@@ -52,7 +55,8 @@ class Normal(Univariate):
         return moments
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
-        away = np.fmin(np.abs(strike - self.mean) / self.std, 40.0)
+        # Bachelier's formula, for the option that is `away` deviations out of the money.
+        away = np.fmin(np.abs(strike - self.mean) / self.std, _UNDERFLOW_SCORE)
         gross = self.std * normal_density(away)
         return self.mean, gross - self.std * away * ndtr(-away), gross
 
@@ -67,7 +71,7 @@ class Normal(Univariate):
 
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:
-        return STANDARD_NORMAL, self.mean, self.std
+        return STANDARD_NORMAL, float(self.mean), float(self.std)
 
     @property
     def symmetric(self) -> bool:

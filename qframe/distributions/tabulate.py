@@ -1,8 +1,12 @@
-"""Finds where a density lives, and resolves it into a `Table`, from its values alone."""
+"""Builds the `DensityTable` of a law from the values of its density.
+
+1. Find the bulk, and lay panels in ratio 2 from there into each tail (`density_scan`).
+2. Interpolate the density on each panel, and split the panels until each is resolved.
+3. Check that the mass is 1. If it is not, start again from a finer scan.
+"""
 
 import functools
-from collections.abc import Callable
-from typing import Any
+from typing import Protocol
 
 import attrs
 import numpy as np
@@ -11,48 +15,83 @@ from numpy.polynomial import legendre
 from qframe.core.cache import Cache
 from qframe.core.errors import InputError
 from qframe.core.functions import vectorised
-from qframe.core.types import EPS, Array
-from qframe.distributions.density_table import Table, Tail
+from qframe.core.types import EPS, Array, Floats, Index, Mask
+from qframe.distributions.density_scan import (
+    NEGLIGIBLE_MASS,
+    SCANS,
+    Bulk,
+    Density,
+    find_bulk,
+    follow_tail,
+)
+from qframe.distributions.density_table import DensityTable, PowerTail
 from qframe.numerics.rules import lobatto
 
-Density = Callable[[Array], Array]
+TABLES: Cache[DensityTable] = Cache(64 * 2**20, lambda table: table.nbytes)
 
 _NODES = 20
-_NEGLIGIBLE = 1e-60
+# A panel that is not resolved is cut into this many, unless it is only so many floats wide.
+_PIECES = 4
+_LEAST_WIDTH_IN_ULPS = 16
 _MAX_PANELS = 50_000
+_MAX_ROUNDS = 150
+# A panel is resolved when its error is this share of the smaller tail that includes it, so that
+# tail probabilities keep 13 digits; or when it is far below any mass that counts.
+_RELATIVE_TOLERANCE = 5e-14
+_ABSOLUTE_TOLERANCE = 1e-6 * NEGLIGIBLE_MASS
+# The total mass may miss 1 by the first, plus the table's own error up to the second.
 _MASS_TOLERANCE = 1e-6
-TABLES: Cache[Table] = Cache(64 * 2**20, lambda table: table.nbytes)
+_MAX_EXCUSED_ERROR = 1e-3
+# A formula may round to below 0 by this share of its largest value.
+_NEGATIVE_ROUNDING = 1e-12
+# A first-order correction of a node is trusted up to this share of a half panel.
+_MAX_NODE_SHIFT = 1e-3
+# In a message, a longer description of a law gives way to its class.
+_LONGEST_NAME = 60
+
+# Heuristics that tell the noise of a formula from a feature. A split has *stalled* if most pieces
+# keep more than a fortieth of the error: noise spreads over them all, a kink stays in one.
+_LEAST_GAIN = 40
+# After one stall, errors up to these are noise. After several in a row, so is the third.
+_RELATIVE_NOISE, _ABSOLUTE_NOISE = 1e-10, 1e-14
+_MANY_STALLS, _STUBBORN_RELATIVE_NOISE = 3, 1e-6
+# A smooth tail is resolved in this many rounds. One that is computed by quadrature has countless
+# tiny jumps, which are not worth following.
+_SMOOTH_ROUNDS, _TINY_JUMP = 6, 2e-15
 
 
-def tabulate(law: Any) -> Table:
+class HasDensity(Protocol):
+    """What is read of a `Univariate`."""
+
+    @property
+    def support(self) -> tuple[Floats, Floats]: ...
+    def pdf(self, x: Array) -> Array: ...
+    def peak_hints(self) -> list[float]: ...
+
+
+def tabulate(law: HasDensity) -> DensityTable:
     """The table of a law's density. Raises `InputError` if that is no density."""
     return TABLES.get(law, lambda: _build(law))
 
 
 @np.errstate(all="ignore")
-def _build(law: Any) -> Table:
-    name = repr(law) if len(repr(law)) < 60 and attrs.has(type(law)) else type(law).__name__
+def _build(law: HasDensity) -> DensityTable:
+    name = type(law).__name__
+    if len(repr(law)) < _LONGEST_NAME and attrs.has(type(law)):
+        name = repr(law)
     try:
         low, high = map(float, law.support)
     except (TypeError, ValueError):
         raise InputError(f"{name}: support must be two numbers, got {law.support!r}.") from None
     if not low < high:
         raise InputError(f"{name}: support must be an interval, got ({low}, {high}).")
-    given = vectorised(law.pdf, f"{name}.pdf")
-
-    def pdf(x: Array) -> Array:
-        values = given(np.clip(x, np.nextafter(low, high), np.nextafter(high, low)).ravel())
-        if values.size and np.nanmin(np.r_[values, 0]) < -1e-12 * np.nanmax(np.r_[values, 1]):
-            worst = np.nanargmin(values)
-            raise InputError(f"{name}: pdf is {values[worst]:.3g} at {x.flat[worst]:.6g}.")
-        # Formulas overflow far in a tail. If that loses real mass, the total shows it.
-        return np.where(np.isfinite(values) & (values > 0), values, 0.0).reshape(x.shape)
+    pdf = _guarded(law.pdf, name, low, high)
 
     total = 0.0
-    for steps in (2, 128):
-        landmarks = _landmarks(pdf, low, high, law.peak_hints()[:8] if steps > 2 else [], steps)
-        if landmarks is not None:
-            table, total = _resolve(pdf, low, high, *landmarks)
+    for scan in SCANS:
+        hints = law.peak_hints()[: scan.hints] if scan.hints else []
+        if (bulk := find_bulk(pdf, low, high, hints, scan)) is not None:
+            table, total = _table_around(bulk, pdf, low, high)
             if table is not None:
                 return table
     raise InputError(
@@ -62,140 +101,119 @@ def _build(law: Any) -> Table:
     )
 
 
-def _landmarks(
-    pdf: Density, low: float, high: float, hints: list[float], steps: int
-) -> tuple[Array, float, float] | None:
-    """Scan at every scale, and zoom in. Return points of interest, a centre and a width."""
-    span = 40 if steps < 8 else 200
-    rungs = 2.0 ** (np.arange(-span * steps, span * steps + 1) / steps)
-    anchors = [a for a in {0.0, low, high, *hints} if np.isfinite(a)]
-    fresh = np.concatenate([np.r_[a - rungs, a + rungs] for a in anchors])
-    if np.isfinite(high - low):
-        fresh = np.r_[fresh, np.linspace(low, high, 32 * steps)]
-    x, density = np.empty(0), np.empty(0)
-    for _ in range(40):
-        fresh = np.setdiff1d(fresh[(fresh > low) & (fresh < high)], x)
-        if not len(fresh):
-            break
-        x, order = np.unique(np.r_[x, fresh], return_index=True)
-        density = np.r_[density, pdf(fresh)][order]
-        mass = (density[1:] + density[:-1]) * np.diff(x)
-        heavy = np.flatnonzero(mass > mass.sum() / 6)
-        fresh = np.linspace(x[heavy], x[heavy + 1], 17).ravel()
-    if len(x) < 2 or not 0 < mass.sum() < np.inf:
-        return None
-    levels = np.array([0.02, 0.25, 0.5, 0.75, 0.98])
-    marks = np.interp(levels, np.r_[0, np.cumsum(mass)] / mass.sum(), x)
-    inner = density[1:-1]
-    peak = (inner > density[:-2] * (1 + 1e-6)) & (inner >= density[2:])
-    peaks = np.flatnonzero(peak & (mass[1:] > 1e-30 * mass.sum()) if steps < 8 else peak)[:200]
-    width = max(marks[3] - marks[1], 64 * np.spacing(abs(marks[2])))
-    return np.r_[marks, x[peaks], x[peaks + 1], x[peaks + 2]], float(marks[2]), float(width)
+def _guarded(formula: Density, name: str, low: float, high: float) -> Density:
+    """The user's `formula`, called only inside the support, and refused if it is negative."""
+    on_arrays = vectorised(formula, f"{name}.pdf")
+
+    def pdf(x: Array) -> Array:
+        values = on_arrays(np.clip(x, np.nextafter(low, high), np.nextafter(high, low)).ravel())
+        if np.nanmin(values, initial=0.0) < -_NEGATIVE_ROUNDING * np.nanmax(values, initial=1.0):
+            worst = np.nanargmin(values)
+            raise InputError(f"{name}: pdf is {values[worst]:.3g} at {x.flat[worst]:.6g}.")
+        # Formulas overflow far in a tail. If that loses real mass, the total shows it.
+        return np.where(np.isfinite(values) & (values > 0), values, 0.0).reshape(x.shape)
+
+    return pdf
 
 
-def _ladder(
-    pdf: Density, end: float, furthest: float, centre: float, width: float
-) -> tuple[Array, Tail]:
-    """Edges in ratio 2 from the centre towards an end and past `furthest`, and the tail beyond."""
-    side = np.sign(end - centre)
-    if finite := bool(np.isfinite(end)):
-        # Closer to the end than this, floats no longer resolve the distance to it.
-        closest = max(min(abs(end) * 2.0**-33, width * 2.0**-30), 256 * np.spacing(abs(end)))
-        origin, offsets = end, np.ldexp(centre - end, -np.arange(1000))
-        offsets = offsets[: max(3, int(np.sum(np.abs(offsets) > max(closest, 1e-300))))]
-    else:
-        origin, offsets = centre, np.ldexp(side * width, np.arange(480))
-        offsets = offsets[np.abs(offsets) < 1e306]
-    edges = origin + offsets
-    offsets = edges - origin
-    least = min(int(np.sum(side * edges <= side * furthest)), len(edges) - 1, 40)
-    share, power = np.empty(0), np.empty(0)
-    for stop in (max(8, least + 3), 48, 200, 1000):
-        rungs = slice(len(share), stop)
-        share = np.r_[share, pdf(edges[rungs]) * np.abs(offsets[rungs])]
-        known = offsets[: len(share)]
-        power = np.log(share[1:] / share[:-1]) / np.log(known[1:] / known[:-1])
-        # A tail that has settled on a power law, or died out, needs no more panels.
-        settled = np.abs(np.diff(power)) < 1e-12
-        if finite and np.any(settled := settled & (np.abs(known[2:]) < width * 2.0**-20)):
-            share = share[: max(int(np.argmax(settled)) + 3, least + 1)]
+def _table_around(
+    bulk: Bulk, pdf: Density, low: float, high: float
+) -> tuple[DensityTable | None, float]:
+    """The table, if its total mass is 1; and that mass."""
+    lower_edges, left = follow_tail(pdf, low, bulk)
+    upper_edges, right = follow_tail(pdf, high, bulk)
+    if np.isinf(left.mass + right.mass):
+        return None, np.inf
+    marks = np.r_[bulk.landmarks, 0.0]  # Kinks and poles are often at 0.
+    marks = marks[(marks > lower_edges[-1]) & (marks < upper_edges[-1])]
+    edges = np.unique(np.r_[lower_edges, upper_edges, marks])
+
+    panels = _Panels(
+        edges, *_interpolate(pdf, edges[:-1], edges[1:]), np.zeros(len(edges) - 1, int)
+    )
+    for rounds in range(_MAX_ROUNDS):
+        unresolved = panels.unresolved(left, right) & ~panels.noisy(rounds)
+        if not unresolved.any() or len(unresolved) + (_PIECES - 1) * unresolved.sum() > _MAX_PANELS:
             break
-        if len(share) == len(edges) or (share[-2:].max() < _NEGLIGIBLE and share.any()):
-            break
-    alive = np.flatnonzero(share >= _NEGLIGIBLE)
-    last = min(max(alive[-1] + 1 if len(alive) else 0, least), len(share) - 1)
-    # A power law that drops to nothing at once has overflowed in its formula, not ended.
-    if last > 8 and not share[last] and abs(power[last - 2] - power[last - 3]) < 1e-2:
-        last -= 1
-    tail = Tail(origin, float(offsets[last]))
-    if last and share[last] and np.isfinite(exponent := float(power[last - 1])):
-        grows = exponent < 1e-9 if finite else exponent > -1e-9
-        if not (grows and share[last] < 1e-12):
-            mass = np.inf if grows else float(share[last] / abs(exponent))
-            doubt = float(np.fmin(1.0, abs(power[last - 2] / exponent - 1)))
-            tail = attrs.evolve(tail, mass=mass, power=exponent, doubt=doubt)
-    return edges[: last + 1], tail
+        panels = panels.split(unresolved, pdf)
+
+    total = float(panels.series[0] @ np.diff(panels.edges) + left.mass + right.mass)
+    error = float(panels.error.sum() + sum(t.mass * t.relative_error for t in (left, right)))
+    if not abs(total - 1) <= _MASS_TOLERANCE + min(error, _MAX_EXCUSED_ERROR):
+        return None, total
+    left, right = (attrs.evolve(tail, mass=tail.mass / total) for tail in (left, right))
+    precision = error + abs(total - 1) + 4 * EPS
+    series = panels.series / total
+    return DensityTable(
+        panels.edges, series, (left, right), bulk.centre, bulk.width, precision
+    ), total
+
+
+@attrs.frozen(eq=False)
+class _Panels:
+    """The density between `edges`.
+
+    Attributes:
+        series: Its Legendre coefficients, one column a panel.
+        error: The error of each panel's mass.
+        stalls: How many splits in a row have stalled on the way to each panel.
+    """
+
+    edges: Array
+    series: Array
+    error: Array
+    stalls: Index
+
+    @functools.cached_property
+    def mass(self) -> Array:
+        return np.asarray(np.abs(self.series[0]) * np.diff(self.edges))
+
+    def unresolved(self, left: PowerTail, right: PowerTail) -> Mask:
+        """Which panels miss the tolerance, and are wide enough to split."""
+        below = left.mass + np.cumsum(self.mass)
+        above = right.mass + np.cumsum(self.mass[::-1])[::-1]
+        tolerance = _RELATIVE_TOLERANCE * np.minimum(below, above) + _ABSOLUTE_TOLERANCE
+        ulp = np.spacing(np.maximum(np.abs(self.edges[:-1]), np.abs(self.edges[1:])))
+        return (self.error > tolerance) & (np.diff(self.edges) > _LEAST_WIDTH_IN_ULPS * ulp)
+
+    def noisy(self, rounds: int) -> Mask:
+        """Heuristic: on which panels the error, after `rounds` of splitting, is the formula's."""
+        error, mass = self.error, self.mass
+        noisy = (self.stalls > 0) & ((error < _RELATIVE_NOISE * mass) | (error < _ABSOLUTE_NOISE))
+        noisy |= (self.stalls >= _MANY_STALLS) & (error < _STUBBORN_RELATIVE_NOISE * mass)
+        return noisy | ((rounds >= _SMOOTH_ROUNDS) & (error < _TINY_JUMP))
+
+    def split(self, chosen: Mask, pdf: Density) -> "_Panels":
+        cuts = np.linspace(self.edges[:-1][chosen], self.edges[1:][chosen], _PIECES + 1, axis=1)
+        series, error = _interpolate(pdf, cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
+        no_better = error.reshape(-1, _PIECES) > self.error[chosen, None] / _LEAST_GAIN
+        stalls = np.where(no_better.sum(axis=1) > _PIECES / 2, self.stalls[chosen] + 1, 0)
+
+        starts = np.r_[self.edges[:-1][~chosen], cuts[:, :-1].ravel()]
+        order = np.argsort(starts)
+        return _Panels(
+            np.r_[starts[order], self.edges[-1]],
+            np.hstack([self.series[:, ~chosen], series])[:, order],
+            np.r_[self.error[~chosen], error][order],
+            np.r_[self.stalls[~chosen], np.repeat(stalls, _PIECES)][order],
+        )
 
 
 @functools.cache
-def _differentiate() -> Array:
+def _differentiation_matrix() -> Array:
+    """Maps values at the nodes to the slopes there of their interpolating polynomial."""
     rule = lobatto(_NODES)
     slopes = legendre.legval(rule.nodes, legendre.legder(np.eye(_NODES))).T
     return np.asarray(slopes @ rule.to_legendre)
 
 
-def _fit(pdf: Density, left: Array, right: Array) -> tuple[Array, Array]:
+def _interpolate(pdf: Density, left: Array, right: Array) -> tuple[Array, Array]:
     """The Legendre series of the density on each panel, and the error of its mass."""
     rule, half = lobatto(_NODES), (right - left) / 2
     wanted = half * (1 + rule.nodes[:, None])
     x = np.clip(left + wanted, np.nextafter(left, right), np.nextafter(right, left))
     values = pdf(x)
     # Far from 0 the nodes are rounded by a visible part of the panel. Undo that to first order.
-    values -= (_differentiate() @ values) * np.clip((x - left - wanted) / half, -1e-3, 1e-3)
+    shift = np.clip((x - left - wanted) / half, -_MAX_NODE_SHIFT, _MAX_NODE_SHIFT)
+    values -= (_differentiation_matrix() @ values) * shift
     return rule.to_legendre @ values, rule.error(values) * half
-
-
-def _resolve(
-    pdf: Density, low: float, high: float, marks: Array, centre: float, width: float
-) -> tuple[Table | None, float]:
-    """Split panels until each is resolved. Return the table, if the mass is 1, and the mass."""
-    lower, left_tail = _ladder(pdf, low, marks.min(), centre, width)
-    upper, right_tail = _ladder(pdf, high, marks.max(), centre, width)
-    if np.isinf(left_tail.mass + right_tail.mass):
-        return None, np.inf
-    marks = np.r_[marks, 0.0]  # Kinks and poles like 0.
-    edges = np.unique(np.r_[lower, upper, marks[(marks > lower[-1]) & (marks < upper[-1])]])
-    series, error = _fit(pdf, edges[:-1], edges[1:])
-    stalls = np.zeros(len(error), int)
-    for round_ in range(150):
-        widths = np.diff(edges)
-        mass = np.abs(series[0]) * widths
-        tail = np.minimum(
-            left_tail.mass + np.cumsum(mass), right_tail.mass + np.cumsum(mass[::-1])[::-1]
-        )
-        # Where splitting has stopped helping, the error is the noise of the formula.
-        noise = (stalls > 0) & ((error < 1e-10 * mass) | (error < 1e-14))
-        noise |= (stalls > 2) & (error < 1e-6 * mass)
-        # A smooth tail is resolved by now. One computed by quadrature has countless tiny jumps.
-        noise |= (round_ > 5) & (error < 2e-15)
-        room = widths > 16 * np.spacing(np.maximum(np.abs(edges[:-1]), np.abs(edges[1:])))
-        split = (error > 5e-14 * tail + 1e-6 * _NEGLIGIBLE) & ~noise & room
-        if not split.any() or len(mass) + 3 * split.sum() > _MAX_PANELS:
-            break
-        cuts = np.linspace(edges[:-1][split], edges[1:][split], 5, axis=1)
-        finer, finer_error = _fit(pdf, cuts[:, :-1].ravel(), cuts[:, 1:].ravel())
-        stalled = (finer_error.reshape(-1, 4) > error[split, None] / 40).sum(axis=1) > 2
-        starts = np.r_[edges[:-1][~split], cuts[:, :-1].ravel()]
-        order = np.argsort(starts)
-        edges = np.r_[starts[order], edges[-1]]
-        series = np.hstack([series[:, ~split], finer])[:, order]
-        error = np.r_[error[~split], finer_error][order]
-        stalls = np.r_[stalls[~split], np.repeat((stalls[split] + 1) * stalled, 4)][order]
-
-    total = float(series[0] @ np.diff(edges) + left_tail.mass + right_tail.mass)
-    doubt = float(error.sum() + sum(t.mass * t.doubt for t in (left_tail, right_tail)))
-    if not abs(total - 1) <= _MASS_TOLERANCE + min(doubt, 1e-3):
-        return None, total
-    tails = tuple(attrs.evolve(t, mass=t.mass / total) for t in (left_tail, right_tail))
-    precision = doubt + abs(total - 1) + 4 * EPS
-    return Table(edges, series / total, (tails[0], tails[1]), centre, width, precision), total

@@ -9,12 +9,13 @@ import numpy as np
 
 from qframe.core.batch import batch_shape
 from qframe.core.fields import refusal
-from qframe.core.types import HUGE, Array, Limit, Real
+from qframe.core.types import HUGE, Array, Limit, Real, array_like
 from qframe.distributions.base import Univariate, as_univariate
 from qframe.distributions.mixture import density
 
 
-def _mass(law: Univariate, low: float, high: float) -> float:
+def _mass(law: Univariate, low: Real, high: Real) -> float:
+    """`P(low <= X <= high)`."""
     if law.atoms is not None:
         values, weights = law.atoms
         return float(weights[(values >= low) & (values <= high)].sum())
@@ -30,8 +31,8 @@ class Truncated(Univariate):
     """The law of `X` given `low <= X <= high`."""
 
     law: Univariate = attrs.field(converter=as_univariate)
-    low: Limit = -np.inf
-    high: Limit = np.inf
+    low: Limit = attrs.field(default=-np.inf, converter=array_like)
+    high: Limit = attrs.field(default=np.inf, converter=array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

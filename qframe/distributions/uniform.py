@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Real
+from qframe.core.types import Array, Real, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import normal_score
 
@@ -18,8 +18,8 @@ class Uniform(Univariate):
     """The uniform law between `low` and `high`."""
 
     batched = True
-    low: Real = 0.0
-    high: Real = 1.0
+    low: Real = attrs.field(default=0.0, converter=array_like)
+    high: Real = attrs.field(default=1.0, converter=array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -53,4 +53,4 @@ class Uniform(Univariate):
 
     @property
     def standard_form(self) -> tuple[Univariate, float, float]:
-        return Uniform(), self.low, self.high - self.low
+        return Uniform(), float(self.low), float(self.high - self.low)

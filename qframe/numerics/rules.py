@@ -6,11 +6,15 @@ import attrs
 import numpy as np
 from numpy.polynomial import legendre
 
-from qframe.core.types import Array
+from qframe.core.types import TINY, Array
 
 # The end nodes sit just inside the cell. A jump at its edge is then seen from the right side,
 # while a kink near the edge has no gap to hide in, as it has under a Gauss rule.
 _INSET = 1e-12
+# The error is read from this many of the top Legendre coefficients, as one may vanish by chance.
+_NULL_RULES = 4
+# Heuristic: with this over the square root of the size, their norm covers a jump or a kink.
+_SAFETY = 4
 
 
 @attrs.frozen(eq=False)
@@ -29,20 +33,22 @@ class Rule:
     null: Array
 
     def error(self, values: Array) -> Array:
-        """A safe figure for the error of `weights @ values`."""
+        """A heuristic bound on the error of `weights @ values`, by null rules."""
         top = np.abs(self.null @ values)
         largest = top.max(axis=0)
         # Scaled, since squares would underflow in a far tail.
-        top /= largest + 1e-320
+        top /= largest + TINY
         return np.asarray(largest * np.sqrt((top * top).sum(axis=0)))
 
 
 @functools.cache
 def lobatto(size: int) -> Rule:
     """The rule of `size` nodes, exact to degree `2 * size - 3`."""
+    # The inner nodes are the extrema of a Legendre polynomial, polished by one Newton step.
     slope = legendre.Legendre.basis(size - 1).deriv()
     inner = slope.roots().real
     inner -= slope(inner) / slope.deriv()(inner)
     nodes = np.r_[_INSET - 1, (inner - inner[::-1]) / 2, 1 - _INSET]
     to_legendre = np.linalg.inv(legendre.legvander(nodes, size - 1)).astype(float)
-    return Rule(nodes, 2 * to_legendre[0], to_legendre, to_legendre[-4:] * 4 / np.sqrt(size))
+    null = to_legendre[-_NULL_RULES:] * _SAFETY / np.sqrt(size)
+    return Rule(nodes, 2 * to_legendre[0], to_legendre, null)

@@ -8,8 +8,8 @@ import numpy as np
 from qframe.core.batch import varying
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, checked
-from qframe.core.types import Spec
-from qframe.distributions.base import Univariate, as_univariate
+from qframe.core.types import Spec, Whole
+from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
 from qframe.quantizers.grid import Grid, mapped
 
 MAX_SIZE = 10**7
@@ -25,23 +25,26 @@ class Quantizer(Component):
 
 
 def through_standard_form(
-    law: Univariate, size: int, build: Callable[[Univariate, int], Grid], variance: bool = True
+    law: UnivariateLike,
+    size: Whole,
+    build: Callable[[Univariate, int], Grid],
+    needs_variance: bool = True,
 ) -> Grid:
     """Check the arguments, `build` the grid of the standardised law, and map it back.
 
     An affine image of an optimal grid is optimal.
     """
-    law, size = as_univariate(law), checked("quantize", "size", size, SIZE)
+    law, count = as_univariate(law), checked("quantize", "size", size, SIZE)
     for owner, name, _ in varying(law):
         raise InputError(f"quantize takes one law, but {type(owner).__name__}.{name} is an array.")
     standard, shift, scale = law.standard_form
-    spread = standard.moments[1]
-    if variance and not np.isfinite(spread):
+    variance = standard.moments[1]
+    if needs_variance and not np.isfinite(variance):
         raise InputError(
             f"{standard} has no finite variance, so it has no "
             "optimal grid. expect() still handles a payoff whose expectation is finite."
         )
-    if spread == 0 or scale == 0:
+    if variance == 0 or scale == 0:
         point = np.array([law.moments[0]])
         return Grid(point, [1.0], distortion=0.0, residual=0.0, local_distortions=[0.0], law=law)
-    return mapped(build(standard, size), law, shift, scale)
+    return mapped(build(standard, count), law, shift, scale)

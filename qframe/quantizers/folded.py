@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
-from qframe.quantizers.grid import Grid
+from qframe.quantizers.grid import Grid, computed_grid
 
 
 @attrs.frozen(eq=False)
@@ -38,14 +38,17 @@ class Folded(Univariate):
 
 
 def unfolded(half: Grid, law: Univariate) -> Grid:
+    """The grid of `law`, from the grid `half` of `Folded(law)`."""
+
     def mirrored(values: Array, sign: float = 1.0) -> Array:
         return np.concatenate([sign * values[::-1], values])
 
-    return Grid(
+    local = half.local_distortions
+    return computed_grid(
+        law,
         mirrored(half.points, -1.0),
         mirrored(half.weights / 2),
         distortion=half.distortion,
         residual=half.residual,
-        local_distortions=mirrored(half.local_distortions / 2),
-        law=law,
+        local_distortions=None if local is None else mirrored(local / 2),
     )

@@ -9,15 +9,30 @@ import numpy as np
 from scipy.linalg.lapack import dptsv
 
 from qframe.core.estimate import ConvergenceError
-from qframe.core.types import EPS, Array, Count, Positive, Spec
-from qframe.distributions.base import Univariate
+from qframe.core.fields import replaced
+from qframe.core.types import POSITIVE, Array, Count, Spec, Whole, whole
+from qframe.distributions.base import Univariate, UnivariateLike
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.folded import Folded, unfolded
 from qframe.quantizers.grid import Grid, from_cells
-from qframe.quantizers.objective import Objective, general, quadratic
+from qframe.quantizers.objective import Objective, lp_distortion, quadratic_distortion
 from qframe.quantizers.partition import optimal_centres
 from qframe.quantizers.start import first_points
-from qframe.quantizers.voronoi import Cells
+from qframe.quantizers.voronoi import net_residual
+
+# The Hessian's condition number is N², so a small residual may hide a larger error in the points.
+# A grid up to this size, where it is cheap, gets one step more, unless it is down to rounding.
+_MAX_POLISHED_SIZE = 300
+_ROUNDING_RESIDUAL = 1e-13
+# A step counts as downhill if the distortion rises by no more than this, its relative noise.
+_DISTORTION_NOISE = 1e-11
+# Heuristic schedule of the damping. It starts near the Hessian's least eigenvalue, which is of
+# order 1 / N², rises after a step that fails, and falls after one that works.
+_LEAST_DAMPING_TIMES_N2 = 0.3
+_DAMPING_RISE, _DAMPING_FALL = 6, 8
+_MAX_DAMPING = 1e3
+# A step may close this share of the gap between two points, or to an end of the support.
+_MAX_GAP_CLOSED = 0.7
 
 
 @final
@@ -36,12 +51,12 @@ class Newton(Quantizer):
         max_iterations: After this many steps, `ConvergenceError` is raised.
     """
 
-    tol: Positive = 1e-8
+    tol: Annotated[float, POSITIVE] = 1e-8
     power: Annotated[float, Spec("1 or more", low=1.0)] = 2.0
-    max_iterations: Count = 500
+    max_iterations: Count = attrs.field(default=500, converter=whole)
 
-    def quantize(self, law: Univariate, size: int) -> Grid:
-        return through_standard_form(law, size, self._build, variance=self.power >= 2)
+    def quantize(self, law: UnivariateLike, size: Whole) -> Grid:
+        return through_standard_form(law, size, self._build, needs_variance=self.power >= 2)
 
     def _build(self, law: Univariate, size: int) -> Grid:
         if self.power == 2 and law.atoms is not None:
@@ -50,50 +65,43 @@ class Newton(Quantizer):
             return unfolded(self._build(Folded(law), size // 2), law)
         points = first_points(law, size, self.power)
         if self.power == 2:
-            points, state = self._solve(law, points, functools.partial(quadratic, law))
+            points, state = self._solve(law, points, functools.partial(quadratic_distortion, law))
             return from_cells(law, points, state.cells)
-        points, state = self._solve(law, points, lambda x: general(law, x, self.power))
+        points, state = self._solve(law, points, lambda x: lp_distortion(law, x, self.power))
         grid = from_cells(law, points, state.cells)
-        return attrs.evolve(grid, residual=float(np.max(np.abs(state.offset) / state.cells.width)))
+        return replaced(grid, residual=float(np.max(np.abs(state.offset) / state.cells.width)))
 
     @np.errstate(all="ignore")
     def _solve(
         self, law: Univariate, points: Array, objective: Callable[[Array], Objective]
     ) -> tuple[Array, Objective]:
-        state, damping, polished = objective(points), 0.0, False
-        miss = excess(points, state.offset, state.cells)
+        """Take damped steps from `points`. Return the last points, and the objective there."""
+        state, damping, polished = objective(points), 0.0, len(points) > _MAX_POLISHED_SIZE
+        residual = net_residual(points, state.offset, state.cells)
         for _ in range(self.max_iterations):
-            # The Hessian's condition is N², so a small grid gets one more step for its digits.
-            if miss <= self.tol and (polished or miss < 1e-13 or len(points) > 300):
+            converged = residual <= self.tol
+            if converged and (polished or residual < _ROUNDING_RESIDUAL):
                 break
-            polished = miss <= self.tol
-            step = _step(state, damping)
-            if step is not None:
-                trial = points + _fraction(law, points, step) * step
+            polished = polished or converged
+            if (step := _step(state, damping)) is not None:
+                trial = points + _feasible_fraction(law, points, step) * step
                 new = objective(trial)
-                new_miss = excess(trial, new.offset, new.cells)
-                downhill = new.value <= state.value * (1 + 1e-11) and not polished
-                if (downhill or new_miss < miss / 2) and new.cells.mass.min() > 0:
-                    points, state, miss = trial, new, new_miss
-                    damping /= 8
+                new_residual = net_residual(trial, new.offset, new.cells)
+                # Close to the optimum the distortion is flat, and only the residual shows progress.
+                downhill = not converged and new.value <= state.value * (1 + _DISTORTION_NOISE)
+                if (downhill or new_residual < residual / 2) and new.cells.mass.min() > 0:
+                    points, state, residual = trial, new, new_residual
+                    damping /= _DAMPING_FALL
                     continue
-            damping = min(max(6 * damping, 0.3 / len(points) ** 2), 1e3)
-        if not miss <= self.tol:
+            least = _LEAST_DAMPING_TIMES_N2 / len(points) ** 2
+            damping = min(max(_DAMPING_RISE * damping, least), _MAX_DAMPING)
+        if not residual <= self.tol:
             raise ConvergenceError(
-                f"Newton reached a residual of {miss:.2g}, not tol={self.tol:g}, in "
+                f"Newton reached a residual of {residual:.2g}, not tol={self.tol:g}, in "
                 f"{self.max_iterations} steps for {len(points)} points of {law}. "
                 "Ask for fewer points, or use Newton(tol=...) with a larger tol."
             )
         return points, state
-
-
-def excess(points: Array, offset: Array, cells: Cells) -> float:
-    """The residual, less what the rounding of the points accounts for."""
-    beyond = np.abs(points)
-    beyond *= -4 * EPS
-    beyond += np.abs(offset)
-    beyond /= cells.width
-    return float(beyond.max())
 
 
 def _step(state: Objective, damping: float) -> Array | None:
@@ -103,8 +111,8 @@ def _step(state: Objective, damping: float) -> Array | None:
     # The terms in the offset vanish at the optimum. Away from it they keep the matrix positive
     # definite wherever the density is log-concave, which saves most of the damping.
     diagonal = state.curvature * (1 + damping)
-    diagonal[1:] -= state.coupling + state.offset[1:] * state.pull
-    diagonal[:-1] -= state.coupling - state.offset[:-1] * state.pull
+    diagonal[1:] -= state.coupling + state.offset[1:] * state.curvature_slope
+    diagonal[:-1] -= state.coupling - state.offset[:-1] * state.curvature_slope
     *_, step, failed = dptsv(
         diagonal, -state.coupling, state.curvature * state.offset,
         overwrite_d=True, overwrite_e=True, overwrite_b=True,
@@ -112,10 +120,9 @@ def _step(state: Objective, damping: float) -> Array | None:
     return None if failed or not np.isfinite(step.sum()) else np.asarray(step)
 
 
-def _fraction(law: Univariate, points: Array, step: Array) -> float:
+def _feasible_fraction(law: Univariate, points: Array, step: Array) -> float:
     """How much of the step keeps the points in order, and inside the support."""
     low, high = law.support
     inner = ((step[:-1] - step[1:]) / (points[1:] - points[:-1])).max(initial=0.0)
-    return 0.7 / float(
-        max(0.7, inner, -step[0] / (points[0] - low), step[-1] / (high - points[-1]))
-    )
+    gap_closed = max(inner, -step[0] / (points[0] - low), step[-1] / (high - points[-1]))
+    return _MAX_GAP_CLOSED / float(max(_MAX_GAP_CLOSED, gap_closed))

@@ -1,4 +1,4 @@
-"""First guesses at an optimal grid."""
+"""First guesses at an optimal grid. The constants here are heuristic."""
 
 import functools
 
@@ -9,6 +9,22 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import normal_masses
 from qframe.distributions.mixture import density
 from qframe.quantizers.partition import optimal_centres
+
+# The law is scanned at this many normal scores, evenly spaced out to about this score.
+_SCAN_POINTS = 601
+_SCAN_BULK = 3
+# A bar below this share of the peaks on both sides is a valley. Bars with less mass are no peaks.
+_VALLEY_DEPTH = 0.9
+_LEAST_MODE_MASS = 1e-9
+# Beyond this size, the point density already shares the points out well between modes.
+_MAX_DISCRETISED_SIZE = 300
+_LEAST_BINS, _BINS_A_POINT = 2000, 8
+# A tail takes more than its share: measured, 0.56 (1 + ξ) of a cell more, where ξ is the tail index
+# of the point density: -1 at a hard end, 0 for an exponential decay. Estimating ξ takes four cells
+# at each end.
+_EXTRA_TAIL_CELLS = 0.56
+_HARD_END, _MAX_TAIL_INDEX = -1.0, 4.0
+_MAX_SIZE_WITHOUT_TAILS = 8
 
 
 def _continuous_parts(law: Univariate) -> list[Univariate]:
@@ -24,8 +40,10 @@ def _atoms(law: Univariate) -> list[Array]:
 
 
 @functools.cache
-def _scan(reach: float) -> Array:
-    return np.asarray(np.sinh(np.linspace(-1, 1, 601) * np.arcsinh(reach / 3)) * 3)
+def _scan_scores(reach: float) -> Array:
+    """Normal scores out to `reach`: evenly spaced in the bulk, and ever wider in the tails."""
+    steps = np.linspace(-1, 1, _SCAN_POINTS) * np.arcsinh(reach / _SCAN_BULK)
+    return np.asarray(_SCAN_BULK * np.sinh(steps))
 
 
 @np.errstate(all="ignore")
@@ -35,34 +53,44 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     With several modes or with atoms, an iteration cannot move points from one to another. There
     the start is the exact optimum for a fine discretisation of the law.
     """
-    parts, atoms = _continuous_parts(law), _atoms(law)
-    z = _scan(law.reach)
-    x = np.concatenate([part.from_normal(z) for part in parts] + atoms)
-    x = np.unique(x[np.abs(x) < HUGE / 4])
+    # A histogram of the law, and from it the integral of the point density.
+    scores, atoms = _scan_scores(law.reach), _atoms(law)
+    x = np.concatenate([part.from_normal(scores) for part in _continuous_parts(law)] + atoms)
+    x = np.unique(x[np.abs(x) < HUGE / 4])  # Sums and differences must not overflow.
     gaps = np.diff(x)
     mass = normal_masses(law.to_normal(x))[1:-1]
     # The density in the middle tells a gap in the support from a low density.
     height = np.fmin(mass / gaps, 2 * density(law, x[:-1] + gaps / 2))
-    share = np.cumsum(np.concatenate([[0], np.maximum(height, 0) ** (1 / (1 + power)) * gaps]))
+    integral = np.cumsum(np.concatenate([[0], np.maximum(height, 0) ** (1 / (1 + power)) * gaps]))
 
-    def quantiles(count: int) -> Array:
-        # A tail takes more than its share: measured, 0.56 (1 + ξ) of a cell more, where ξ is the
-        # tail index of the point density (-1 at a hard end, 0 for an exponential decay).
-        levels = np.array([[1.0, 2.0, 4.0], [count - 1, count - 2, count - 4]]) / count
-        ends = np.diff(np.interp(levels * share[-1], share, x))
-        index = np.log2(ends[:, 0] / ends[:, 1]) if count > 8 else np.full(2, -1.0)
-        first, last = 0.56 * (1 + np.fmin(np.fmax(index, -1.0), 4.0))
-        levels = (np.arange(count) + 0.5 + first) * (share[-1] / (count + first + last))
-        return np.asarray(np.interp(levels, share, x))
+    if power != 2 or (not atoms and (size > _MAX_DISCRETISED_SIZE or _has_one_mode(height, mass))):
+        return _point_quantiles(x, integral, size)
 
-    bulk = np.where(mass > 1e-9, height, 0.0)
-    lower_peak = np.minimum(np.maximum.accumulate(bulk), np.maximum.accumulate(bulk[::-1])[::-1])
-    one_mode = not np.any(bulk < 0.9 * lower_peak)
-    if power != 2 or (not atoms and (one_mode or size > 300)):
-        return quantiles(size)
-    empty = height <= 0
-    cuts = np.concatenate([quantiles(max(2000, 8 * size)), x[1:][empty], x[:-1][empty], *atoms])
-    cuts = np.unique(np.concatenate([cuts, *(np.nextafter(a, -np.inf) for a in atoms)]))
+    # Discretise on a much finer grid, with cuts also at gaps and on both sides of each atom.
+    fine = _point_quantiles(x, integral, max(_LEAST_BINS, _BINS_A_POINT * size))
+    empty, below_atoms = height <= 0, [np.nextafter(values, -np.inf) for values in atoms]
+    cuts = np.unique(np.concatenate([fine, x[1:][empty], x[:-1][empty], *atoms, *below_atoms]))
     weights, means = law.cell_moments(cuts, 1)
     means = np.clip(means, np.r_[-np.inf, cuts], np.r_[cuts, np.inf])
     return optimal_centres(means[weights > 0], weights[weights > 0], size)
+
+
+def _has_one_mode(height: Array, mass: Array) -> bool:
+    """Heuristic: whether no bar of a histogram lies well below the highest on each side of it."""
+    bulk = np.where(mass > _LEAST_MODE_MASS, height, 0.0)
+    lower_peak = np.minimum(np.maximum.accumulate(bulk), np.maximum.accumulate(bulk[::-1])[::-1])
+    return not np.any(bulk < _VALLEY_DEPTH * lower_peak)
+
+
+def _point_quantiles(x: Array, integral: Array, count: int) -> Array:
+    """`count` evenly spread quantiles of the point density, whose `integral` up to `x` is given."""
+    tail_index = np.full(2, _HARD_END)
+    if count > _MAX_SIZE_WITHOUT_TAILS:
+        # Pickands' estimator, from the quantiles 1, 2 and 4 cells in from each end.
+        levels = np.array([[1.0, 2.0, 4.0], [count - 1, count - 2, count - 4]]) / count
+        spacings = np.diff(np.interp(levels * integral[-1], integral, x))
+        tail_index = np.log2(spacings[:, 0] / spacings[:, 1])
+    tail_index = np.fmin(np.fmax(tail_index, _HARD_END), _MAX_TAIL_INDEX)
+    left, right = _EXTRA_TAIL_CELLS * (1 + tail_index)
+    levels = (np.arange(count) + 0.5 + left) * (integral[-1] / (count + left + right))
+    return np.asarray(np.interp(levels, integral, x))

@@ -1,5 +1,6 @@
 """Grids served from a folder of files."""
 
+import os
 from pathlib import Path
 from typing import final
 
@@ -7,10 +8,15 @@ import attrs
 
 from qframe.core.errors import InputError
 from qframe.core.fields import refusal
-from qframe.distributions.base import Univariate, as_univariate
+from qframe.core.types import Whole
+from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.grid import Grid, mapped
+
+
+def _as_path(folder: str | os.PathLike[str]) -> Path:
+    return Path(folder)
 
 
 @final
@@ -23,10 +29,10 @@ class StoredGrids(Quantizer):
         law: The law that they quantize; the standard normal, as in the published ones.
     """
 
-    folder: Path = attrs.field(converter=Path)
+    folder: Path = attrs.field(converter=_as_path)
     law: Univariate = attrs.field(default=STANDARD_NORMAL, converter=as_univariate)
 
-    def quantize(self, law: Univariate, size: int) -> Grid:
+    def quantize(self, law: UnivariateLike, size: Whole) -> Grid:
         return through_standard_form(law, size, self._load)
 
     def _load(self, wanted: Univariate, size: int) -> Grid:
@@ -41,6 +47,8 @@ class StoredGrids(Quantizer):
         if not path.is_file():
             names = (file.name.split("_")[0] for file in self.folder.glob("*_1_nopti"))
             sizes = sorted((int(n) for n in names if n.isdigit()), key=lambda n: abs(n - size))
-            found = f"The nearest sizes there are {sorted(sizes[:4])}." if sizes else "It has none."
-            raise InputError(f"{self.folder} has no grid {path.name}. {found}")
+            advice = (
+                f"The nearest sizes there are {sorted(sizes[:4])}." if sizes else "It has none."
+            )
+            raise InputError(f"{self.folder} has no grid {path.name}. {advice}")
         return mapped(Grid.load(path, self.law), standard, -shift / scale, 1 / scale)

@@ -4,18 +4,35 @@ Differences of a distribution function lose narrow cells, so those take a short 
 coordinates. The law's own `cell_moments` serves the wide cells, and any that hold a kink.
 """
 
-from typing import NamedTuple
-
+import attrs
 import numpy as np
 
-from qframe.core.types import Array, Index
+from qframe.core.types import EPS, Array, Index
 from qframe.distributions.base import Univariate
 from qframe.numerics.rules import lobatto
 
+# The density is called on about this many points at a time, which fit in the CPU's cache.
 _BLOCK = 8192
+# With fewer edges than this, few cells are flat enough for Simpson's rule to be worth trying.
+_SIMPSON_FROM = 500
+# A cell is flat if its density's relative slope, squared, and its bend sum to less than this.
+# Simpson's mass is then good to about 4e-12.
+_FLAT = 1e-4
+# Heuristic: a density is smooth on a cell if the top Legendre coefficients on these nodes are below
+# this share of its mean. The rule is exact to twice their degree, so it errs by about their square.
+_LOBATTO_NODES = 11
+_LOBATTO_BLOCK = _BLOCK // 8
+_SMOOTH = 1e-8
+# If the masses miss 1 by this, the rules have stepped over an atom or a spike. It is in the cells
+# whose mass differs from the law's own figure by more than the noise in that figure.
+_LOST_MASS = 1e-10
+_ABSOLUTE_NOISE, _RELATIVE_NOISE = 1e-13, 1e-8
+# A point's distance from its cell's mean cannot be resolved below this share of the point.
+_POINT_ROUNDING = 4 * EPS
 
 
-class Cells(NamedTuple):
+@attrs.frozen(eq=False)
+class Cells:
     """A law on the cell around each point.
 
     Attributes:
@@ -31,7 +48,17 @@ class Cells(NamedTuple):
     density: Array
 
     def distortions(self) -> Array:
+        """Each cell's part of `E|X - X̂|²`."""
         return self.mass * (self.variance + self.offset**2)
+
+
+def net_residual(points: Array, offset: Array, cells: Cells) -> float:
+    """The largest `|offset|` in cell widths, less what the rounding of the points accounts for."""
+    residuals = np.abs(points)  # The rest is in place, which matters for millions of points.
+    residuals *= -_POINT_ROUNDING
+    residuals += np.abs(offset)
+    residuals /= cells.width
+    return float(residuals.max())
 
 
 def voronoi_cells(law: Univariate, points: Array) -> Cells:
@@ -44,18 +71,24 @@ def voronoi_cells(law: Univariate, points: Array) -> Cells:
 def cells_around(law: Univariate, points: Array, right: Array, left: Array) -> Cells:
     """The cells whose inner edges are at `points[:-1] + right`, that is `points[1:] - left`."""
     size, edges = len(points), points[:-1] + right
-    cells = Cells._make([*(np.empty(size) for _ in range(4)), np.zeros(size - 1)])
+    cells = Cells(
+        np.empty(size), np.empty(size), np.empty(size), np.empty(size), np.zeros(size - 1)
+    )
     low, high = law.support
     np.add(left[:-1], right[1:], out=cells.width[1:-1])
-    if smooth := size > 1 and law.atoms is None and low < edges[0] and edges[-1] < high:
+    if size > 1 and law.atoms is None and low < edges[0] and edges[-1] < high:
+        # From the cheapest rule to the most general. Each leaves to the next what it cannot do.
         cells.width[0], cells.width[-1] = points[0] - low + right[0], high - points[-1] + left[-1]
-        rest = _simpson(law, points, edges, left, cells)
-        hard = _lobatto(law, points, np.where(rest, left[rest - 1], points[0] - low), rest, cells)
-    _wide(law, points, edges, hard if smooth else np.arange(size), cells)
-    if smooth and not abs(cells.mass.sum() - 1) < 1e-10:
-        # An atom or a spike lies between the nodes of some cell.
-        lost = np.abs(law.cell_moments(edges, 1)[0] - cells.mass) > 1e-13 + 1e-8 * cells.mass
-        _wide(law, points, edges, np.flatnonzero(lost), cells)
+        curved = _fill_by_simpson(law, points, edges, left, cells)
+        to_left_edge = np.where(curved > 0, left[curved - 1], points[0] - low)
+        rough = _fill_by_lobatto(law, points, to_left_edge, curved, cells)
+        _fill_from_law(law, points, edges, rough, cells)
+        if not abs(cells.mass.sum() - 1) < _LOST_MASS:
+            difference = np.abs(law.cell_moments(edges, 1)[0] - cells.mass)
+            lost = difference > _ABSOLUTE_NOISE + _RELATIVE_NOISE * cells.mass
+            _fill_from_law(law, points, edges, np.flatnonzero(lost), cells)
+    else:
+        _fill_from_law(law, points, edges, np.arange(size), cells)
     if size > 1:
         cells.width[0], cells.width[-1] = 2 * right[0], 2 * left[-1]
     else:
@@ -63,54 +96,62 @@ def cells_around(law: Univariate, points: Array, right: Array, left: Array) -> C
     return cells
 
 
-def _simpson(law: Univariate, points: Array, edges: Array, left: Array, cells: Cells) -> Index:
+def _fill_by_simpson(
+    law: Univariate, points: Array, edges: Array, left: Array, cells: Cells
+) -> Index:
     """Fill in the cells on which the density is nearly flat. Return the others."""
-    if len(edges) < 500:
+    if len(edges) < _SIMPSON_FROM:
         cells.density[:] = law.pdf(edges)
         return np.arange(len(points))
-    rest = [np.array([0])]
+    curved = [np.array([0])]
     for start in range(1, len(edges), _BLOCK):
-        own = slice(start, min(start + _BLOCK, len(edges)))
-        width = cells.width[own]
-        shift = 0.5 * width - left[start - 1 : own.stop - 1]
-        ends = cells.density[start - 1 : own.stop] = law.pdf(edges[start - 1 : own.stop])
-        middle = law.pdf(points[own] + shift)
+        block = slice(start, min(start + _BLOCK, len(edges)))
+        width = cells.width[block]
+        shift = 0.5 * width - left[start - 1 : block.stop - 1]
+        ends = cells.density[start - 1 : block.stop] = law.pdf(edges[start - 1 : block.stop])
+        middle = law.pdf(points[block] + shift)
         # With t in [-1/2, 1/2], the density is mean * (1 + slope t + 2 bend (t**2 - 1/12)).
+        # Then E[t] = slope / 12, and Var[t] = 1/12 + bend / 90 - slope**2 / 144.
         bend = ends[1:] + ends[:-1] - 2 * middle
         mean = middle + bend * (1 / 6)
-        np.multiply(mean, width, out=cells.mass[own])
+        np.multiply(mean, width, out=cells.mass[block])
         slope = (ends[1:] - ends[:-1]) / mean
         bend /= mean
-        np.add(shift, slope * width * (1 / 12), out=cells.offset[own])
+        np.add(shift, slope * width * (1 / 12), out=cells.offset[block])
         slope *= slope
         np.multiply(
-            width * width, 1 / 12 + bend * (1 / 90) - slope * (1 / 144), out=cells.variance[own]
+            width * width, 1 / 12 + bend * (1 / 90) - slope * (1 / 144), out=cells.variance[block]
         )
-        rest.append(start + np.flatnonzero(~(slope + np.abs(bend) < 1e-4)))
-    return np.concatenate([*rest, [len(edges)]])
+        curved.append(start + np.flatnonzero(~(slope + np.abs(bend) < _FLAT)))
+    return np.concatenate([*curved, [len(edges)]])
 
 
-def _lobatto(law: Univariate, points: Array, left: Array, which: Index, cells: Cells) -> Index:
+def _fill_by_lobatto(
+    law: Univariate, points: Array, left: Array, which: Index, cells: Cells
+) -> Index:
     """Fill in those of the cells `which` on which the density is smooth. Return the others."""
-    rule, bounded = lobatto(11), np.isfinite(cells.width[which])
-    t, hard = rule.nodes / 2, [which[~bounded]]
-    sums = np.vstack([rule.weights / 2 * t ** np.arange(3)[:, None], rule.null[2:]])
+    rule, bounded = lobatto(_LOBATTO_NODES), np.isfinite(cells.width[which])
+    t, rough = rule.nodes / 2, [which[~bounded]]
+    # Gives the integrals of 1, t and t**2 against the density, and its two top coefficients.
+    sums = np.vstack([rule.weights / 2 * t ** np.arange(3)[:, None], rule.null[-2:]])
     which, left = which[bounded], left[bounded]
-    for start in range(0, len(which), _BLOCK // 8):
-        block = slice(start, start + _BLOCK // 8)
-        own, width = which[block], cells.width[which[block]]
+    for start in range(0, len(which), _LOBATTO_BLOCK):
+        block = slice(start, start + _LOBATTO_BLOCK)
+        chosen, width = which[block], cells.width[which[block]]
         shift = width / 2 - left[block]
-        x = points[own] + (shift + t[:, None] * width)
+        x = points[chosen] + (shift + t[:, None] * width)
         mean, first, second, *null = sums @ np.reshape(law.pdf(x.ravel()), x.shape)
         first /= mean
-        cells.mass[own] = mean * width
-        cells.offset[own] = shift + first * width
-        cells.variance[own] = (second / mean - first * first) * width * width
-        hard.append(own[~(np.abs(null[0]) + np.abs(null[1]) < 1e-8 * mean)])
-    return np.concatenate(hard)
+        cells.mass[chosen] = mean * width
+        cells.offset[chosen] = shift + first * width
+        cells.variance[chosen] = (second / mean - first * first) * width * width
+        rough.append(chosen[~(np.abs(null[0]) + np.abs(null[1]) < _SMOOTH * mean)])
+    return np.concatenate(rough)
 
 
-def _wide(law: Univariate, points: Array, edges: Array, which: Index, cells: Cells) -> None:
+def _fill_from_law(
+    law: Univariate, points: Array, edges: Array, which: Index, cells: Cells
+) -> None:
     """Fill in the cells `which` from the law's own moments."""
     if not len(which):
         return
@@ -123,7 +164,7 @@ def _wide(law: Univariate, points: Array, edges: Array, which: Index, cells: Cel
 
 
 def half_cell_errors(law: Univariate, points: Array) -> Array:
-    """Each Voronoi cell's part of `E|X - X̂|`."""
+    """Each Voronoi cell's part of `E|X - X̂|`, from its halves on either side of the point."""
     half = np.diff(points) / 2
     right, left = np.zeros((2, 2 * len(points) - 1))
     right[1::2] = left[1::2] = half
