@@ -29,7 +29,7 @@ _BASE_EVALUATIONS, _EVALUATIONS_A_CELL = 500_000, 2000
 _STENCIL = np.arange(-2.0, 3.0)[:, None]
 _STENCIL_WEIGHTS = np.array([-1, 16, -30, 16, -1])
 _STENCIL_DIVISOR = 12
-# Its step, in widths of the law: about the sixth root of the rounding error, which suits that order.
+# Its step, in widths of the law: near the sixth root of the rounding error, as suits that order.
 _RELATIVE_STEP = 2e-3
 # Far out a payoff is large and so is its rounding. The width grows by this share of the distance.
 _STEP_GROWTH = 1 / 8

@@ -117,7 +117,9 @@ def _over_panel(antiderivative: Array) -> Array:
 def _times_line(polynomial: Array, intercept: Array, slope: Array) -> Array:
     """The product with `intercept + slope * t`."""
     zeros = np.zeros((1, len(slope)))
-    return np.vstack([polynomial * intercept, zeros]) + np.vstack([zeros, polynomial * slope])
+    product = np.vstack([polynomial * intercept, zeros])
+    product[1:] += polynomial * slope
+    return product
 
 
 class DensityTable:

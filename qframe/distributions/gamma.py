@@ -48,8 +48,9 @@ class _GammaFamily(Univariate):
 
     def to_normal(self, x: Array) -> Array:
         shape, scale = self._shape_and_scale
-        y: Array = np.maximum(x, 0.0) / scale
-        return normal_score(special.gammainc(shape, y), special.gammaincc(shape, y))
+        y = np.maximum(x, 0.0) / scale
+        below, above = special.gammainc(shape, y), special.gammaincc(shape, y)
+        return normal_score(np.asarray(below, float), np.asarray(above, float))
 
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
         # E[Y**k; Y <= y] = shape (shape + 1) ... (shape + k - 1) P(shape + k, y)
