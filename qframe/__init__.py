@@ -6,7 +6,17 @@ from typing import TYPE_CHECKING
 from qframe.api import expect, greeks, price, quantize
 from qframe.core.errors import InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import ConvergenceError, Estimate
-from qframe.core.types import Array, Count, NonNegative, Positive, Real, Time, Times, Vector
+from qframe.core.types import (
+    Array,
+    Count,
+    NonNegative,
+    Positive,
+    Real,
+    Time,
+    Times,
+    Vector,
+    array_like,
+)
 from qframe.core.version import __version__
 from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.correlation import nearest_correlation
@@ -18,6 +28,9 @@ from qframe.distributions.vector import GaussianForm, Independent, Multivariate
 from qframe.estimators.base import Controls, ControlVariate, Estimator
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.base import Integrator
+from qframe.models.bachelier import Bachelier
+from qframe.models.base import Model
+from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.regularity import Regularity
@@ -32,16 +45,20 @@ from qframe.payoffs.vanilla import (
     Put,
     Straddle,
 )
-from qframe.pricing.base import Model, Product
-from qframe.pricing.diffusions import Bachelier, BlackScholes
-from qframe.pricing.european import European
+from qframe.products.base import Product
+from qframe.products.european import European
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.grid import Grid
 from qframe.quantizers.newton import Newton
+from qframe.risk.greeks import Greeks
 
 if TYPE_CHECKING:
+    from qframe import studies as studies
+    from qframe import testing as testing
     from qframe import theory
     from qframe.books.api import price_book
+    from qframe.conditioning.extremes import OfBest, OfWorst
+    from qframe.conditioning.sums import OfSum
     from qframe.distributions.empirical import Empirical
     from qframe.distributions.gamma import Exponential, Gamma
     from qframe.distributions.truncated import Truncated
@@ -54,11 +71,11 @@ if TYPE_CHECKING:
     from qframe.payoffs.curved import Log, PowerCall
     from qframe.payoffs.piecewise import PiecewiseAffine
     from qframe.payoffs.strip import carr_madan
-    from qframe.pricing.asian import Asian
-    from qframe.pricing.basket import Basket, BestOf, WorstOf
-    from qframe.pricing.compound import Compound
-    from qframe.pricing.greeks import Greeks
-    from qframe.pricing.spread import Spread
+    from qframe.products.asian import Asian
+    from qframe.products.basket import Basket
+    from qframe.products.compound import Compound
+    from qframe.products.rainbow import BestOf, WorstOf
+    from qframe.products.spread import Spread
     from qframe.quantizers.lloyd import Lloyd
     from qframe.quantizers.stored import StoredGrids
     from qframe.registry.hooks import hookimpl
@@ -69,6 +86,8 @@ else:
     _LAZY = {
         "books.api": ["price_book"],
         "tables.table": ["Table", "read_table"],
+        "conditioning.extremes": ["OfBest", "OfWorst"],
+        "conditioning.sums": ["OfSum"],
         "distributions.empirical": ["Empirical"],
         "distributions.gamma": ["Exponential", "Gamma"],
         "distributions.truncated": ["Truncated"],
@@ -81,11 +100,11 @@ else:
         "payoffs.curved": ["Log", "PowerCall"],
         "payoffs.piecewise": ["PiecewiseAffine"],
         "payoffs.strip": ["carr_madan"],
-        "pricing.asian": ["Asian"],
-        "pricing.basket": ["Basket", "BestOf", "WorstOf"],
-        "pricing.compound": ["Compound"],
-        "pricing.greeks": ["Greeks"],
-        "pricing.spread": ["Spread"],
+        "products.asian": ["Asian"],
+        "products.basket": ["Basket"],
+        "products.compound": ["Compound"],
+        "products.rainbow": ["BestOf", "WorstOf"],
+        "products.spread": ["Spread"],
         "quantizers.lloyd": ["Lloyd"],
         "quantizers.stored": ["StoredGrids"],
         "registry.hooks": ["hookimpl"],
@@ -161,6 +180,9 @@ __all__ = [
     "Newton",
     "NonNegative",
     "Normal",
+    "OfBest",
+    "OfSum",
+    "OfWorst",
     "Payoff",
     "PiecewiseAffine",
     "PiecewiseAffinePayoff",
@@ -189,6 +211,7 @@ __all__ = [
     "Vector",
     "WorstOf",
     "__version__",
+    "array_like",
     "carr_madan",
     "expect",
     "greeks",

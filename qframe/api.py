@@ -1,29 +1,28 @@
 """The entry functions."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any
-
-from numpy.typing import ArrayLike
 
 from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, require_convergence
-from qframe.distributions.vector import as_distribution
+from qframe.core.types import Numbers, Whole
+from qframe.distributions.base import UnivariateLike
+from qframe.distributions.vector import LawLike, as_distribution
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
-from qframe.payoffs.base import Expectation, Payoff
-from qframe.pricing.base import Model, Product
+from qframe.models.base import Model
+from qframe.payoffs.base import Expectation, PayoffLike
+from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
-from qframe.solving import Request, solve, value
+from qframe.risk.greeks import Greeks
+from qframe.solving.request import Request
+from qframe.solving.solve import price_trades, solve
 
-if TYPE_CHECKING:
-    from qframe.pricing.greeks import Greeks
 
-
-def quantize(law: Any, size: int, *, quantizer: Quantizer | None = None) -> Grid:
+def quantize(law: UnivariateLike, size: Whole, *, quantizer: Quantizer | None = None) -> Grid:
     """The optimal grid of `size` points for a `Univariate` or a continuous `scipy.stats` law.
 
     Grids are kept in a cache of 128 MB that threads share, and one serves all the shifts and
@@ -38,12 +37,12 @@ def quantize(law: Any, size: int, *, quantizer: Quantizer | None = None) -> Grid
 
 
 def expect(
-    payoff: Payoff | Callable[[Any], Any] | Sequence[Payoff | Callable[[Any], Any]],
-    law: Any,
+    payoff: PayoffLike | Sequence[PayoffLike],
+    law: LawLike,
     *,
-    tol: ArrayLike | None = None,
+    tol: Numbers | None = None,
     method: Integrator | Estimator | None = None,
-    seed: int | None = None,
+    seed: Whole | None = None,
     executor: Executor | None = None,
 ) -> Estimate:
     """`E[payoff(X)]`, with `X` drawn from `law`.
@@ -63,26 +62,26 @@ def expect(
         ConvergenceError: `tol` was missed, or the expectation is infinite.
     """
     request = Request(tol, method, seed, executor)
-    if not isinstance(payoff, Sequence) or isinstance(payoff, str):
-        return _settled(solve(Expectation(payoff, law, 1.0), request), request)
+    if callable(payoff) or not isinstance(payoff, Sequence) or isinstance(payoff, str):
+        return require_convergence(solve(Expectation(payoff, law), request), request.goal)
     law = as_distribution(law)
-    problems = tuple(Expectation(each, law, 1.0) for each in payoff)
+    problems = tuple(Expectation(each, law) for each in payoff)
     if not problems or batch_shape(problems) or batch_shape(request) not in ((), (len(problems),)):
         raise InputError(
             "A list of payoffs must not be empty, takes one tol or one for each, and takes no "
             "fields that are arrays."
         )
     parts = [(k, solve(problem, take(request, k))) for k, problem in enumerate(problems)]
-    return _settled(gather(parts, (len(parts),)), request)
+    return require_convergence(gather(parts, (len(parts),)), request.goal)
 
 
 def price(
     product: Product,
     model: Model,
     *,
-    tol: ArrayLike | None = None,
+    tol: Numbers | None = None,
     method: Integrator | Estimator | None = None,
-    seed: int | None = None,
+    seed: Whole | None = None,
     executor: Executor | None = None,
 ) -> Estimate:
     """Today's value of `product` under `model`. Fields that are arrays give an array of prices.
@@ -91,7 +90,7 @@ def price(
     """
     _check_trade(product, model)
     request = Request(tol, method, seed, executor)
-    return _settled(value(product, model, request), request)
+    return require_convergence(price_trades(product, model, request), request.goal)
 
 
 def greeks(
@@ -99,11 +98,11 @@ def greeks(
     model: Model,
     *,
     fields: Sequence[str] = (),
-    tol: ArrayLike | None = None,
+    tol: Numbers | None = None,
     method: Integrator | Estimator | None = None,
-    seed: int | None = None,
+    seed: Whole | None = None,
     executor: Executor | None = None,
-) -> "Greeks":
+) -> Greeks:
     """The price of `product` under `model`, and its sensitivities.
 
     They are differences over small relative steps, on common grids or samples. `tol` applies to
@@ -113,13 +112,13 @@ def greeks(
         fields: More sensitivities to compute, by the name of a numeric field of the model, the
             product or its payoff. Where two share a name, write `model.x`, `product.x`, `payoff.x`.
     """
-    from qframe.solving.revaluing import sensitivities  # Keeps `import qframe` light.
+    from qframe.risk.revaluing import sensitivities  # Keeps `import qframe` light.
 
     _check_trade(product, model)
     request = Request(tol, method, seed, executor)
-    found = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
-    _settled(found.price, request)
-    return found
+    risk = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
+    require_convergence(risk.price, request.goal)
+    return risk
 
 
 def _check_trade(product: Product, model: Model) -> None:
@@ -129,8 +128,3 @@ def _check_trade(product: Product, model: Model) -> None:
         )
     if not isinstance(model, Model):
         raise InputError(f"model must be a Model, such as BlackScholes(100, 0.2), got {model!r}.")
-
-
-def _settled(estimate: Estimate, request: Request) -> Estimate:
-    tol = getattr(request.method, "tol", None) if request.tol is None else request.tol
-    return require_convergence(estimate, tol)

@@ -18,7 +18,7 @@ from qframe.core.fields import checked
 from qframe.core.types import Array, Index, Spec
 from qframe.registry.names import snake_case
 from qframe.registry.registry import Registry
-from qframe.solving import Request
+from qframe.solving.request import Request
 from qframe.tables.source import Chunk, Column, as_text, filled
 from qframe.tables.table import GAPS
 

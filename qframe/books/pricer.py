@@ -15,10 +15,11 @@ from qframe.books.warning_log import listening
 from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
-from qframe.pricing.base import Model
-from qframe.pricing.greeks import NAMES
-from qframe.solving import Request, value
-from qframe.solving.revaluing import sensitivities
+from qframe.models.base import Model
+from qframe.risk.greeks import NAMES
+from qframe.risk.revaluing import sensitivities
+from qframe.solving.request import Request
+from qframe.solving.solve import price_trades
 from qframe.tables.hints import NO_HINTS, Hints, hinting
 from qframe.tables.source import Column, objects
 
@@ -151,7 +152,7 @@ def _figures(trade: Trade, job: Job, numeric: frozenset[str]) -> tuple[Estimate,
         if name.rpartition(".")[2] in numeric or trade.model.parameter(name) is not None
     ]
     if not (job.greeks or fields):
-        return value(*trade), {}
+        return price_trades(*trade), {}
     found = sensitivities(*trade, fields)
     risks = {name: getattr(found, name) for name in NAMES if job.greeks}
     return found.price, risks | {f"d_{name}": x for name, x in found.sensitivities.items()}

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import attrs
 
 from qframe.core.types import Array, Index
-from qframe.pricing.base import Model, Product
-from qframe.solving import Request
+from qframe.models.base import Model
+from qframe.products.base import Product
+from qframe.solving.request import Request
 
 
 class Trade(NamedTuple):

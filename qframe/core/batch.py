@@ -1,37 +1,16 @@
 """Objects whose numeric fields hold one entry a trade: their shape, and picking trades out."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from qframe.core.annotations import field_specs, field_types, per_class
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, rank_of
-from qframe.core.types import Index
+from qframe.core.fields import Component, rank_of, replaced
 
 T = TypeVar("T")
 Shape = tuple[int, ...]
-
-
-class MixedBatchError(Exception):
-    """The trades of a batch need different routes. Whoever priced it splits it by `mask`."""
-
-    def __init__(self, mask: Any) -> None:
-        self.mask = mask
-
-
-def unanimous(flags: Any) -> bool:
-    """Return the value that `flags` has for all trades.
-
-    A route chosen for a whole batch would make a price depend on its neighbours, so a batch that
-    disagrees is split instead.
-    """
-    if not isinstance(flags, np.ndarray):
-        return bool(flags)
-    if flags.any() != flags.all():
-        raise MixedBatchError(flags)
-    return bool(flags.any())
 
 
 @per_class
@@ -75,19 +54,15 @@ def _mapped(item: Any, change: Callable[[Any, int], Any]) -> Any:
         return tuple(_mapped(part, change) for part in item)
     if not varying(item):
         return item
-    copy = object.__new__(type(item))
-    if "__attrs_attrs__" not in vars(type(item)):  # A plain subclass keeps its own attributes.
-        vars(copy).update(vars(item))
+    values = {}
     for name, spec in _layout(type(item)):
         value = getattr(item, name, None)
         if spec is None:
-            value = _mapped(value, change)
+            values[name] = _mapped(value, change)
         elif isinstance(value, np.ndarray) and value.ndim > (rank := rank_of(item, spec)):
             value = change(value, rank)
-            if not value.ndim:
-                value = float(value)
-        object.__setattr__(copy, name, value)
-    return copy
+            values[name] = value if value.ndim else float(value)
+    return replaced(item, **values)
 
 
 def flatten(item: T, shape: Shape) -> T:
@@ -122,11 +97,3 @@ def unbatchable(item: Any) -> Iterator[tuple[Component, str]]:
         for name, spec in _layout(type(item)):
             if spec is None:
                 yield from unbatchable(getattr(item, name, None))
-
-
-def groups(fields: Iterable[tuple[Component, str]], count: int) -> list[Index]:
-    """Group `count` flattened trades by their values of `fields`."""
-    table = np.hstack([getattr(owner, name).reshape(count, -1) for owner, name in fields])
-    group = np.unique(table, axis=0, return_inverse=True)[1].ravel()
-    order = np.argsort(group, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)

@@ -197,7 +197,7 @@ def added(terms: Sequence[Estimate]) -> Estimate:
     """
     if len(terms) == 1:
         return terms[0]
-    shape = np.shape(terms[0].value)
+    shape = np.broadcast_shapes(*(np.shape(term.value) for term in terms))
 
     def stacked(name: str) -> Any:
         figures = [getattr(term, name) for term in terms]
@@ -213,11 +213,10 @@ def added(terms: Sequence[Estimate]) -> Estimate:
 
     samples = [term.samples for term in terms if term.samples is not None]
     biases = [term.bias for term in terms if term.bias is not None]
-    whole = Estimate(
-        total("value"), total("error"), of_weakest("error_kind"), total("evaluations"),
-        of_weakest("method"), stacked("converged").all(axis=0), lower=total("lower"),
-        upper=total("upper"), samples=sum(samples) if samples else None,
-        bias=sum(biases) if biases else None,
+    whole = unchecked(
+        Estimate, total("value"), total("error"), of_weakest("error_kind"), total("evaluations"),
+        of_weakest("method"), stacked("converged").all(axis=0), total("lower"), total("upper"),
+        sum(samples) if samples else None, sum(biases) if biases else None, None,
     )  # fmt: skip
     return reshaped(whole, shape)
 

@@ -68,9 +68,12 @@ def unchecked(cls: type[T], *values: object, **named: object) -> T:
 def replaced(item: T, **values: object) -> T:
     """A copy of `item` with other values for some fields, which are not checked."""
     cls = type(item)
-    copy = unchecked(cls, *(getattr(item, name, None) for name in field_types(cls)))
+    copy = object.__new__(cls)
     if "__attrs_attrs__" not in vars(cls):  # A subclass without attrs has attributes of its own.
         vars(copy).update(vars(item))
+    for name in field_types(cls):
+        if name not in values:
+            object.__setattr__(copy, name, getattr(item, name, None))
     for name, value in values.items():
         object.__setattr__(copy, name, value)
     return copy

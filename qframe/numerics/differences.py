@@ -7,18 +7,22 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qframe.core.errors import InputError
-from qframe.core.types import Array, Real
+from qframe.core.types import TINY, Array, Floats
 
 T = TypeVar("T")
 
+_SHRINK = 4
+# A difference of several values carries about this many times the noise of one.
+_NOISE_GAIN = 4
+
 
 class Stencil(NamedTuple):
-    """How to differentiate one kind of price.
+    """How to differentiate one kind of function.
 
     Attributes:
-        side: The points on each side.
-        step: The first step, in units of the scale on which the price is thought to bend.
-        agreement: The step will do once the outer points change the result by less than this part.
+        side: The points on each side of a central difference.
+        step: The first step, in units of the scale on which the function is thought to bend.
+        agreement: A step will do once the outer points change the result by less than this share.
         shrinks: Until then, how often it may be divided by 4.
     """
 
@@ -28,19 +32,17 @@ class Stencil(NamedTuple):
     shrinks: int
 
 
-EXACT = Stencil(3, 0.03, 1e-5, 8)
-SMOOTH = Stencil(2, 0.03, 3e-3, 3)
-# On fixed points, the second difference of a payoff with a kink is noise unless steps are wide.
-ROUGH = Stencil(2, 0.1, 2e-2, 1)
-
-
-class NoRoomError(InputError):
-    """A field can be moved neither up nor down, for all the trades at once."""
+class OutOfRangeError(InputError):
+    """The argument can be moved neither up nor down, for all the entries at once."""
 
 
 @functools.cache
 def _weights(first: int, side: int) -> Array:
-    """Rows for the first and the second derivative, then for what the outer points add to them."""
+    """Weights on the offsets from `first`, from the polynomial through them.
+
+    The rows give the first and the second derivative, then what the two outermost points add to
+    each, which is a heuristic for its truncation error.
+    """
     offsets = np.arange(first, first + 2 * side + 1)
     inner = np.sort(np.argsort(np.abs(offsets), kind="stable")[:-2])
     full, fewer = np.zeros((2, 2, len(offsets)))
@@ -49,43 +51,48 @@ def _weights(first: int, side: int) -> Array:
     return np.vstack([full, full - fewer])
 
 
-def _changes(
-    moved: Callable[[Real], T], change: Callable[[T], Real], step: Real, side: int
+def _differences(
+    moved: Callable[[Floats], T], change: Callable[[T], Floats], step: Floats, side: int
 ) -> Array:
-    """Central differences; one-sided ones where a field is at the end of its range."""
+    """The rows of `_weights` applied: centrally, or on one side at the end of a range."""
     failure = None
     for first in (-side, 0, -2 * side):
         offsets = [k for k in range(first, first + 2 * side + 1) if k]
         try:
+            # All are built before any is valued, so that a bad one wastes no work.
             changes = [change(item) for item in [moved(k * step) for k in offsets]]
         except InputError as error:
             failure = failure or error
         else:
-            return np.tensordot(np.delete(_weights(first, side), -first, axis=1), changes, 1)
-    raise NoRoomError(str(failure))
+            return np.tensordot(
+                np.delete(_weights(first, side), -first, axis=1), np.array(changes), 1
+            )
+    raise OutOfRangeError(str(failure))
 
 
+@np.errstate(over="ignore")
 def derivatives(
-    moved: Callable[[Real], T],
-    change: Callable[[T], Real],
-    step: Real,
+    moved: Callable[[Floats], T],
+    change: Callable[[T], Floats],
+    step: Floats,
     stencil: Stencil,
-    noise: Real,
+    noise: Floats,
     order: int,
 ) -> Array:
-    """The derivatives up to `order` of `change(moved(h))` at 0, for each trade.
+    """The derivatives up to `order` (1 or 2) of `change(moved(h))` at `h = 0`, for each entry.
 
-    `change` is 0 there, and good to `noise`.
+    `change` is 0 there, and good to `noise`. Each entry keeps its first result that meets the
+    stencil's `agreement`, or else the one that came nearest.
     """
-    best, least = np.zeros(()), np.array(np.inf)
+    best, best_gap = np.zeros(()), np.array(np.inf)
     for _ in range(stencil.shrinks + 1):
-        found, outer = np.split(_changes(moved, change, step, stencil.side), 2)
-        doubt = np.maximum(np.abs(outer) - 4 * noise, 0.0) / (np.abs(found) + 1e-300)
-        doubt = doubt[:order].max(axis=0)
-        better = (doubt < least) & (least > stencil.agreement)
-        best = np.where(better, [found[0] / step, found[1] / step / step], best)
-        least = np.where(better, doubt, least)
-        if np.all(least <= stencil.agreement):
+        differences, truncation = np.split(_differences(moved, change, step, stencil.side), 2)
+        beyond_noise = np.maximum(np.abs(truncation) - _NOISE_GAIN * noise, 0.0)
+        gap = np.minimum(beyond_noise / (np.abs(differences) + TINY), 1e300)[:order].max(axis=0)
+        better = (gap < best_gap) & (best_gap > stencil.agreement)
+        best = np.where(better, [differences[0] / step, differences[1] / step / step], best)
+        best_gap = np.where(better, gap, best_gap)
+        if np.all(best_gap <= stencil.agreement):
             break
-        step = step / 4
+        step = step / _SHRINK
     return best[:order]

@@ -3,6 +3,7 @@
 They share a module because each is defined by the others.
 """
 
+import functools
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -248,7 +249,7 @@ class Sum(Payoff):
                 terms, scale = by_law.get(part.law, ([], 0.0))
                 by_law[part.law] = (
                     [*terms, Term(factor, part.payoff)],
-                    scale + abs(factor) * part.scale,
+                    scale + np.abs(factor) * part.scale,
                 )
         return [
             Expectation(Sum(tuple(terms), 0.0 if k else self.constant), its_law, scale=scale)
@@ -263,10 +264,8 @@ class Sum(Payoff):
         return max(term.payoff.evaluation_cost for term in self.terms)
 
     def evaluations_behind(self, points: int | Index) -> int | Index:
-        most: int | Index = np.max(
-            [t.payoff.evaluations_behind(points) for t in self.terms], axis=0
-        )
-        return most
+        each = (term.payoff.evaluations_behind(points) for term in self.terms)
+        return functools.reduce(np.maximum, each)
 
     def tail_lines(self, limit: int) -> Sequence[Payoff]:
         each = [term.payoff.tail_lines(max(limit // len(self.terms), 1)) for term in self.terms]

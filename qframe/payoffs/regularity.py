@@ -59,7 +59,7 @@ def of_multiple(factor: Floats, own: Regularity) -> Regularity:
     """The regularity of `factor` times a payoff."""
     up, down = bool(np.all(factor >= 0)), bool(np.all(factor <= 0))
     lipschitz, derivative_constant = (
-        None if constant is None else abs(factor) * constant
+        None if constant is None else np.abs(factor) * constant
         for constant in (own.lipschitz, own.derivative_constant)
     )
     return attrs.evolve(

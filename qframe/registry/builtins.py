@@ -11,6 +11,8 @@ from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.bracket import Bracket
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.models.bachelier import Bachelier
+from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.curved import Log, PowerCall
 from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.payoffs.vanilla import (
@@ -24,12 +26,12 @@ from qframe.payoffs.vanilla import (
     Put,
     Straddle,
 )
-from qframe.pricing.asian import Asian
-from qframe.pricing.basket import Basket, BestOf, WorstOf
-from qframe.pricing.compound import Compound
-from qframe.pricing.diffusions import Bachelier, BlackScholes
-from qframe.pricing.european import European
-from qframe.pricing.spread import Spread
+from qframe.products.asian import Asian
+from qframe.products.basket import Basket
+from qframe.products.compound import Compound
+from qframe.products.european import European
+from qframe.products.rainbow import BestOf, WorstOf
+from qframe.products.spread import Spread
 from qframe.quantizers.lloyd import Lloyd
 from qframe.quantizers.newton import Newton
 from qframe.quantizers.stored import StoredGrids

@@ -7,8 +7,9 @@ import pluggy
 from qframe.distributions.base import Distribution
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
-from qframe.pricing.base import Model, Product
+from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 
 PROJECT = "qframe"

@@ -1,17 +1,17 @@
 """What a caller asks of a computation."""
 
 from concurrent.futures import Executor
-from typing import Any
+from typing import TypeAlias
 
 import attrs
 
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, unchecked
-from qframe.core.types import Positive, Real, Seed
+from qframe.core.types import Floats, Positive, Seed, optional_array_like, optional_whole
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 
-Method = Integrator | Estimator
+Method: TypeAlias = Integrator | Estimator
 
 
 @attrs.frozen(eq=False)
@@ -19,18 +19,23 @@ class Request(Component):
     """How the caller wants an expectation computed."""
 
     batched = True
-    tol: Positive | None = None
-    method: Any = None
-    seed: Seed | None = None
+    tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
+    method: Method | None = None
+    seed: Seed | None = attrs.field(default=None, converter=optional_whole)
     executor: Executor | None = None
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if self.method is not None and not isinstance(self.method, Integrator | Estimator):
+        if self.method is not None and not isinstance(self.method, Method):
             raise InputError(
                 "method must be an Integrator or an Estimator, such as Cubature(200), "
                 f"got {self.method!r}."
             )
 
-    def with_tol(self, tol: Real | None) -> "Request":
+    @property
+    def goal(self) -> Floats | None:
+        """The tolerance to meet: the caller's, or else the method's own."""
+        return getattr(self.method, "tol", None) if self.tol is None else self.tol
+
+    def with_tol(self, tol: Floats | None) -> "Request":
         return unchecked(Request, tol, self.method, self.seed, self.executor)

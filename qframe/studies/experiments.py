@@ -12,10 +12,11 @@ from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.estimators.controls import FrozenCoordinates
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.declared import SmoothPayoff
 from qframe.payoffs.evaluation import evaluate
-from qframe.pricing.base import Model, Product
+from qframe.products.base import Product
 from qframe.studies import drawing, printed
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import Problem, Progress
@@ -51,7 +52,8 @@ class _Composed(SmoothPayoff):
 
 def on_both_grids(product: Product, model: Model, title: str, progress: Progress) -> Study:
     """The cubature on grids of the normal draw, and on grids of the asset's price."""
-    own, trade = product.expectation(model), Problem(product, model)
+    trade = Problem(product, model)
+    own = trade.expectation(None)
     asset: Univariate = as_univariate(model.law(product.maturity))
     if own.law == asset:
         of_draw = _Composed(own.payoff, asset.from_normal, asset.to_normal)

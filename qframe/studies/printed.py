@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.vanilla import Call, Put
-from qframe.pricing.basket import Basket
-from qframe.pricing.compound import Compound
-from qframe.pricing.diffusions import BlackScholes
-from qframe.pricing.european import European
-from qframe.pricing.spread import Spread
+from qframe.products.basket import Basket
+from qframe.products.compound import Compound
+from qframe.products.european import European
+from qframe.products.spread import Spread
 
 SOURCE = (
     "Lemaire, Montes and Pagès, “New Weak Error bounds and expansions for Optimal Quantization”"

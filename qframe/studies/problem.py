@@ -15,11 +15,12 @@ from qframe.core.types import Spec
 from qframe.distributions.vector import drivers_of
 from qframe.estimators.base import Estimator
 from qframe.estimators.sampler import values_at
+from qframe.models.base import Model
 from qframe.payoffs.base import Expectation
-from qframe.pricing.base import Model, Product
-from qframe.pricing.opaque import Opaque
+from qframe.products.base import Product
 from qframe.registry.names import snake_case
-from qframe.solving import Request, formulate, solve
+from qframe.solving.request import Request
+from qframe.solving.solve import solve, terms_of
 
 Progress: TypeAlias = Callable[[float], object]
 
@@ -42,7 +43,7 @@ class Problem:
                 "A study takes a product and a model, or a payoff and a law, got "
                 f"{type(self.subject).__name__} and {type(self.under).__name__}."
             )
-        parts = (self.subject, self.under) if self._is_trade else self.expectation(None)
+        parts = (self.subject, self.under) if self._is_trade else self._stated()
         for owner, name, _ in varying(parts):
             raise InputError(
                 f"A study takes one trade, but {type(owner).__name__}.{name} is an array."
@@ -57,16 +58,21 @@ class Problem:
         return f"{_name(self.subject)} under {_name(self.under)}"
 
     def expectation(self, method: Estimator | None) -> Expectation:
-        """What `price` or `expect` would hand to `method`."""
-        if self._is_trade:
-            return formulate(self.subject, self.under, method)
-        return Expectation(self.subject, self.under, self.discount)
+        """What `price` or `expect` would hand to `method`, unless that is a sum of terms."""
+        stated = self._stated()
+        terms = terms_of(stated, method)
+        return terms[0] if len(terms) == 1 else stated
 
     def unconditioned(self) -> Expectation:
-        """As a function of the assets' prices, which is what crude Monte Carlo samples."""
+        """As a plain function of the underlyings, which is what crude Monte Carlo samples."""
+        stated = self._stated()
+        return attrs.evolve(stated, payoff=stated.payoff.__call__)
+
+    def _stated(self) -> Expectation:
         if self._is_trade:
-            return formulate(self.subject, Opaque(self.under), None)
-        return self.expectation(None)
+            problem: Expectation = self.subject.expectation(self.under)
+            return problem
+        return Expectation(self.subject, self.under, self.discount)
 
     def rounding(self) -> float:
         """An error below this may be that of floats, or of a grid's weights."""

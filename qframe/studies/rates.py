@@ -12,7 +12,8 @@ from qframe.core.estimate import Estimate
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.base import Integrator
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
-from qframe.solving import Request, solve
+from qframe.solving.request import Request
+from qframe.solving.solve import solve
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.orders import SLACK, Line, fitted_line, proved_order

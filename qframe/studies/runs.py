@@ -21,7 +21,8 @@ from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampling import Sampling
 from qframe.payoffs.base import Expectation, Payoff
-from qframe.solving import Request, solve
+from qframe.solving.request import Request
+from qframe.solving.solve import solve
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import (

@@ -15,10 +15,11 @@ from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import as_distribution
 from qframe.estimators.base import ControlVariate
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.vanilla import Call
-from qframe.pricing.base import Model, Product
-from qframe.pricing.basket import Basket
+from qframe.products.base import Product
+from qframe.products.basket import Basket
 from qframe.quantizers.base import Quantizer
 from qframe.testing.controls import built
 from qframe.testing.methods import run

@@ -9,7 +9,7 @@ from qframe.core.annotations import field_specs
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import as_distribution, marginals_of
-from qframe.pricing.base import Model
+from qframe.models.base import Model
 from qframe.testing import laws
 from qframe.testing.setting import Rule, Setting, agree, follows, require
 

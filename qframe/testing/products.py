@@ -6,12 +6,15 @@ import attrs
 import numpy as np
 
 from qframe.api import expect, price
-from qframe.core.types import Real
+from qframe.core.types import Array, Real
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.vector import Multivariate
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.models.base import Model
+from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation
-from qframe.pricing.base import Model, Product
-from qframe.pricing.diffusions import BlackScholes
-from qframe.pricing.opaque import Opaque
+from qframe.products.base import Product, time_fields
+from qframe.products.fixings import DATE_ROUNDING
 from qframe.testing.problems import served
 from qframe.testing.setting import Rule, Setting, agree, require
 
@@ -30,32 +33,66 @@ def model_for(product: Product, setting: Setting) -> Model:
 
 
 @attrs.frozen(eq=False)
-class _HalfDiscount(Opaque):
+class _Watched(Model):
+    """Passes questions on to `model`, notes the dates of those on its law, and scales discounts."""
+
+    model: Model
+    discount_scale: float = 1.0
+    dates: list[float] = attrs.field(factory=list)
+
+    def law(self, maturity: Real) -> Distribution:
+        self.dates.append(float(np.max(maturity)))
+        return self.model.law(maturity)
+
+    def path(self, times: Array) -> Multivariate:
+        self.dates.append(float(np.max(times)))
+        return self.model.path(times)
+
+    def transition(self, start: Real, end: Real, price: Array) -> Univariate:
+        return self.model.transition(start, end, price)
+
     def discount(self, maturity: Real) -> Real:
-        return self.model.discount(maturity) / 2
+        return self.discount_scale * self.model.discount(maturity)
+
+
+def _stated(product: Product, model: Model) -> Expectation:
+    problem = product.expectation(model)
+    require(isinstance(problem, Expectation), f"expectation returned {problem!r}.")
+    return problem
 
 
 def _sampled(product: Product, model: Model) -> tuple[float, float]:
-    """The price and its error by a method that reads no declaration."""
-    problem = product.expectation(model)
-    require(isinstance(problem, Expectation), f"expectation returned {problem!r}.")
-    found = expect(problem.payoff, problem.law, method=QuasiMonteCarlo(2**15))
-    return problem.discount * found.value, problem.discount * (found.error or 0.0)
+    """The price and its error from the payoff's values alone, with none of its declarations."""
+    problem = _stated(product, model)
+    mean = expect(problem.payoff.__call__, problem.law, method=QuasiMonteCarlo(2**15)).scalar()
+    return float(problem.discount * mean.value), float(problem.discount * (mean.error or 0.0))
 
 
 def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    found, (wanted, error) = price(product, model), _sampled(product, Opaque(model))
-    tol = 3 * (error + (found.error or 0.0)) + 1e-9 * abs(wanted)
+    (wanted, error), priced = _sampled(product, model), price(product, model).scalar()
+    tol = 3 * (error + (priced.error or 0.0)) + 1e-9 * abs(wanted)
     source = "sampling, with no use of a Gaussian form or of a declared regularity, gives"
-    agree("The price", found.value, source, wanted, tol)
+    agree("The price", priced.value, source, wanted, tol)
 
 
 def price_is_discounted_by_the_model(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    (whole, error), (half, _) = (_sampled(product, kind(model)) for kind in (Opaque, _HalfDiscount))
+    (whole, error), (half, _) = (_sampled(product, _Watched(model, scale)) for scale in (1, 0.5))
     name = "With every discount factor halved, the price"
     agree(name, half, "should be", whole / 2, 3 * error + 1e-9 * abs(whole))
+
+
+def observes_nothing_after_its_last_date(product: Product, setting: Setting) -> None:
+    watched = _Watched(model_for(product, setting))
+    _stated(product, watched)
+    last = max(float(np.max(times, initial=0.0)) for times in time_fields(product).values())
+    latest = max(watched.dates, default=0.0)
+    require(
+        latest <= last * (1 + DATE_ROUNDING),
+        f"The product reads the model's law at {latest:g} years, after its own last date, "
+        f"{last:g}. If that is meant, make the date a field annotated Time, which theta moves.",
+    )
 
 
 def ageing_brings_maturity_closer(product: Product, setting: Setting) -> None:
@@ -68,5 +105,6 @@ def ageing_brings_maturity_closer(product: Product, setting: Setting) -> None:
 RULES: Sequence[Rule] = (
     price_agrees_with_plain_sampling,
     price_is_discounted_by_the_model,
+    observes_nothing_after_its_last_date,
     ageing_brings_maturity_closer,
 )

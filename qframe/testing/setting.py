@@ -9,8 +9,8 @@ import numpy as np
 
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
-from qframe.pricing.base import Model
 
 
 @attrs.frozen(eq=False)

@@ -12,8 +12,9 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import Multivariate, as_distribution
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff, as_payoff
-from qframe.pricing.base import Model, Product
+from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 from qframe.testing import common, controls, laws, methods, models, payoffs, products, quantizers
 from qframe.testing.setting import Rule, Setting

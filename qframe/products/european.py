@@ -4,8 +4,9 @@ from typing import final
 
 import attrs
 
+from qframe.models.base import Model
 from qframe.payoffs.base import Expectation
-from qframe.pricing.base import Model, Product
+from qframe.products.base import Product, one_asset_law
 
 
 @final
@@ -16,5 +17,5 @@ class European(Product):
     batched = True
 
     def expectation(self, model: Model) -> Expectation:
-        law = self._one_asset(model, self.maturity)
+        law = one_asset_law(self, model, self.maturity)
         return Expectation(self.payoff, law, model.discount(self.maturity))

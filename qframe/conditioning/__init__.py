@@ -1,0 +1,1 @@
+"""Payoffs that know how to make their own expectation easier, by conditioning."""

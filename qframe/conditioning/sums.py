@@ -1,0 +1,100 @@
+"""A payoff of a weighted sum, as spreads, baskets and Asians have."""
+
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.conditioning.conditional import alone_if_curved, check_near, typical_size
+from qframe.conditioning.factors import times
+from qframe.conditioning.long_short import LongShort
+from qframe.conditioning.main_direction import MainDirectionSplit
+from qframe.conditioning.weighted import as_vectors, check_weights
+from qframe.core.types import Array, Mask, Real, Vector, array_like
+from qframe.distributions.base import Affine, Distribution, Univariate
+from qframe.distributions.lognormal import check_deviation
+from qframe.distributions.normal import Normal
+from qframe.distributions.vector import GaussianForm, Multivariate
+from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff
+from qframe.payoffs.evaluation import evaluate_with_errors
+
+
+@final
+@attrs.frozen(eq=False)
+class OfSum(Payoff):
+    """`payoff(shift + sum_k weights[k] * x[k])`, a payoff of a vector. The weights have any sign.
+
+    Under a law with a `gaussian_form` it integrates one direction out, in closed form if `payoff`
+    is piecewise affine. What is left is smooth, and has one dimension fewer.
+    """
+
+    batched = True
+    payoff: Payoff = attrs.field(converter=as_payoff)
+    weights: Vector = attrs.field(converter=array_like)
+    shift: Real = attrs.field(default=0.0, converter=array_like)
+
+    def __call__(self, x: Array) -> Array:
+        x, weights = as_vectors(self, self.weights, x), self.weights
+        total = x @ weights if weights.ndim == 1 else (x * weights).sum(axis=-1)
+        return evaluate_with_errors(self.payoff, np.asarray(total + self.shift))[0]
+
+    def batch_labels(self, law: Distribution) -> Labels:
+        check_weights(self, self.weights, law.dimension)
+        if not isinstance(law, Multivariate):
+            return [np.sign(self.weights[..., 0]).astype(np.intp)]
+        if (form := law.gaussian_form) is None or not form.log:
+            return ()
+        # The cheap flags come first: only trades that agree on them can be asked for the rest.
+        flags = [self._is_certain(form), *alone_if_curved(self.payoff, self, law)]
+        if law.dimension == 2:
+            flags += [self._is_long_short(), self._is_long_short() & (self.weights[..., 0] > 0)]
+        if any(np.min(flag) != np.max(flag) for flag in flags) or np.all(flags[0]):
+            return flags
+        return [self._split(form).keeps_breaks]
+
+    def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
+        check_weights(self, self.weights, law.dimension)
+        if isinstance(law, Univariate):
+            weight = self.weights[..., 0]
+            image = Affine(law, self.shift, weight) if weight.all() else Normal(self.shift, 0.0)
+            return [Expectation(self.payoff, image)]
+        if not isinstance(law, Multivariate) or (form := law.gaussian_form) is None:
+            return None
+
+        # The sum's mean and deviation: exact for normals, and to first order for log-normals.
+        exposures = self._forwards(form) if form.log else self.weights
+        mean = self.shift + (exposures if form.log else exposures * form.mean).sum(axis=-1)
+        std = np.sqrt(np.maximum((exposures * times(form.cov, exposures)).sum(axis=-1), 0.0))
+        if not form.log or np.all(self._is_certain(form)):
+            return [Expectation(self.payoff, Normal(mean, std))]
+
+        check_deviation(np.sqrt(_variances(form)))
+        check_near(self.payoff, mean, std)
+        payoff, rest = self._split(form).conditional(self.payoff, self.shift) or (self, law)
+        several = isinstance(rest, Multivariate)
+        return [
+            Expectation(
+                payoff, rest, scale=typical_size(self.payoff, mean, std) if several else 0.0
+            )
+        ]
+
+    def _split(self, form: GaussianForm) -> LongShort | MainDirectionSplit:
+        """The way to condition a sum of log-normals."""
+        if self.weights.shape[-1] == 2 and np.all(self._is_long_short()):
+            return LongShort.of(form, self.weights)
+        return MainDirectionSplit.of(form.cov, self._forwards(form))
+
+    def _forwards(self, form: GaussianForm) -> Array:
+        """The mean of each weighted log-normal term."""
+        return np.asarray(self.weights * np.exp(form.mean + _variances(form) / 2))
+
+    def _is_certain(self, form: GaussianForm) -> Mask:
+        return np.asarray(np.all(_variances(form) * self._forwards(form) == 0, axis=-1))
+
+    def _is_long_short(self) -> Mask:
+        return np.asarray(np.sign(self.weights).prod(axis=-1) < 0)
+
+
+def _variances(form: GaussianForm) -> Array:
+    return np.diagonal(form.cov, axis1=-2, axis2=-1)

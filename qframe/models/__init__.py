@@ -1,0 +1,1 @@
+"""Models: the laws of the underlyings, and discounting."""

@@ -1,0 +1,56 @@
+"""The abstract model."""
+
+from abc import abstractmethod
+
+from qframe.core.annotations import field_specs, field_types
+from qframe.core.errors import InputError
+from qframe.core.fields import Component, changed
+from qframe.core.types import Array, Real
+from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.vector import Multivariate
+
+
+class Model(Component):
+    """The law of the underlyings at given times, and discounting. Times are in years from today.
+
+    `law` and `discount` serve every product that looks at one date. Asians also need `path`, and
+    compounds `transition`.
+    """
+
+    @abstractmethod
+    def law(self, maturity: Real) -> Distribution:
+        """The pricing law at `maturity`: a `Univariate` for one asset, else a `Multivariate`."""
+
+    @abstractmethod
+    def discount(self, maturity: Real) -> Real:
+        """Today's value of 1 paid at `maturity`."""
+
+    def path(self, times: Array) -> Multivariate:
+        """The joint law of one asset at increasing positive `times`."""
+        raise _lacks(self, "the joint law of the price at several dates")
+
+    def transition(self, start: Real, end: Real, price: Array) -> Univariate:
+        """The law of one asset at `end` given each `price` at `start`, as a batch of that shape."""
+        raise _lacks(self, "the law of the price given that at an earlier date")
+
+    def parameter(self, name: str) -> Real | None:
+        """The number that a sensitivity moves, or `None`. Greeks ask for `spot`, `vol`, `rate`."""
+        value: Real | None = getattr(self, name, None)
+        if name in field_specs(type(self)):
+            return value
+        is_attribute = name in field_types(type(self)) or name in vars(self)
+        return value if is_attribute and isinstance(value, int | float) else None
+
+    def with_parameter(self, name: str, value: Real) -> "Model":
+        """This model, with another value for a `parameter`."""
+        return changed(self, **{name: value})
+
+    def notes(self) -> list[str]:
+        """Warnings about inputs that are valid but look wrong. Books put them in `message`."""
+        return []
+
+
+def _lacks(model: Model, what: str) -> InputError:
+    return InputError(
+        f"The model {type(model).__name__} cannot serve this product: it does not give {what}."
+    )

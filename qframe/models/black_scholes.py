@@ -1,0 +1,94 @@
+"""The Black-Scholes model."""
+
+from typing import Annotated, final
+
+import attrs
+import numpy as np
+
+from qframe.core.fields import unchecked
+from qframe.core.types import POSITIVE, Array, Floats, Matrix, Numbers, Real, array_like
+from qframe.distributions.base import Affine, Distribution, Univariate
+from qframe.distributions.gaussian import MultivariateLogNormal
+from qframe.distributions.lognormal import LogNormal
+from qframe.distributions.normal import Normal
+from qframe.distributions.vector import Multivariate
+from qframe.models.diffusion import (
+    Diffusion,
+    PerAsset,
+    Vols,
+    as_correlation,
+    asset_count,
+    check_forward,
+    forwards_and_covariance,
+    only_asset,
+    path_times,
+    percent_note,
+)
+
+# A vol above 500% was probably meant as a percentage.
+_LARGEST_VOL = 5.0
+
+
+@final
+@attrs.frozen(eq=False)
+class BlackScholes(Diffusion):
+    """Log-normal prices. Rates are continuous, and all figures are per year.
+
+    Without `correlation` there is one asset, and an array in any field is a batch of trades. With
+    it, the last axis of `spot`, `vol` and `dividend` runs over assets.
+
+    Attributes:
+        spot: Today's price.
+        vol: The volatility of the log price: 0.2 for 20%.
+        rate: The risk-free rate.
+        dividend: The dividend yield.
+        correlation: One number for all pairs, or the matrix.
+    """
+
+    # All are restated, since attrs would move a field that is restated alone to the end.
+    spot: Annotated[Floats, attrs.evolve(POSITIVE, per_asset=True)] = attrs.field(
+        converter=array_like
+    )
+    vol: Vols = attrs.field(converter=array_like)
+    rate: Real = attrs.field(default=0.0, converter=array_like)
+    dividend: PerAsset = attrs.field(default=0.0, converter=array_like)
+    correlation: Matrix | None = attrs.field(default=None, converter=as_correlation)
+
+    def law(self, maturity: Real) -> Distribution:
+        with np.errstate(over="ignore"):
+            if asset_count(self) > 1:
+                forwards, cov = forwards_and_covariance(self, maturity)
+                mu = np.log(forwards) - np.diagonal(cov, axis1=-2, axis2=-1) / 2
+                return unchecked(MultivariateLogNormal, mu, cov)
+            spot, vol, carry = only_asset(self)
+            forward = spot * np.exp(carry * maturity)
+        check_forward(self, forward)
+        return _lognormal(forward, vol * np.sqrt(maturity))
+
+    def path(self, times: Numbers) -> Multivariate:
+        (spot, vol, carry), times = only_asset(self), path_times(self, times)
+        mu = np.log(spot) + (carry - vol * vol / 2) * times
+        return unchecked(MultivariateLogNormal, mu, vol * vol * np.minimum.outer(times, times))
+
+    def transition(self, start: Real, end: Real, price: Array) -> Univariate:
+        (_, vol, carry), years = only_asset(self), end - start
+        mu = np.log(price) + (carry - vol * vol / 2) * years
+        return unchecked(LogNormal, mu, vol * np.sqrt(years))
+
+    def notes(self) -> list[str]:
+        return percent_note("vol", self.vol, _LARGEST_VOL) + super().notes()
+
+
+def _lognormal(forward: Floats, sigma: Floats) -> Univariate:
+    """The log-normal law of mean `forward`.
+
+    Where `sigma` is 0 the forward is kept as it is, because a logarithm and its exponential could
+    carry a certain price across a digital's strike.
+    """
+    mu = np.log(forward) - sigma * sigma / 2
+    if sigma if isinstance(sigma, float) else sigma.all():
+        return unchecked(LogNormal, mu, sigma)
+    if not np.any(sigma):
+        return Normal(forward, sigma)
+    certain = sigma == 0
+    return Affine(LogNormal(np.where(certain, 0.0, mu), sigma), scale=np.where(certain, forward, 1))

@@ -1,1 +1,0 @@
-"""Models, products and Greeks."""

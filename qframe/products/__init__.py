@@ -1,0 +1,1 @@
+"""Products. Each states its problem, and does no numerics."""

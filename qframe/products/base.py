@@ -1,0 +1,50 @@
+"""The abstract product."""
+
+from abc import abstractmethod
+from typing import Self
+
+import attrs
+
+from qframe.core.annotations import field_specs
+from qframe.core.fields import Component, changed, refusal
+from qframe.core.types import Floats, Real, Time, array_like
+from qframe.distributions.base import Univariate
+from qframe.distributions.vector import as_distribution
+from qframe.models.base import Model
+from qframe.payoffs.base import Expectation, Payoff, as_payoff
+
+
+@attrs.frozen(eq=False)
+class Product(Component):
+    """Says what a `payoff` is applied to. It is paid at `maturity`, in years."""
+
+    payoff: Payoff = attrs.field(converter=as_payoff)
+    maturity: Time = attrs.field(converter=array_like)
+
+    @abstractmethod
+    def expectation(self, model: Model) -> Expectation:
+        """The price under `model`, as the expectation of a payoff of the underlyings."""
+
+    def aged(self, years: Real) -> Self:
+        """The product after `years` have passed, which theta needs; they may be negative.
+
+        Each positive entry of a time field comes closer. Time fields are those annotated `Time` or
+        `Times`, and numbers whose name ends in `maturity`.
+        """
+        times = time_fields(self).items()
+        return changed(self, **{name: time - years * (time > 0) for name, time in times})
+
+
+def time_fields(product: Product) -> dict[str, Floats]:
+    """The values of the fields that are dates, by name."""
+    specs = field_specs(type(product))
+    names = (name for name, spec in specs.items() if spec.time or name.endswith("maturity"))
+    return {name: getattr(product, name) for name in names if getattr(product, name) is not None}
+
+
+def one_asset_law(product: Product, model: Model, time: Floats) -> Univariate:
+    """The model's law at `time`, for a product that needs there to be one asset."""
+    law = as_distribution(model.law(time))
+    if not isinstance(law, Univariate):
+        raise refusal(product, f"needs one asset, but the model has {law.dimension}.")
+    return law

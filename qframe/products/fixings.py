@@ -1,0 +1,42 @@
+"""The prices of one asset at a product's fixings: those that are known, and the law of the rest."""
+
+import numpy as np
+
+from qframe.core.fields import refusal
+from qframe.core.types import Array
+from qframe.distributions.base import Distribution
+from qframe.distributions.normal import Normal
+from qframe.distributions.vector import MAX_DIMENSION
+from qframe.models.base import Model
+from qframe.products.base import Product, one_asset_law
+
+# A date may pass maturity by this share of it, which is the rounding of a day count.
+DATE_ROUNDING = 1e-9
+
+
+def check_fixings(product: Product, fixings: Array, past_fixings: Array) -> None:
+    """Refuse a schedule that is empty, too long, or goes past maturity."""
+    if not fixings.size + past_fixings.size:
+        raise refusal(product, "needs fixings or past_fixings.")
+    if (count := fixings.shape[-1]) > MAX_DIMENSION:
+        raise refusal(product, f"fixings has {count} values; the limit is {MAX_DIMENSION}.")
+    last = fixings.max(axis=-1, initial=0.0)
+    if np.any(last > product.maturity * (1 + DATE_ROUNDING)):
+        raise refusal(
+            product,
+            f"fixings go on to {np.max(last):g}, after maturity ({np.min(product.maturity):g}).",
+        )
+
+
+def fixed_prices(product: Product, model: Model, fixings: Array, past_fixings: Array) -> Array:
+    """The past fixings, then today's price for each fixing at 0."""
+    if not (today := int(np.sum(fixings == 0))):
+        return past_fixings
+    return np.append(past_fixings, np.full(today, one_asset_law(product, model, 0.0).moments[0]))
+
+
+def law_at(product: Product, model: Model, times: Array) -> Distribution:
+    """The law of the prices at increasing positive `times`; the constant 1 if there are none."""
+    if len(times) > 1:
+        return model.path(times)
+    return one_asset_law(product, model, float(times[0])) if len(times) else Normal(1.0, 0.0)

@@ -1,0 +1,113 @@
+"""The one place where a batch is split into parts that can each be solved in one pass.
+
+Trades go apart where they differ in a label. Labels come from what the parts declare: a class that
+is not `batched` labels trades by its fields, and a payoff by its `batch_labels`.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator
+from typing import TypeVar
+
+import numpy as np
+
+from qframe.core.batch import Shape, batch_shape, flatten, squeeze, take, unbatchable, varying
+from qframe.core.estimate import Estimate, gather, shaped
+from qframe.core.types import Index
+from qframe.models.base import Model
+from qframe.numerics.threads import ordered_map
+from qframe.payoffs.base import Expectation, Labels
+from qframe.products.base import Product
+from qframe.solving.request import Request
+
+T = TypeVar("T")
+Trades = tuple[Product, Model, Request]
+Problems = tuple[Expectation, Request]
+
+# More trades than this no longer fit the processor's cache, and are shared between threads.
+_TRADES_A_PASS = 4096
+# A part this large spends its time in NumPy, which lets other threads run.
+_WORTH_A_THREAD = _TRADES_A_PASS // 4
+
+
+def split(
+    items: T, trades: Index, labels_of: Callable[[T, int], Labels]
+) -> Iterator[tuple[Index, T]]:
+    """Yield the numbers and the items of each part of a flattened batch.
+
+    A field that a part's trades share becomes a single value. Each part is asked for its labels
+    again, so `labels_of(items, count)` may stop at the first that divide it.
+    """
+    items, count = squeeze(items), len(trades)
+    labels = labels_of(items, count) if varying(items) else ()
+    dividing = [label for label in labels if np.min(label) != np.max(label)]
+    if not dividing:
+        yield trades, items
+        return
+    # Sorting by all the labels brings equal trades together.
+    table = np.array([np.broadcast_to(label, count) for label in dividing], float)
+    order = np.lexsort(table)
+    starts = np.flatnonzero(np.any(table[:, order[1:]] != table[:, order[:-1]], axis=0)) + 1
+    for part in np.split(order, starts):
+        if len(part) == 1:
+            yield trades[part], take(items, part[0])
+        else:
+            yield from split(take(items, part), trades[part], labels_of)
+
+
+def solve_in_parts(
+    items: T, labels_of: Callable[[T, int], Labels], solve: Callable[[T, Shape], Estimate]
+) -> Estimate:
+    """Split `items`, which may be one trade, `solve` each part, and join the estimates."""
+    if not (shape := batch_shape(items)):
+        return solve(items, shape)
+    if not (count := math.prod(shape)):
+        return shaped(shape, 0.0, 0.0, "exact", 0, "adaptive")
+
+    def solved(part: tuple[Index, T]) -> tuple[Index, Estimate]:
+        return part[0], solve(part[1], batch_shape(part[1]))
+
+    results, large = [], []
+    for part in split(flatten(items, shape), np.arange(count), labels_of):
+        if count > _TRADES_A_PASS and len(part[0]) >= _WORTH_A_THREAD:
+            large.append(part)
+        else:
+            results.append(solved(part))
+    return gather([*results, *ordered_map(solved, large)], shape)
+
+
+def one_by_one(count: int) -> Labels:
+    """Labels that differ for every trade."""
+    return [np.arange(count)]
+
+
+def trade_labels(items: Trades, count: int) -> Labels:
+    """What must agree for a product to state the problem of all these trades at once."""
+    product, model, _ = items
+    fields = list(unbatchable((product, model)))
+    if not product.batched:
+        fields += [(owner, name) for owner, name, _ in varying(model)]
+    if not model.batched:  # It is asked about one maturity at a time.
+        fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
+    return _values(fields, count) or _passes(count)
+
+
+def problem_labels(items: Problems, count: int) -> Labels:
+    """What must agree for these problems to be conditioned, and go to their method, at once."""
+    problem, request = items
+    if labels := _values(unbatchable(problem), count):
+        return labels
+    if request.method is not None and not request.method.batched:
+        return one_by_one(count)
+    return _passes(count) or problem.payoff.batch_labels(problem.law)
+
+
+def _values(fields: Iterable[tuple[object, str]], count: int) -> Labels:
+    """A label for each entry of each of these fields."""
+    return [row for owner, name in fields for row in getattr(owner, name).reshape(count, -1).T]
+
+
+def _passes(count: int) -> Labels:
+    """Cuts a large batch into an even number of equal passes, which suits two threads or more."""
+    if count <= _TRADES_A_PASS:
+        return ()
+    return [np.arange(count) * 2 * math.ceil(count / (2 * _TRADES_A_PASS)) // count]

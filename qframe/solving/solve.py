@@ -1,0 +1,148 @@
+"""A trade's way to its estimate: state the problem, condition it, and give each term to a method.
+
+Trades that miss their tolerance are flagged here, not raised.
+"""
+
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+
+from qframe.core.annotations import field_types
+from qframe.core.batch import Shape, unbatchable
+from qframe.core.errors import QFrameError
+from qframe.core.estimate import ConvergenceError, Estimate, added, reshaped, scaled
+from qframe.core.fields import changed, unchecked
+from qframe.distributions.base import Univariate
+from qframe.estimators.base import Estimator
+from qframe.integrators.adaptive import adaptive
+from qframe.integrators.base import Integrator
+from qframe.models.base import Model
+from qframe.payoffs.base import INTEGRAL_COST, Expectation, Labels
+from qframe.products.base import Product
+from qframe.solving.batches import (
+    Problems,
+    Trades,
+    one_by_one,
+    problem_labels,
+    solve_in_parts,
+    trade_labels,
+)
+from qframe.solving.request import Method, Request
+
+# Dividing a tolerance by the discount and multiplying the error back may round it up by this share.
+_ROUNDING = 1e-12
+
+
+def price_trades(product: Product, model: Model, request: Request) -> Estimate:
+    """The price of one trade or of a batch."""
+    return solve_in_parts((product, model, request), trade_labels, _price_alike)
+
+
+def _price_alike(trades: Trades, shape: Shape) -> Estimate:
+    product, model, request = trades
+    return solve(product.expectation(model), request)
+
+
+def solve(problem: Expectation, request: Request) -> Estimate:
+    """The discounted expectation of one problem or of a batch."""
+    return solve_in_parts((problem, request), problem_labels, _solve_alike)
+
+
+def _solve_alike(items: Problems, shape: Shape) -> Estimate:
+    problem, request = items
+    terms = terms_of(problem, request.method)
+    if terms[0] is problem and isinstance(problem.law, Univariate):
+        return _solve_term(items, shape)
+    share = share_of(request, len(terms))
+    estimates = [solve_in_parts((term, share), _term_labels, _solve_term) for term in terms]
+    return added(estimates)
+
+
+def terms_of(problem: Expectation, method: Method | None) -> Sequence[Expectation]:
+    """The expectations that `method` should compute, and whose sum is the problem's.
+
+    A simulation takes the payoff as it is if it has controls, which are written for the
+    underlyings, or if conditioning would cost it an integral at every sample.
+    """
+    simulation = isinstance(method, Estimator)
+    if simulation and getattr(method, "controls", None):
+        return [problem]
+    terms = problem.payoff.conditioned(problem.law)
+    if not terms or (simulation and any(t.payoff.evaluation_cost >= INTEGRAL_COST for t in terms)):
+        return [problem]
+    stated = np.all(problem.scale > 0)
+    return [
+        unchecked(
+            Expectation,
+            payoff=term.payoff,
+            law=term.law,
+            discount=problem.discount * term.discount,
+            scale=problem.scale if stated else term.scale,
+        )
+        for term in terms
+    ]
+
+
+def share_of(request: Request, terms: int) -> Request:
+    """The request for each of several terms, whose errors add up."""
+    return request if terms == 1 or request.goal is None else request.with_tol(request.goal / terms)
+
+
+def _term_labels(items: Problems, count: int) -> Labels:
+    """The default takes a batch in one dimension and on product grids, but samples trades apart."""
+    term, request = items
+    if any(unbatchable(term)):
+        return one_by_one(count)
+    if request.method is not None or isinstance(term.law, Univariate):
+        return ()
+    from qframe.solving.several_dimensions import takes_batch  # Keeps `import qframe` light.
+
+    return () if takes_batch(term, request) else one_by_one(count)
+
+
+def _solve_term(items: Problems, shape: Shape) -> Estimate:
+    term, request = items
+    return solve_term(term, request, shape)[0]
+
+
+def solve_term(term: Expectation, request: Request, shape: Shape) -> tuple[Estimate, Method | None]:
+    """The estimate of a term as it is, and the method that would repeat its points, if one does."""
+    method = request.method
+    if method is not None:
+        estimate = _apply(method, term, request)
+    elif isinstance(term.law, Univariate):
+        tol = None if request.tol is None else request.tol / term.discount
+        estimate = adaptive(term.payoff, term.law, shape, tol)
+    else:
+        from qframe.solving.several_dimensions import solve_by_default
+
+        estimate, method = solve_by_default(term, request, shape)
+    evaluations = term.payoff.evaluations_behind(estimate.evaluations)
+    if evaluations is not estimate.evaluations:
+        evaluations = np.full(shape, evaluations) if shape else int(evaluations)
+        estimate = attrs.evolve(estimate, evaluations=evaluations)
+    return scaled(estimate, term.discount), method
+
+
+def _apply(method: Method, term: Expectation, request: Request) -> Estimate:
+    """Run a chosen method, with the request's settings in those of its fields that are so named."""
+    tol = None if request.goal is None else request.goal / term.discount
+    offered = {"tol": tol, "seed": request.seed, "executor": request.executor}
+    fields = field_types(type(method))
+    if settings := {name: x for name, x in offered.items() if x is not None and name in fields}:
+        method = changed(method, **settings)
+    run = method.integrate if isinstance(method, Integrator) else method.estimate
+    try:
+        estimate = run(term.payoff, term.law)
+    except ConvergenceError as error:
+        if error.estimate is None:
+            raise
+        estimate = error.estimate
+    if not isinstance(estimate, Estimate) or not np.isfinite(estimate.value).all():
+        raise QFrameError(f"{type(method).__name__} returned {estimate!r}, not a finite Estimate.")
+    if tol is not None:
+        within = estimate.error is not None and estimate.error <= tol * (1 + _ROUNDING)
+        estimate = attrs.evolve(estimate, converged=estimate.converged & within)
+    shape = np.broadcast_shapes(np.shape(estimate.value), np.shape(estimate.converged))
+    return reshaped(estimate, shape)
