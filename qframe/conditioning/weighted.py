@@ -6,19 +6,16 @@ from qframe.core.fields import refusal
 from qframe.core.types import Array
 
 
-def check_weights(owner: object, weights: Array, dimension: int) -> None:
-    """Refuse weights that are not one for each coordinate."""
+def check_weights(owner: object, weights: Array, dimension: int, source: str = "the law") -> None:
+    """Refuse weights that are not one for each of the `dimension` coordinates of `source`."""
     if (size := weights.shape[-1]) != dimension:
         advice = " Several assets need a correlation." if dimension == 1 else ""
-        raise refusal(
-            owner,
-            f"weights has {size} values but the model's spot, or the law, has {dimension}.{advice}",
-        )
+        raise refusal(owner, f"weights has {size} values but {source} has {dimension}.{advice}")
 
 
 def as_vectors(owner: object, weights: Array, x: Array) -> Array:
     """The points with a last axis that suits `weights`. Scalars count as vectors of one entry."""
     x = np.asarray(x, float)
     x = x[..., None] if x.ndim < 2 and weights.shape[-1] == 1 else np.atleast_1d(x)
-    check_weights(owner, weights, x.shape[-1])
+    check_weights(owner, weights, x.shape[-1], "each point")
     return x

@@ -23,5 +23,5 @@ class Basket(Product):
 
     def expectation(self, model: Model) -> Expectation:
         law = as_distribution(model.law(self.maturity))
-        check_weights(self, self.weights, law.dimension)
+        check_weights(self, self.weights, law.dimension, "the model's spot")
         return Expectation(OfSum(self.payoff, self.weights), law, model.discount(self.maturity))

@@ -23,7 +23,7 @@ class _Rainbow(Product):
     def _law(self, model: Model) -> Distribution:
         law = as_distribution(model.law(self.maturity))
         if self.weights is not None:
-            check_weights(self, self.weights, law.dimension)
+            check_weights(self, self.weights, law.dimension, "the model's spot")
         elif not isinstance(law, Multivariate):
             raise refusal(self, "needs several assets. Give the model their spots and correlation.")
         return law
