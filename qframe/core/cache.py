@@ -3,15 +3,16 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 from qframe.core.fields import fingerprint
 
 T = TypeVar("T")
+# A rough allowance for the Python objects of one entry, so that tiny values count too.
 _ENTRY_BYTES = 2048
 
 
-def _bytes(key: Any) -> int:
+def _bytes(key: object) -> int:
     if isinstance(key, tuple):
         return sum(map(_bytes, key))
     return len(key) if isinstance(key, bytes) else 0
@@ -27,7 +28,7 @@ class Cache(Generic[T]):
         self._held = 0
         self._lock = threading.Lock()
 
-    def get(self, subject: Any, build: Callable[[], T]) -> T:
+    def get(self, subject: object, build: Callable[[], T]) -> T:
         """Return the value for `subject`, built if need be. A mutable subject is never cached."""
         try:
             key = fingerprint(subject)

@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import itertools
-import os
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import TypeVar
@@ -11,15 +10,15 @@ from typing import TypeVar
 import numpy as np
 
 from qframe.core.types import Array
+from qframe.numerics.cores import cores
 
 A = TypeVar("A")
 R = TypeVar("R")
 
-
-def cores() -> int:
-    """The cores that this process may use."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
+# Heuristic: OpenBLAS keeps a product of up to this many multiplications on the calling thread.
+_SINGLE_THREAD_MULTIPLICATIONS = 2**17
+# With fewer columns a piece, the loop would cost more than BLAS's threads do.
+_FEWEST_COLUMNS = 8
 
 
 def ordered_map(
@@ -52,8 +51,8 @@ def ordered_map(
 
 def product(matrix: Array, columns: Array) -> Array:
     """`matrix @ columns`, in pieces so small that BLAS starts no threads to compete with ours."""
-    width = 2**17 // matrix.size
-    if width < 8 or columns.shape[1] <= width:
+    width = _SINGLE_THREAD_MULTIPLICATIONS // matrix.size
+    if width < _FEWEST_COLUMNS or columns.shape[1] <= width:
         return matrix @ columns
     result = np.empty((len(matrix), columns.shape[1]))
     for start in range(0, columns.shape[1], width):
