@@ -5,12 +5,16 @@ import re
 import reprlib
 from collections.abc import Callable, Iterator, Mapping
 from importlib import metadata
-from typing import Any
 
 import attrs
+import pluggy
 
 from qframe.core.errors import InputError, QFrameError, suggest
+from qframe.core.fields import Component
 from qframe.registry.hooks import HOOKS, KINDS, PROJECT, plugin_manager
+from qframe.registry.names import name_key
+
+_SECTION = f"[{PROJECT}]"
 
 
 @attrs.frozen
@@ -24,11 +28,11 @@ class Plugin:
 
     package: str
     version: str
-    classes: Mapping[str, Mapping[str, type]] = attrs.field(factory=dict)
+    classes: Mapping[str, Mapping[str, type[Component]]] = attrs.field(factory=dict)
     problem: str = ""
 
 
-def check_entry(kind: str, name: Any, cls: Any) -> None:
+def check_entry(kind: str, name: object, cls: object) -> None:
     """Refuse what cannot stand under `name` among the classes of `kind`."""
     if not (isinstance(name, str) and re.fullmatch(r"\w[\w. -]*", name)):
         raise InputError(f"{name!r} cannot name a {kind}: use letters, digits and underscores.")
@@ -41,28 +45,42 @@ def check_entry(kind: str, name: Any, cls: Any) -> None:
         raise InputError(f"the {kind} {name!r} is abstract: {cls.__name__} must define {missing}.")
 
 
-def classes_of(module: object) -> dict[str, dict[str, type]]:
+def classes_of(module: object) -> dict[str, dict[str, type[Component]]]:
     """Call the hooks of one plugin. It has a manager of its own, so it cannot spoil another."""
     manager = plugin_manager()
     manager.register(module)
-    found = {}
-    for hook in manager.get_hookcallers(module) or []:
-        if hook.name not in HOOKS:
+    hooks, by_kind = manager.get_hookcallers(module) or [], {}
+    for hook in hooks:
+        if hook.name in HOOKS:
+            by_kind[HOOKS[hook.name]] = _call(hook)
+        # `optionalhook` lets a plugin implement a hook that only other versions of qframe have.
+        elif not all(function.optionalhook for function in hook.get_hookimpls()):
             raise InputError(f"there is no hook {hook.name!r}. {suggest(hook.name, HOOKS)}")
-        kind, (classes,) = HOOKS[hook.name], hook() or [None]
+    for name, kind in HOOKS.items():
+        unused = hasattr(module, name) and kind not in by_kind
+        if unused and manager.parse_hookimpl_opts(module, name) is None:
+            raise InputError(f"{name} is not marked with @qframe.hookimpl.")
+    if not hooks:
+        raise InputError("it has no function marked with @qframe.hookimpl.")
+    return by_kind
+
+
+def _call(hook: pluggy.HookCaller) -> dict[str, type[Component]]:
+    """The classes from all the functions of one hook. With `specname` there may be several."""
+    kind, results = HOOKS[hook.name], hook()
+    functions = [f for f in hook.get_hookimpls() if not (f.wrapper or f.hookwrapper)]
+    merged: dict[str, type[Component]] = {}
+    # pluggy leaves out a result of None, which here is a forgotten `return`.
+    for classes in results if len(results) >= len(functions) else [None]:
         if not isinstance(classes, Mapping):
             raise InputError(
                 f"{hook.name} must return a mapping of name to class, got {reprlib.repr(classes)}."
             )
         for name, cls in classes.items():
             check_entry(kind, name, cls)
-        found[kind] = dict(classes)
-    for name, kind in HOOKS.items():
-        if hasattr(module, name) and kind not in found:
-            raise InputError(f"{name} is not marked with @qframe.hookimpl.")
-    if not found:
-        raise InputError("it has no function marked with @qframe.hookimpl.")
-    return found
+            if merged.setdefault(name, cls) is not cls:
+                raise InputError(f"{hook.name} gives the name {name!r} to two classes.")
+    return merged
 
 
 def _load(package: str, version: str, importer: Callable[[], object]) -> Plugin:
@@ -74,8 +92,46 @@ def _load(package: str, version: str, importer: Callable[[], object]) -> Plugin:
 
 
 def installed() -> Iterator[Plugin]:
-    """Load each module of the entry-point group once, in an order that installing cannot change."""
-    points = {point.value: point for point in metadata.entry_points(group=PROJECT)}
-    for _, point in sorted(points.items()):
-        package, version = (point.dist.name, point.dist.version) if point.dist else (point.name, "")
-        yield _load(package, version, point.load)
+    """Load each module of the entry-point group once, in an order that installing cannot change.
+
+    Packages are read one by one: `metadata.entry_points()` fails if any of them is malformed.
+    """
+    seen: set[str] = set()
+    modules: dict[str, tuple[str, str, Callable[[], object]]] = {}
+    unreadable = []
+    for distribution in metadata.distributions():
+        points, problem = _entry_points(distribution)
+        if not (points or problem):
+            continue
+        package, version = _name_and_version(distribution, points[0].name if points else "unnamed")
+        if name_key(package) in seen:  # Python imports the copy that comes first on its path.
+            continue
+        seen.add(name_key(package))
+        modules |= {point.value: (package, version, point.load) for point in points}
+        if problem:
+            unreadable.append(Plugin(package, version, problem=problem))
+    yield from (_load(*modules[module]) for module in sorted(modules))
+    yield from sorted(unreadable, key=lambda plugin: plugin.package)
+
+
+def _entry_points(distribution: metadata.Distribution) -> tuple[list[metadata.EntryPoint], str]:
+    """A package's entry points for qframe, or why they cannot be read if it means to have some."""
+    text = ""
+    try:
+        text = distribution.read_text("entry_points.txt") or ""
+        if _SECTION in text:
+            return list(distribution.entry_points.select(group=PROJECT)), ""
+    except UnicodeDecodeError as error:
+        if _SECTION.encode() in error.object:
+            return [], "its entry_points.txt is not UTF-8."
+    except (OSError, TypeError, ValueError):
+        if _SECTION in text:
+            return [], "its entry_points.txt is malformed. Each entry must read `name = module`."
+    return [], ""
+
+
+def _name_and_version(distribution: metadata.Distribution, fallback: str) -> tuple[str, str]:
+    try:
+        return distribution.name or fallback, distribution.version or ""
+    except (OSError, KeyError, TypeError, ValueError):  # Its METADATA is missing or damaged.
+        return fallback, ""

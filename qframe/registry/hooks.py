@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pluggy
 
+from qframe.core.fields import Component
 from qframe.distributions.base import Distribution
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
@@ -13,7 +14,7 @@ from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 
 PROJECT = "qframe"
-KINDS: dict[str, type] = {
+KINDS: dict[str, type[Component]] = {
     "distribution": Distribution,
     "quantizer": Quantizer,
     "payoff": Payoff,

@@ -5,16 +5,23 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any, TypeVar, final
+from typing import Literal, TypeVar, final, overload
 
 from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
+from qframe.core.fields import Component
 from qframe.core.version import __version__
+from qframe.distributions.base import Distribution
+from qframe.estimators.base import ControlVariate, Estimator
+from qframe.integrators.base import Integrator
+from qframe.payoffs.base import Payoff
+from qframe.pricing.base import Model, Product
+from qframe.quantizers.base import Quantizer
 from qframe.registry import builtins
 from qframe.registry.discovery import Plugin, check_entry, classes_of, installed
 from qframe.registry.hooks import KINDS, PROJECT
 from qframe.registry.names import ALIASES, name_key, snake_case
 
-C = TypeVar("C", bound=type)
+C = TypeVar("C", bound=type[Component])
 
 _SWITCH = "QFRAME_PLUGINS"
 _LOCAL = "local"
@@ -40,7 +47,7 @@ class Registry:
         if mode not in ("on", "off", "strict"):
             raise InputError(f"{_SWITCH} must be on, off or strict, got {mode!r}.")
         self._builtin = Plugin(PROJECT, __version__, classes_of(builtins))
-        self._local: dict[str, dict[str, type]] = {}
+        self._local: dict[str, dict[str, type[Component]]] = {}
         self._installed: list[Plugin] = []
         self._unloaded = mode != "off" if plugins is None else plugins
         self._strict = mode == "strict" if strict is None else strict
@@ -49,10 +56,9 @@ class Registry:
             self.plugins()
 
     @staticmethod
-    @functools.cache
     def default() -> "Registry":
         """The registry that `price_book` uses when it is given none."""
-        return Registry()
+        return _default_registry()
 
     def register(self, cls: C, name: str | None = None) -> C:
         """Add a class, by default under its name in snake case, and return it.
@@ -70,7 +76,27 @@ class Registry:
         self._local.setdefault(kind, {})[name] = cls
         return cls
 
-    def get(self, kind: str, name: str) -> type[Any]:
+    @overload
+    def get(self, kind: Literal["distribution"], name: str) -> type[Distribution]: ...
+    @overload
+    def get(self, kind: Literal["quantizer"], name: str) -> type[Quantizer]: ...
+    @overload
+    def get(self, kind: Literal["payoff"], name: str) -> type[Payoff]: ...
+    @overload
+    def get(self, kind: Literal["integrator"], name: str) -> type[Integrator]: ...
+    @overload
+    def get(self, kind: Literal["estimator"], name: str) -> type[Estimator]: ...
+    @overload
+    def get(self, kind: Literal["method"], name: str) -> type[Integrator | Estimator]: ...
+    @overload
+    def get(self, kind: Literal["control_variate"], name: str) -> type[ControlVariate]: ...
+    @overload
+    def get(self, kind: Literal["model"], name: str) -> type[Model]: ...
+    @overload
+    def get(self, kind: Literal["product"], name: str) -> type[Product]: ...
+    @overload
+    def get(self, kind: str, name: str) -> type[Component]: ...
+    def get(self, kind: str, name: str) -> type[Component]:
         """The class called `name`, whatever its letter case, spaces and hyphens.
 
         Args:
@@ -80,9 +106,9 @@ class Registry:
             name: A name, or `package:name` to choose between packages that claim the same one.
         """
         package, _, bare = name.rpartition(":")
-        own = None if package else self._built_in(kind, bare)
-        if own and any(issubclass(own, KINDS[one]) for one in _kinds(kind)):
-            return own
+        built_in_class = None if package else self._built_in(kind, bare)
+        if built_in_class and any(issubclass(built_in_class, KINDS[one]) for one in _kinds(kind)):
+            return built_in_class
         claims = {
             cls: f"{plugin.package}:{its_name}"
             for plugin in self.plugins()
@@ -133,10 +159,17 @@ class Registry:
                             f"built-in name. It answers only to '{plugin.package}:{name}'."
                         )
 
-    def _built_in(self, kind: str, name: str) -> type | None:
+    def _built_in(self, kind: str, name: str) -> type[Component] | None:
         kind = "method" if kind in _METHODS else kind
         key = name_key(ALIASES.get(kind, {}).get(name_key(name), name))
-        return next((c for own, c in _entries(self._builtin, kind) if name_key(own) == key), None)
+        return next(
+            (c for its_name, c in _entries(self._builtin, kind) if name_key(its_name) == key), None
+        )
+
+
+@functools.cache
+def _default_registry() -> Registry:
+    return Registry()
 
 
 def _kinds(kind: str) -> tuple[str, ...]:
@@ -145,10 +178,10 @@ def _kinds(kind: str) -> tuple[str, ...]:
     return _METHODS if kind == "method" else (kind,)
 
 
-def _entries(plugin: Plugin, kind: str) -> list[tuple[str, type]]:
+def _entries(plugin: Plugin, kind: str) -> list[tuple[str, type[Component]]]:
     return [entry for one in _kinds(kind) for entry in plugin.classes.get(one, {}).items()]
 
 
-def built_in(kind: str) -> list[type]:
+def built_in(kind: str) -> list[type[Component]]:
     """The built-in classes of a kind. No plugin is imported."""
     return [cls for _, cls in _entries(Plugin(PROJECT, __version__, classes_of(builtins)), kind)]

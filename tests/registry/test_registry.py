@@ -180,3 +180,54 @@ def test_importing_qframe_loads_no_registry_and_no_package_of_the_command():
     ]
     code = f"import sys, qframe; print([name for name in {heavy} if name in sys.modules])"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
+
+
+LATER_HOOK = """
+@qf.hookimpl(optionalhook=True)
+def qframe_hook_of_a_later_version(argument):
+    raise AssertionError("never called")
+"""
+SECOND_FUNCTION = """
+@qf.hookimpl(specname="qframe_payoffs")
+def more_payoffs():
+    return {"rebate": Constant}
+"""
+
+
+def test_an_optional_hook_that_qframe_lacks_is_ignored(install):
+    install("flat-fee", WORKING + LATER_HOOK)
+    install("only-later", "import qframe as qf" + LATER_HOOK)
+    assert priced("constant", qf.Registry(strict=True))["price"] == pytest.approx(7)
+
+
+def test_the_functions_of_one_hook_are_merged(install):
+    install("flat-fee", WORKING + SECOND_FUNCTION)
+    assert {"constant", "rebate"} <= set(qf.Registry(strict=True).names("payoff"))
+
+
+@pytest.mark.parametrize(
+    ("result", "cause"), [('{"constant": qf.Put}', "to two classes"), ("None", "got None")]
+)
+def test_each_function_of_a_hook_is_checked(install, result, cause):
+    install("flat-fee", WORKING + SECOND_FUNCTION.replace('{"rebate": Constant}', result))
+    with pytest.raises(qf.QFrameError, match=cause):
+        qf.Registry(strict=True)
+
+
+@pytest.mark.parametrize("entry", [b"no equals sign", b"caf\xe9 = module"])
+def test_broken_entry_points_count_only_against_their_own_plugin(install, tmp_path, entry):
+    install("flat-fee", WORKING)
+    install("stranger", "")
+    file = tmp_path / "stranger-2.5.dist-info" / "entry_points.txt"
+    file.write_bytes(b"[console_scripts]\n" + entry)
+    assert priced("constant", qf.Registry(strict=True))["price"] == pytest.approx(7)
+    file.write_bytes(b"[qframe]\n" + entry)
+    with pytest.warns(qf.QFrameWarning, match=r"stranger cannot be used: its entry_points\.txt"):
+        assert "constant" in qf.Registry().names("payoff")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_plugin_without_metadata_still_loads(install, tmp_path):
+    install("flat-fee", WORKING)
+    (tmp_path / "flat_fee-2.5.dist-info" / "METADATA").unlink()
+    assert "constant" in qf.Registry(strict=True).names("payoff")
