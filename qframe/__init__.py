@@ -80,12 +80,12 @@ if TYPE_CHECKING:
     from qframe.quantizers.stored import StoredGrids
     from qframe.registry.hooks import hookimpl
     from qframe.registry.registry import Registry
+    from qframe.tables.source import TableLike
     from qframe.tables.table import Table, read_table
 else:
     # What a first price does not need is imported on first use.
     _LAZY = {
         "books.api": ["price_book"],
-        "tables.table": ["Table", "read_table"],
         "conditioning.extremes": ["OfBest", "OfWorst"],
         "conditioning.sums": ["OfSum"],
         "distributions.empirical": ["Empirical"],
@@ -109,6 +109,8 @@ else:
         "quantizers.stored": ["StoredGrids"],
         "registry.hooks": ["hookimpl"],
         "registry.registry": ["Registry"],
+        "tables.source": ["TableLike"],
+        "tables.table": ["Table", "read_table"],
     }
 
     def __getattr__(name):
@@ -203,6 +205,7 @@ __all__ = [
     "StoredGrids",
     "Straddle",
     "Table",
+    "TableLike",
     "Time",
     "Times",
     "Truncated",

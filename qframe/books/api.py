@@ -3,20 +3,44 @@
 import datetime as dt
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Literal, TypeAlias, final, overload
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job
-from qframe.books.results import Priced, carried_names, result_names
+from qframe.books.results import PricedRows, carried_names, result_names
 from qframe.books.running import Run
+from qframe.core.types import Array
 from qframe.registry.registry import Registry
+from qframe.tables.source import TableLike
+
+Objects: TypeAlias = NDArray[np.object_]
+ResultColumn: TypeAlias = Array | NDArray[np.int64] | Objects
+
+
+@final
+class PricedBook(dict[str, ResultColumn]):
+    """A dict of columns, which tells a type checker what the standard ones hold."""
+
+    if TYPE_CHECKING:
+
+        @overload
+        def __getitem__(self, name: Literal["price", "error", "quantity", "value"], /) -> Array: ...
+        @overload
+        def __getitem__(self, name: Literal["evaluations"], /) -> NDArray[np.int64]: ...
+        @overload
+        def __getitem__(
+            self, name: Literal["error_kind", "method", "status", "message"], /
+        ) -> Objects: ...
+        @overload
+        def __getitem__(self, name: str, /) -> ResultColumn: ...
+        def __getitem__(self, name: str, /) -> ResultColumn: ...
 
 
 def price_book(
-    book: Any,
+    book: TableLike,
     *,
     tol: float | None = None,
     seed: int | None = None,
@@ -30,11 +54,11 @@ def price_book(
     day_first: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-) -> dict[str, NDArray[Any]]:
+) -> PricedBook:
     """Price each row of a book. A bad row raises nothing: look at its `status` and `message`.
 
     Args:
-        book: Anything that `read_table` takes. So are the last four arguments.
+        book: TableLikething that `read_table` takes. So are the last four arguments.
         tol: The absolute tolerance of rows that have none of their own.
         seed: Likewise, for sampling methods.
         greeks: Add the columns `delta`, `gamma`, `vega`, `theta` and `rho`.
@@ -59,7 +83,7 @@ def price_book(
         book, registry=registry, date=date, carry=carry, decimal=decimal, day_first=day_first,
         encoding=encoding, sheet=sheet,
     )  # fmt: skip
-    parts: list[Priced] = []
+    parts: list[PricedRows] = []
     Run(opened, job, parts.append, executor=executor)()
     columns = {
         name: np.concatenate([part.columns[name] for part in parts] or [np.empty(0)])
@@ -69,4 +93,4 @@ def price_book(
         columns[name][columns[name] == ""] = np.nan
         if tuple not in map(type, columns[name]):
             columns[name] = columns[name].astype(float)
-    return columns
+    return PricedBook(columns)

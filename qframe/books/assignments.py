@@ -24,7 +24,9 @@ def from_assignments(
             if (cell := given.pop(name_key(column), None)) is None:
                 lacking += [column] * field.required
             elif field.kind:
-                parts = [build(field.kind, own, prefix_under(column)) for own in items_of(cell)]
+                parts = [
+                    build(field.kind, str(item), prefix_under(column)) for item in items_of(cell)
+                ]
                 arguments[field.name] = tuple(parts) if field.many else parts[0]
             else:
                 hint = tuple[float, ...] if field.spec and field.spec.rank else float
@@ -33,7 +35,7 @@ def from_assignments(
                 except InputError as error:
                     raise InputError(f"{column}: {error}") from None
         if lacking:
-            raise InputError(f"{name} needs {', '.join(f'{own}=VALUE' for own in lacking)}.")
+            raise InputError(f"{name} needs {', '.join(f'{column}=VALUE' for column in lacking)}.")
         try:
             return cls(**arguments)
         except ValueError as error:

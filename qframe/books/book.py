@@ -3,7 +3,6 @@
 import datetime as dt
 from collections.abc import Collection
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,7 @@ from qframe.tables.header import is_header, two_tables
 from qframe.tables.hints import Hints, hinting
 from qframe.tables.numbers import NumberReader
 from qframe.tables.opening import open_source, path_of
-from qframe.tables.source import Chunk, as_text
+from qframe.tables.source import Chunk, Column, TableLike, as_text
 
 
 class Book:
@@ -31,7 +30,7 @@ class Book:
 
     def __init__(
         self,
-        source: Any,
+        source: TableLike,
         *,
         registry: Registry | None = None,
         date: dt.date | str | None = None,
@@ -47,7 +46,7 @@ class Book:
         self.hints = Hints(decimal, day_first, encoding)
         carry = [carry] if isinstance(carry, str) else carry
         self.columns = find_columns(self.name, self.source, registry, carry)
-        self.files: set[Any] = {path or 0} if path or isinstance(source, str) else set()
+        self.files: set[Path | int] = {path or 0} if path or isinstance(source, str) else set()
         folder = path.parent if path and path.is_file() else Path()
         numbers, dates = NumberReader(self.source, decimal), DateReader(self.source, day_first)
         reader = CellReader(numbers, dates, today, folder, self.files)
@@ -55,11 +54,11 @@ class Book:
 
     def plan(self, chunk: Chunk) -> Plan:
         """Stops at a header with other columns, since the rows under it would be misread."""
-        plan, own = self._planner.plan(chunk), list(map(name_key, self.source.headers))
+        plan, keys = self._planner.plan(chunk), list(map(name_key, self.source.headers))
         expected = usual_keys()
         for row in sorted(plan.refused):
             cells = [as_text(column[row]) for column in chunk.columns]
-            moved = (cell and name_key(cell) != key for cell, key in zip(cells, own, strict=True))
+            moved = (cell and name_key(cell) != key for cell, key in zip(cells, keys, strict=True))
             if is_header(cells, expected) and any(moved):
                 raise two_tables(f"{self.name}, {self.place(chunk.lines[row], '')}", cells)
         return plan
@@ -68,22 +67,24 @@ class Book:
         """The number of rows. It reads the whole book."""
         return sum(len(chunk.lines) for chunk in self.source.chunks())
 
-    def place(self, line: int, its_id: Any) -> str:
+    def place(self, line: int, its_id: object) -> str:
         """`line 14 (id fx-7)`."""
         shown = as_text(its_id)[:60] if "id" in self.columns.places else ""
         return f"{'line' if self.source.delimiter else 'row'} {line}{shown and f' (id {shown})'}"
 
     def trade(self, wanted: str) -> Trade:
         """The row with this id. Without that column, ids count the rows from 1."""
-        found, others, before = [], list[str](), 0
+        matches, others, before = [], list[str](), 0
         for chunk in self.source.chunks():
             ids = list(map(as_text, self.ids(chunk, before).tolist()))
-            found += [(chunk, row) for row, its_id in enumerate(ids) if its_id == wanted]
+            matches += [(chunk, row) for row, its_id in enumerate(ids) if its_id == wanted]
             others, before = others or ids[:50], before + len(ids)
-        if len(found) != 1:
-            advice = "" if found else f" {suggest(wanted, others)}"
-            raise InputError(f"{self.name}: has {len(found)} rows with the id {wanted!r}.{advice}")
-        chunk, row = found[0]
+        if len(matches) != 1:
+            advice = "" if matches else f" {suggest(wanted, others)}"
+            raise InputError(
+                f"{self.name}: has {len(matches)} rows with the id {wanted!r}.{advice}"
+            )
+        chunk, row = matches[0]
         faults = {0: chunk.faults[row]} if row in chunk.faults else {}
         one = Chunk([column[[row]] for column in chunk.columns], chunk.lines[[row]], faults)
         try:
@@ -95,16 +96,16 @@ class Book:
             raise InputError(f"{self.name}, {self.place(one.lines[0], wanted)}: {error}") from None
         return trade
 
-    def ids(self, chunk: Chunk, before: int) -> Any:
+    def ids(self, chunk: Chunk, before: int) -> Column:
         """The ids of a chunk that has `before` rows above it."""
         place = self.columns.places.get("id")
         return before + 1 + np.arange(len(chunk.lines)) if place is None else chunk.columns[place]
 
 
-def _valuation_date(date: Any, day_first: bool | None) -> dt.date:
+def _valuation_date(date: dt.date | str, day_first: bool | None) -> dt.date:
     try:
-        if (found := DateReader(day_first=day_first).read(date)) is None:
+        if (day := DateReader(day_first=day_first).read(date)) is None:
             raise InputError(f"{date!r} is not a date, such as 2027-04-03.")
     except InputError as error:
         raise InputError(f"date: {error}") from None
-    return found
+    return day

@@ -8,7 +8,7 @@ from collections.abc import Collection, Iterable
 import attrs
 
 from qframe.books.schema import fields_of, prefix_under
-from qframe.books.spelling import akin, meaning, misspelt
+from qframe.books.spelling import meaning, misspelt, related_field
 from qframe.books.values import factorise, items_of
 from qframe.core.errors import InputError, QFrameWarning, suggest
 from qframe.registry.names import name_key
@@ -17,6 +17,8 @@ from qframe.tables.source import Source
 
 _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
+# A column with more distinct names than this does not name classes, and each look-up is slow.
+_MAX_NAMES = 1000
 
 
 @attrs.frozen
@@ -40,10 +42,10 @@ def _fields(classes: Iterable[type], column: str) -> dict[str, str]:
 
 @functools.cache
 def _built_in_fields(*columns: str) -> dict[str, str]:
-    found = dict(_GENERAL)
+    fields = dict(_GENERAL)
     for column in columns:
-        found |= _fields(built_in(_CHOICES.get(column, "payoff")), column)
-    return found
+        fields |= _fields(built_in(_CHOICES.get(column, "payoff")), column)
+    return fields
 
 
 def _trade_fields() -> dict[str, str]:
@@ -57,22 +59,22 @@ def usual_keys() -> frozenset[str]:
 
 def find_columns(name: str, source: Source, registry: Registry, carry: Collection[str]) -> Columns:
     """Only the plugins that the book names count, so installing one changes no other book."""
-    headers, insisted = source.headers, set(map(name_key, carry))
+    headers, carried_keys = source.headers, set(map(name_key, carry))
     keys = {name_key(header): place for place, header in enumerate(headers)}
     for column in carry:
         if name_key(column) not in keys:
             raise InputError(
                 f"{name}: has no column {column!r} to carry. {suggest(column, headers)}"
             )
-    keys = {key: place for key, place in keys.items() if key not in insisted}
-    likely, surveyed = dict(_trade_fields()), set[str]()
+    keys = {key: place for key, place in keys.items() if key not in carried_keys}
+    likely, looked_up = dict(_trade_fields()), set[str]()
     while True:
         known = _built_in_fields("method") | likely
         places = _match(keys, known)
-        choices = {own: places[own] for own in places.keys() - surveyed if known[own]}
+        choices = {field: places[field] for field in places.keys() - looked_up if known[field]}
         if not choices or keys.keys() <= set(map(name_key, known)):
             break
-        surveyed |= choices.keys()
+        looked_up |= choices.keys()
         for column, classes in _named(source, choices, known, registry).items():
             likely |= _fields(classes, column)
 
@@ -91,19 +93,19 @@ def _warn_of_unread(
 ) -> None:
     """Name what may have been meant for a field that has no column, and so takes its default."""
     absent = {name_key(field): field for field in likely if field not in {"id", *places}}
-    doubts = [
+    messages = [
         f"{label!r} stands outside the table, and is not read. To set {field}, give it a column."
         for label in dict.fromkeys(source.outside)
         if (field := absent.get(meaning(key := name_key(label)) or key))
     ]
-    doubts += [
+    messages += [
         f"the column {source.headers[place]!r} is not read, so {field} is 0. If it holds that, "
         f"rename it {field!r}; if not, --carry (carry= in Python) silences this."
         for key, place in keys.items()
-        if place not in places.values() and (field := absent.get(akin(key)))
+        if place not in places.values() and (field := absent.get(related_field(key)))
     ]
-    for doubt in doubts:
-        warnings.warn(f"{name}: {doubt}", QFrameWarning, stacklevel=5)
+    for message in messages:
+        warnings.warn(f"{name}: {message}", QFrameWarning, stacklevel=5)
 
 
 def _match(keys: dict[str, int], known: Collection[str]) -> dict[str, int]:
@@ -126,7 +128,7 @@ def _named(
                 names[column].update(map(str, items_of(cell)))
     classes: dict[str, set[type]] = {column: set() for column in choices}
     for column, its_names in names.items():
-        for its_name in sorted(its_names)[:1000]:
+        for its_name in sorted(its_names)[:_MAX_NAMES]:
             with contextlib.suppress(InputError):  # Its rows will say so.
                 classes[column].add(registry.get(kinds[column], its_name))
     return classes

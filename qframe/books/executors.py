@@ -3,8 +3,10 @@
 import contextlib
 import logging
 import multiprocessing
+import os
 import signal
 import sys
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import metadata
@@ -14,12 +16,22 @@ from qframe.core.errors import InputError
 from qframe.core.extras import extra
 from qframe.core.version import __version__
 
-_PATIENCE = 8
+# How long to wait for a scheduler to answer, and then for its first worker.
+CONNECT_SECONDS = 8
 
 
 def _start_worker() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     sys.stdout = sys.stderr  # The parent's standard output holds the results.
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+
+
+def _end_with_parent() -> None:
+    """A parent that is killed cannot stop its workers, which would wait for tasks for ever."""
+    if parent := multiprocessing.parent_process():
+        parent.join()
+        # Windows has no SIGKILL, but its SIGTERM cannot be caught either.
+        os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 
 
 @contextlib.contextmanager
@@ -63,7 +75,7 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
 
 def _connected(distributed: Any, address: str) -> contextlib.AbstractContextManager[Any]:
     try:
-        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+        client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
             f"No Dask scheduler answers at {address}: {error}. "
@@ -74,7 +86,7 @@ def _connected(distributed: Any, address: str) -> contextlib.AbstractContextMana
 
 def _check_workers(client: Any, address: str) -> None:
     try:
-        client.wait_for_workers(1, timeout=_PATIENCE)
+        client.wait_for_workers(1, timeout=CONNECT_SECONDS)
     except TimeoutError:
         raise InputError(
             f"The scheduler at {address} has no workers. Start some: `dask worker {address}`."

@@ -12,7 +12,7 @@ import numpy as np
 from qframe.books.columns import Columns
 from qframe.books.recipe import Batch, PerRow, Recipe, Trade
 from qframe.books.schema import Field, fields_of, prefix_under
-from qframe.books.values import CellReader, Numbers, factorise, items_of
+from qframe.books.values import CellReader, NumericColumn, factorise, items_of
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import Array, Index, Spec
@@ -23,6 +23,12 @@ from qframe.tables.source import Chunk, Column, as_text, filled
 from qframe.tables.table import GAPS
 
 _DEFAULTS = {"product": "european", "model": "black_scholes"}
+# Larger codes are renumbered, so that their products neither overflow nor leave the fast sort.
+_MAX_SPARSE_CODE = 2**15
+# Heuristic: `1,250` is one number, but from `10,105` on it may as well be two.
+_SMALLEST_AMBIGUOUS = 10_000
+# Spellings of class names that are remembered for one book.
+_CACHED_NAMES = 1024
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +40,7 @@ class _Slot:
     column: str
     fixed: bool
 
-    def lacking(self) -> InputError:
+    def missing_error(self) -> InputError:
         return InputError(
             f"{self.column} is empty, but {snake_case(self.owner.__name__)} needs it."
         )
@@ -53,20 +59,20 @@ class Plan:
         for row in rows:
             self.refused.setdefault(int(row), message)
 
-    def standing(self, rows: Index) -> Index:
+    def not_refused(self, rows: Index) -> Index:
         """The positions in `rows` of those not refused."""
         if not self.refused:
             return np.arange(len(rows))
         return np.flatnonzero([row not in self.refused for row in rows.tolist()])
 
 
-def _joined(codes: Iterable[Index], count: int) -> Index:
+def _combined_codes(codes: Iterable[Index], count: int) -> Index:
     """One code for each combination of codes."""
     joined = np.zeros(count, np.intp)
     for code in codes:
         if count and code.min() != (top := code.max()):
             joined = joined * (top + 1) + code
-            if joined.max() > 2**15:
+            if joined.max() > _MAX_SPARSE_CODE:
                 joined = np.unique(joined, return_inverse=True)[1]
     return joined
 
@@ -84,16 +90,20 @@ class Planner:
 
     def __init__(self, columns: Columns, reader: CellReader, registry: Registry) -> None:
         self._columns, self._reader = columns, reader
-        self._class = functools.lru_cache(1024)(registry.get)
+        self._class = functools.lru_cache(_CACHED_NAMES)(registry.get)
 
     def plan(self, chunk: Chunk) -> Plan:
         cells = {field: chunk.columns[place] for field, place in self._columns.places.items()}
         plan, count = Plan(dict(chunk.faults)), len(chunk.lines)
         if "quantity" in cells:
             plan.quantity = self._quantity(cells["quantity"], plan)
-        names = {own: factorise(cells[own]) for own in cells if self._columns.known[own]}
-        for rows in _groups(_joined((codes for codes, _ in names.values()), count)):
-            chosen = {own: distinct[codes[rows[0]]] for own, (codes, distinct) in names.items()}
+        names = {
+            column: factorise(cells[column]) for column in cells if self._columns.known[column]
+        }
+        for rows in _groups(_combined_codes((codes for codes, _ in names.values()), count)):
+            chosen = {
+                column: distinct[codes[rows[0]]] for column, (codes, distinct) in names.items()
+            }
             used = {"id", "quantity"}
             try:
                 template = self._template(chosen, used)
@@ -144,7 +154,7 @@ class Planner:
                 used.add(column)
                 arguments[field.name] = named(column, field, fixed, above) if field.kind else slot
                 if arguments[field.name] is None and field.required:
-                    raise slot.lacking()
+                    raise slot.missing_error()
             return Recipe(cls, arguments)
 
         product, model, method = (
@@ -152,7 +162,9 @@ class Planner:
             for kind in ("product", "model", "method")
         )
         request: dict[str, Any] = {
-            own.name: _Slot(Request, own, own.name, False) for own in fields_of(Request) if own.spec
+            field.name: _Slot(Request, field, field.name, False)
+            for field in fields_of(Request)
+            if field.spec
         }
         used.update(request)
         request["method"] = method
@@ -167,45 +179,50 @@ class Planner:
         read = {
             s: self._read(s, cells[s.column][rows], rows, plan) for s in slots if s.column in cells
         }
-        codes = (own.lengths if isinstance(own, Numbers) else own[0] for own in read.values())
+        codes = (
+            content.lengths if isinstance(content, NumericColumn) else content[0]
+            for content in read.values()
+        )
         numeric = frozenset(
             slot.column
             for part in ("product", "model")
             for slot in template.arguments[part].leaves()
             if slot and slot.field.spec
         )
-        standing = plan.standing(rows)
-        for group in _groups(_joined(codes, len(rows))[standing]):
-            some = standing[group]
+        not_refused = plan.not_refused(rows)
+        for group in _groups(_combined_codes(codes, len(rows))[not_refused]):
+            members = not_refused[group]
             try:
-                values = _values(slots, read, some)
+                values = _values(slots, read, members)
             except InputError as error:
-                plan.refuse(rows[some], str(error))
+                plan.refuse(rows[members], str(error))
                 continue
-            arrays = {s: own.values for s, own in values.items() if isinstance(own, PerRow)}
+            arrays = {
+                s: content.values for s, content in values.items() if isinstance(content, PerRow)
+            }
             for slot, array in arrays.items():
-                _check_range(slot, array, rows[some], plan)
-            variants = _joined(
+                _check_range(slot, array, rows[members], plan)
+            variants = _combined_codes(
                 (_distinct(array) for slot, array in arrays.items() if _takes_no_arrays(slot)),
-                len(some),
+                len(members),
             )
-            kept = plan.standing(rows[some])
+            kept = plan.not_refused(rows[members])
             recipe = template.mapped(values.get)
-            if len(kept) < len(some) or variants.any():
+            if len(kept) < len(members) or variants.any():
                 kept = kept[np.argsort(variants[kept], kind="stable")]
                 recipe = recipe.take(kept)
             if len(kept):
-                yield Batch(rows[some[kept]], recipe, variants[kept], numeric)
+                yield Batch(rows[members[kept]], recipe, variants[kept], numeric)
 
     def _read(self, slot: _Slot, cells: Column, rows: Index, plan: Plan) -> Any:
-        """`Numbers` for a numeric field; for another, a code for each cell and their values."""
+        """A `NumericColumn`, or for other fields a code for each cell and their values."""
         field = slot.field
         if field.spec:
             numbers = self._reader.column(cells, time=field.time)
             for index, cause in numbers.errors.items():
                 plan.refuse([rows[index]], f"{slot.column}: {cause}")
             if field.spec.rank and not field.spec.per_asset:
-                _refuse_loose_lists(slot, cells, numbers, rows, plan)
+                _refuse_ambiguous_vectors(slot, cells, numbers, rows, plan)
             return numbers
         codes, distinct = factorise(cells)
         values: list[Any] = [None] * len(distinct)
@@ -218,12 +235,12 @@ class Planner:
         return codes, values
 
 
-def _refuse_loose_lists(
-    slot: _Slot, cells: Column, numbers: Numbers, rows: Index, plan: Plan
+def _refuse_ambiguous_vectors(
+    slot: _Slot, cells: Column, numbers: NumericColumn, rows: Index, plan: Plan
 ) -> None:
     """Where a vector is due, `100,105` is more likely two values than one of six digits."""
     single = np.flatnonzero(numbers.lengths == 1)
-    for index in single[numbers.values[numbers.starts[single]] >= 10_000]:
+    for index in single[numbers.values[numbers.starts[single]] >= _SMALLEST_AMBIGUOUS]:
         if re.fullmatch(r"\d+([, ]\d{3})+(\.\d*)?", text := as_text(cells[index])):
             advice = "Join several by |, or write one without separators."
             plan.refuse(
@@ -242,19 +259,19 @@ def _distinct(array: Array) -> Index:
     return np.unique(flat, axis=0, return_inverse=True)[1].ravel()
 
 
-def _values(slots: list[_Slot], read: dict[_Slot, Any], some: Index) -> dict[_Slot, Any]:
+def _values(slots: list[_Slot], read: dict[_Slot, Any], members: Index) -> dict[_Slot, Any]:
     """The value of each filled slot, for rows that fill the same slots in the same way."""
     values: dict[_Slot, Any] = {}
-    for slot, own in read.items():
-        if not isinstance(own, Numbers):
-            values[slot] = own[1][own[0][some[0]]]
-        elif own.lengths[some[0]]:
-            values[slot] = own.block(some)
+    for slot, content in read.items():
+        if not isinstance(content, NumericColumn):
+            values[slot] = content[1][content[0][members[0]]]
+        elif content.lengths[members[0]]:
+            values[slot] = content.block(members)
     several = {slot.owner for slot in values if slot.field.name == "correlation"}
     for slot in slots:
         if values.get(slot) is None:
             if slot.field.required:
-                raise slot.lacking()
+                raise slot.missing_error()
         elif slot.field.spec:
             values[slot] = PerRow(
                 _shaped(slot, slot.field.spec, values[slot], slot.owner in several)

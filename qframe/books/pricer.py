@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from qframe.books.recipe import Batch, Recipe, Trade
-from qframe.books.warning_log import listening
+from qframe.books.warning_log import recorded_warnings
 from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
@@ -34,7 +34,10 @@ _BLANKS = {
     "status": "",
     "message": "",
 }
-_BRANCHES = 8
+# A batch that fails or warns is split in this many parts, recursively, to find the rows to blame.
+_SPLIT_PARTS = 8
+# Models that were built from a file, and are kept for later batches.
+_CACHED_MODELS = 32
 
 
 @attrs.frozen
@@ -64,10 +67,10 @@ class Job:
     @property
     def risks(self) -> list[str]:
         """The columns of Greeks and sensitivities."""
-        return [*NAMES[: 5 * self.greeks], *(f"d_{name}" for name in self.sensitivities)]
+        return [*(NAMES if self.greeks else ()), *(f"d_{name}" for name in self.sensitivities)]
 
     def blank(self, count: int, **given: str) -> Results:
-        """Results with no figures. A risk is an object, since it may be a vector."""
+        """Empty results. Columns of Greeks hold objects, since a Greek may be a vector."""
         results = {}
         for name, blank in (_BLANKS | dict.fromkeys(self.risks, "") | given).items():
             results[name] = np.empty(count, object if isinstance(blank, str) else type(blank))
@@ -80,42 +83,44 @@ def price_batch(batch: Batch, job: Job, executor: Executor | None = None) -> Res
     results = job.blank(len(batch))
     ends = [0, *(np.flatnonzero(np.diff(batch.variants)) + 1).tolist(), len(batch)]
     parts = list(itertools.starmap(slice, itertools.pairwise(ends)))
-    with listening() as heard, hinting(job.hints):
+    with recorded_warnings() as warned, hinting(job.hints):
         while parts:
             part = parts.pop()
-            own = {name: column[part] for name, column in results.items()}
-            if not _settle(batch[part], job, executor, own, heard):
-                parts += _branches(part)
+            part_results = {name: column[part] for name, column in results.items()}
+            if not _price_together(batch[part], job, executor, part_results, warned):
+                parts += _split(part)
     return results
 
 
-def _branches(part: slice) -> Iterator[slice]:
-    step = -((part.start - part.stop) // _BRANCHES)
+def _split(part: slice) -> Iterator[slice]:
+    step = -((part.start - part.stop) // _SPLIT_PARTS)
     return (slice(at, min(at + step, part.stop)) for at in range(part.start, part.stop, step))
 
 
-def _settle(
-    batch: Batch, job: Job, executor: Executor | None, results: Results, heard: list[str]
+def _price_together(
+    batch: Batch, job: Job, executor: Executor | None, results: Results, warned: list[str]
 ) -> bool:
     """Fill in `results`, or return false if the rows must be tried apart."""
-    heard.clear()
+    warned.clear()
     parts, trade = batch.recipe.squeezed().arguments, None
     try:
         model, notes = _model(parts["model"], job)
-        own = parts["request"].build()
-        tol, seed = (job.tol if own.tol is None else own.tol), own.seed
-        request = Request(tol, own.method, job.seed if seed is None else seed, executor)
+        row_request = parts["request"].build()
+        tol, seed = (job.tol if row_request.tol is None else row_request.tol), row_request.seed
+        request = Request(tol, row_request.method, job.seed if seed is None else seed, executor)
         trade = Trade(parts["product"].build(), model, request)
-        estimate, risks = _figures(trade, job, batch.numeric)
-        if heard and len(batch) > 1:
+        estimate, risks = _price_and_risks(trade, job, batch.numeric)
+        if warned and len(batch) > 1:
             return False
-        results["message"].fill(" ".join([*notes, *heard]))
+        results["message"].fill(" ".join([*notes, *warned]))
         _add_notes(model, results["message"])
     except BrokenExecutor:
         raise
     except (Exception, SystemExit) as error:
         if len(batch) == 1:
-            results["status"][0], results["message"][0] = _verdict(error, built=trade is not None)
+            results["status"][0], results["message"][0] = _status_and_message(
+                error, built=trade is not None
+            )
         return len(batch) == 1
     _record(estimate, request, results)
     axes = len(batch_shape(*trade))
@@ -135,17 +140,19 @@ def _model(recipe: Recipe, job: Job) -> tuple[Model, list[str]]:
     return model, notes
 
 
-@functools.lru_cache(32)
+@functools.lru_cache(_CACHED_MODELS)
 def _shared_model(recipe: Recipe, token: bytes) -> tuple[Model | Exception, list[str]]:
     """Building a model may read a file or fit a smile, so it is done once, even if it fails."""
-    with listening() as heard:
+    with recorded_warnings() as warned:
         try:
-            return recipe.build(), heard
+            return recipe.build(), warned
         except Exception as error:
-            return error, heard
+            return error, warned
 
 
-def _figures(trade: Trade, job: Job, numeric: frozenset[str]) -> tuple[Estimate, dict[str, Any]]:
+def _price_and_risks(
+    trade: Trade, job: Job, numeric: frozenset[str]
+) -> tuple[Estimate, dict[str, Any]]:
     fields = [
         name
         for name in job.sensitivities
@@ -153,17 +160,17 @@ def _figures(trade: Trade, job: Job, numeric: frozenset[str]) -> tuple[Estimate,
     ]
     if not (job.greeks or fields):
         return price_trades(*trade), {}
-    found = sensitivities(*trade, fields)
-    risks = {name: getattr(found, name) for name in NAMES if job.greeks}
-    return found.price, risks | {f"d_{name}": x for name, x in found.sensitivities.items()}
+    greeks = sensitivities(*trade, fields)
+    risks = {name: getattr(greeks, name) for name in NAMES if job.greeks}
+    return greeks.price, risks | {f"d_{name}": x for name, x in greeks.sensitivities.items()}
 
 
 def _add_notes(model: Model, messages: Column) -> None:
-    """A model's notes speak for all its trades, so it is narrowed down to those they are about."""
+    """Add a model's notes to the messages. A batch is split to find the rows that they concern."""
     if not (notes := model.notes()):
         return
     if batch_shape(model):
-        for part in _branches(slice(0, len(messages))):
+        for part in _split(slice(0, len(messages))):
             rows = part if part.stop - part.start > 1 else part.start
             _add_notes(take(model, rows), messages[part])
     else:
@@ -171,7 +178,7 @@ def _add_notes(model: Model, messages: Column) -> None:
         messages.fill(" ".join([before, *(note for note in notes if note not in before)]).strip())
 
 
-def _verdict(error: BaseException, *, built: bool) -> tuple[str, str]:
+def _status_and_message(error: BaseException, *, built: bool) -> tuple[str, str]:
     if isinstance(error, ConvergenceError):
         return "not_converged", str(error)
     if isinstance(error, InputError) or (isinstance(error, ValueError) and not built):

@@ -5,34 +5,33 @@ import socket
 import sys
 import time
 from pathlib import Path
-from typing import Any
 
 from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch
 
 
-class Parcel:
+class ShippedBatch:
     """A batch that arrives as bytes, so that a failure to unpickle it is ours to report."""
 
     def __init__(self, content: Batch | bytes, count: int) -> None:
         self.content, self.count = content, count
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type["ShippedBatch"], tuple[bytes, int]]:
         content = self.content
         if isinstance(content, Batch):
             # Dask loads cloudpickle, which also sends classes that were defined in a notebook.
             content = sys.modules.get("cloudpickle", pickle).dumps(content)
-        return Parcel, (content, self.count)
+        return ShippedBatch, (content, self.count)
 
 
-def price_parcel(parcel: Parcel, job: Job) -> tuple[Results, float]:
+def price_shipped(shipped: ShippedBatch, job: Job) -> tuple[Results, float]:
     """The results of a batch, and the seconds they took."""
 
     def failed(lack: str) -> tuple[Results, float]:
         message = f"The worker on {socket.gethostname()} {lack}"
-        return job.blank(parcel.count, status="failed", message=message), 0.0
+        return job.blank(shipped.count, status="failed", message=message), 0.0
 
-    batch, start = parcel.content, time.perf_counter()
+    batch, start = shipped.content, time.perf_counter()
     if isinstance(batch, bytes):
         try:
             batch = pickle.loads(batch)

@@ -14,7 +14,8 @@ from qframe.tables.source import Chunk
 def result_names(book: Book, job: Job) -> list[str]:
     names = ["id", *job.blank(0)]
     if "quantity" in book.columns.places:
-        names[8:8] = "quantity", "value"
+        after = names.index("message") + 1
+        names[after:after] = "quantity", "value"
     return names
 
 
@@ -32,14 +33,14 @@ def carried_names(book: Book, job: Job) -> dict[str, int]:
 
 
 @attrs.frozen(eq=False)
-class Priced:
+class PricedRows:
     """Finished rows in the book's order: the output's columns, and each row's line in the book."""
 
     columns: Results
     lines: Index
 
 
-class Sheet:
+class ChunkResults:
     """Collects the results of a chunk's batches, which come in any order."""
 
     def __init__(self, book: Book, job: Job, chunk: Chunk, plan: Plan, before: int) -> None:
@@ -64,7 +65,7 @@ class Sheet:
             self._columns[name][rows] = column
         self._done[rows] = True
 
-    def priced(self) -> Priced:
+    def priced(self) -> PricedRows:
         """The rows that are done. It is called once."""
         columns, messages = self._columns, self._columns["message"]
         for row, notes in self._notes.items():
@@ -79,4 +80,4 @@ class Sheet:
                 "value": self._quantity * columns["price"] + 0.0,
             }
         done = slice(None) if self.complete else self._done
-        return Priced({name: columns[name][done] for name in self._names}, self._lines[done])
+        return PricedRows({name: columns[name][done] for name in self._names}, self._lines[done])

@@ -5,21 +5,29 @@ import contextlib
 import time
 from collections.abc import Callable, Hashable, Iterator
 from concurrent import futures
-from typing import Any
 
 import attrs
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch, PerRow
-from qframe.books.remote import Parcel, price_parcel
-from qframe.books.results import Priced, Sheet
+from qframe.books.remote import ShippedBatch, price_shipped
+from qframe.books.results import ChunkResults, PricedRows
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError, QFrameError, suggest
+from qframe.numerics.cores import cores
 from qframe.tables.output import uninterrupted
 
+# A task is long enough to hide the cost of sending it, and short enough for Ctrl-C and the bar.
 _TASK_SECONDS = 0.3
 _TASK_ROWS = 8192
+# Tasks in flight for each worker, so that none waits for its next one.
+_TASKS_PER_WORKER = 3
+# An `Executor` does not tell its size. Guessing too high costs only some memory.
+_ASSUMED_WORKERS = 16
+# Chunks held in memory while their rows are priced: two, and one more for every two workers.
+_OPEN_CHUNKS, _WORKERS_PER_CHUNK = 2, 2
+# From this many samples on, one row is worth sharing between the workers.
 _LARGE_SIMULATION = 10**7
 
 
@@ -37,7 +45,7 @@ class Run:
         self,
         book: Book,
         job: Job,
-        deliver: Callable[[Priced], None],
+        deliver: Callable[[PricedRows], None],
         advance: Callable[[int], None] | None = None,
         executor: futures.Executor | None = None,
         workers: int | None = None,
@@ -50,25 +58,27 @@ class Run:
         self._job = attrs.evolve(job, hints=book.hints)
         self._advance = advance or (lambda _: None)
         self._first_size = 1 if advance or executor else None
-        self._ahead = 3 * (workers or getattr(executor, "_max_workers", 16))
+        workers = workers or max(_ASSUMED_WORKERS, cores())
+        self._max_running = _TASKS_PER_WORKER * workers
+        self._max_chunks = _OPEN_CHUNKS + workers // _WORKERS_PER_CHUNK
         self._sizes: dict[Hashable, int] = {}
-        self._sheets: collections.deque[Sheet] = collections.deque()
-        self._running: dict[futures.Future[Any], tuple[Sheet, Batch]] = {}
+        self._outputs: collections.deque[ChunkResults] = collections.deque()
+        self._running: dict[futures.Future[tuple[Results, float]], tuple[ChunkResults, Batch]] = {}
 
     def __call__(self) -> None:
         before = 0
         try:
             for chunk in self._book.source.chunks():
                 plan = self._book.plan(chunk)
-                sheet = Sheet(self._book, self._job, chunk, plan, before)
-                self._sheets.append(sheet)
+                output = ChunkResults(self._book, self._job, chunk, plan, before)
+                self._outputs.append(output)
                 self._advance(len(plan.refused))
                 for batch in plan.batches:
                     for task in self._tasks(batch):
-                        self._start(sheet, task)
+                        self._start(output, task)
                 before += len(chunk.lines)
                 self._flush()
-                while len(self._sheets) > 2 + self._ahead // 6:
+                while len(self._outputs) > self._max_chunks:
                     self._collect()
             while self._running:
                 self._collect()
@@ -76,32 +86,32 @@ class Run:
             with uninterrupted():
                 for future in self._running:
                     future.cancel()
-                while self._sheets:
-                    self._deliver(self._sheets.popleft().priced())
+                while self._outputs:
+                    self._deliver(self._outputs.popleft().priced())
 
     def _tasks(self, batch: Batch) -> Iterator[Batch]:
-        start, kind = 0, _kind(batch)
+        start, kind = 0, _cost_class(batch)
         while start < len(batch):
             size = self._sizes.get(kind, self._first_size) if self._first_size else None
             yield batch[start : start + (size := size or len(batch))]
             start += size
 
-    def _start(self, sheet: Sheet, task: Batch) -> None:
+    def _start(self, output: ChunkResults, task: Batch) -> None:
         if self._executor is None or _is_large_simulation(task):
             start = time.perf_counter()
             with _executor_errors(futures.BrokenExecutor):
                 results = price_batch(task, self._job, self._executor)
-            self._finish(sheet, task, results, time.perf_counter() - start)
+            self._finish(output, task, results, time.perf_counter() - start)
             return
         with _executor_errors(Exception):
-            future = self._executor.submit(price_parcel, Parcel(task, len(task)), self._job)
-        self._running[future] = sheet, task
-        while len(self._running) >= self._ahead:
+            future = self._executor.submit(price_shipped, ShippedBatch(task, len(task)), self._job)
+        self._running[future] = output, task
+        while len(self._running) >= self._max_running:
             self._collect()
 
     def _collect(self) -> None:
         for future in futures.wait(self._running, return_when=futures.FIRST_COMPLETED).done:
-            sheet, task = self._running.pop(future)
+            output, task = self._running.pop(future)
             try:
                 with _executor_errors(futures.BrokenExecutor, futures.CancelledError):
                     results, seconds = future.result()
@@ -110,19 +120,19 @@ class Run:
             except Exception as error:
                 message = f"A worker could not price it. {type(error).__name__}: {error}"
                 results, seconds = self._job.blank(len(task), status="failed", message=message), 0
-            self._finish(sheet, task, results, seconds)
+            self._finish(output, task, results, seconds)
         self._flush()
 
-    def _finish(self, sheet: Sheet, task: Batch, results: Results, seconds: float) -> None:
-        sheet.fill(task.rows, results)
+    def _finish(self, output: ChunkResults, task: Batch, results: Results, seconds: float) -> None:
+        output.fill(task.rows, results)
         self._advance(len(task))
         fitting = int(len(task) * _TASK_SECONDS / max(seconds, 1e-6))
-        self._sizes[_kind(task)] = max(1, min(fitting, _TASK_ROWS))
+        self._sizes[_cost_class(task)] = max(1, min(fitting, _TASK_ROWS))
 
     def _flush(self) -> None:
-        while self._sheets and self._sheets[0].complete:
+        while self._outputs and self._outputs[0].complete:
             with uninterrupted():
-                self._deliver(self._sheets.popleft().priced())
+                self._deliver(self._outputs.popleft().priced())
 
 
 @contextlib.contextmanager
@@ -134,7 +144,7 @@ def _executor_errors(*kinds: type[BaseException]) -> Iterator[None]:
         raise QFrameError(f"The workers or their scheduler were lost: {cause}") from error
 
 
-def _kind(batch: Batch) -> Hashable:
+def _cost_class(batch: Batch) -> Hashable:
     """Equal for batches whose rows are likely to take about as long."""
     return batch.recipe.mapped(lambda x: x.values.shape[1:] if isinstance(x, PerRow) else None)
 

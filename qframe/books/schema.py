@@ -1,13 +1,15 @@
 """What the attrs fields of a class ask of a book's columns."""
 
 import functools
+import types
 import typing
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import attrs
 
-from qframe.core.annotations import field_specs, field_types
+from qframe.core.annotations import field_specs, field_types, read_annotation
 from qframe.core.types import Spec
 from qframe.registry.hooks import KINDS
 
@@ -26,7 +28,7 @@ class Field:
     """
 
     name: str
-    hint: Any
+    hint: object
     required: bool = False
     spec: Spec | None = None
     kind: str = ""
@@ -37,31 +39,44 @@ class Field:
         return self.name.endswith("maturity") or bool(self.spec and self.spec.time)
 
 
-def item_type(hint: Any) -> Any:
+def alternatives(hint: object) -> list[object]:
+    """The bare types that an annotation allows, through any aliases and nested unions."""
+    bare = read_annotation(hint).hint
+    if typing.get_origin(bare) in (typing.Union, types.UnionType):
+        return [each for option in typing.get_args(bare) for each in alternatives(option)]
+    return [bare]
+
+
+def item_type(hint: object) -> object | None:
     """The `T` of `tuple[T, ...]`, `list[T]` or `Sequence[T]`, else `None`."""
-    if typing.get_origin(hint) in (tuple, list, Sequence):
-        return next(iter(typing.get_args(hint)), Any)
-    return Any if hint in (tuple, list) else None
+    bare = read_annotation(hint).hint
+    if (typing.get_origin(bare) or bare) not in (tuple, list, Sequence):
+        return None
+    arguments: tuple[object, ...] = typing.get_args(bare) or (Any,)
+    return arguments[0]
 
 
-def _kind(hint: Any) -> str:
-    if typing.get_origin(hint) or not isinstance(hint, type):
+def _kind(hint: object) -> str:
+    """The kind of class that a field of this type names, or nothing if its cell is a value."""
+    options = alternatives(hint)
+    if any(option in (float, int, str, Path) for option in options):
         return ""
-    return next((kind for kind, base in KINDS.items() if issubclass(hint, base)), "")
+    classes = [cls for cls in options if isinstance(cls, type) and not typing.get_origin(cls)]
+    kinds = [kind for cls in classes for kind, base in KINDS.items() if issubclass(cls, base)]
+    return "method" if {"integrator", "estimator"} <= set(kinds) else next(iter(kinds), "")
 
 
 @functools.cache
-def fields_of(cls: Any) -> tuple[Field, ...]:
-    found = []
-    for own in attrs.fields(cls) if attrs.has(cls) else ():
-        if own.init and own.name not in _NOT_FROM_BOOKS:
-            hint, spec = field_types(cls)[own.name], field_specs(cls).get(own.name)
-            several = _kind(item_type(hint))
-            required = own.default is attrs.NOTHING
-            found.append(
-                Field(own.alias, hint, required, spec, several or _kind(hint), bool(several))
-            )
-    return tuple(found)
+def fields_of(cls: type) -> tuple[Field, ...]:
+    """The fields of an attrs class that a book can fill."""
+    fields = []
+    for attribute in attrs.fields(cls) if attrs.has(cls) else ():
+        if attribute.init and attribute.name not in _NOT_FROM_BOOKS:
+            hint, spec = field_types(cls)[attribute.name], field_specs(cls).get(attribute.name)
+            item_kind, required = _kind(item_type(hint)), attribute.default is attrs.NOTHING
+            kind = item_kind or _kind(hint)
+            fields.append(Field(attribute.alias, hint, required, spec, kind, bool(item_kind)))
+    return tuple(fields)
 
 
 def prefix_under(column: str) -> str:

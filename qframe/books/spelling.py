@@ -1,4 +1,4 @@
-"""Other words for a column, and slips of the keyboard."""
+"""Synonyms and misspellings of column names."""
 
 import re
 from collections.abc import Collection
@@ -20,15 +20,15 @@ _SYNONYMS = {
 }
 _MEANINGS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
 
-# Headers that desks use, and that are one slip away from some field.
-_WORDS = re.compile(
+# Headers that desks use, and that are one typing error away from some field.
+_ORDINARY_WORDS = re.compile(
     "date|late|gate|fate|rate[dr]|race|rare|ratio|sport|slot|spit|shot|stop|pot|tops|post|"
     "col|val|vols?ume|tool|toll|top|tot|to|lot|mode|modal|motel|value|valued|lower|tower|cast|case|"
     "hash|crash|mixing|filings?|mixings|height|heights|weighted|strife|stride|string|notes|"
     "site|side|speed|feed|need|send|sent|seen|sect|assets?|beta|zeta|who|widow|chair|china|"
     "layoff|payout|produce|producer|quality|coverage|leverage|relation|maturing|divided"
 )
-_AKIN = {
+_RELATED_WORDS = {
     "dividend": r"^div(?!is|ided|ers)|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
     "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
     r"(discount|zero|domestic|funding|interest|swap|short)rate",
@@ -47,28 +47,31 @@ def meaning(key: str) -> str | None:
     return None
 
 
-def akin(key: str) -> str:
+def related_field(key: str) -> str:
     """The field, of those whose default is 0, that a header may be about; or else nothing."""
-    return next((field for field, pattern in _AKIN.items() if re.search(pattern, key)), "")
+    return next((field for field, pattern in _RELATED_WORDS.items() if re.search(pattern, key)), "")
 
 
 def misspelt(key: str, fields: Collection[str]) -> str | None:
     """The key among `fields` of which `key` looks like a faulty spelling."""
-    if _WORDS.fullmatch(key):
+    if _ORDINARY_WORDS.fullmatch(key):
         return None
     # A unit may change what the figures mean, as in "Rate (%)".
     bare = re.sub(r"\(.*\)|\[.*\]|(in)?(%|pct|percent|bps?|days|months)$|\W", "", key)
     if (field := bare if bare in fields else meaning(bare)) in fields and bare != key:
         return field
-    long_words = {word: own for word, own in _MEANINGS.items() if len(word) > 8 and own in fields}
-    for word, field in ({own: own for own in fields} | long_words).items():
+    long_words = {
+        word: name for word, name in _MEANINGS.items() if len(word) > 8 and name in fields
+    }
+    for word, field in ({name: name for name in fields} | long_words).items():
+        # Heuristic: longer words are allowed more typing errors.
         allowed = 0 if len(word) < 3 else 1 if len(word) < 8 or word in long_words else 2
-        if abs(len(word) - len(key)) <= allowed and 0 < _slips(key, word) <= allowed:
+        if abs(len(word) - len(key)) <= allowed and 0 < _edit_distance(key, word) <= allowed:
             return field
     return None
 
 
-def _slips(typed: str, word: str) -> int:
+def _edit_distance(typed: str, word: str) -> int:
     """The letters to add, drop, change or swap to turn one into the other."""
     rows = [list(range(len(word) + 1))]
     for i, letter in enumerate(typed, 1):

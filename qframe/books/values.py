@@ -5,23 +5,25 @@ import datetime as dt
 import enum
 import itertools
 import json
+import os
 import reprlib
 import typing
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from types import NoneType, UnionType
+from types import UnionType
 from typing import Any, Literal
 
 import attrs
 import numpy as np
 
-from qframe.books.schema import item_type
+from qframe.books.schema import alternatives, item_type
+from qframe.core.annotations import is_array_type, read_annotation
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array, Index
 from qframe.registry.names import name_key
 from qframe.tables.dates import DAYS_A_YEAR, DateReader, tenor
 from qframe.tables.numbers import NumberReader
-from qframe.tables.source import Column, as_text, filled
+from qframe.tables.source import Column, Frame, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
 _MAX_YEARS = 1000
@@ -30,7 +32,7 @@ _TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
 )
 
 
-def factorise(column: Column) -> tuple[Index, list[Any]]:
+def factorise(column: Column) -> tuple[Index, list[object]]:
     """A code for each cell, and the distinct cells that the codes index."""
     cells = (
         column if column.dtype == object else np.where(filled(column), column.astype(object), "")
@@ -46,10 +48,10 @@ def factorise(column: Column) -> tuple[Index, list[Any]]:
     return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), distinct
 
 
-def items_of(cell: Any) -> list[Any]:
+def items_of(cell: object) -> list[object]:
     """The entries of a cell, with those of a matrix by rows. An empty cell has none."""
     if isinstance(cell, tuple | list):
-        return [own for item in cell for own in items_of(item) or [item]]
+        return [entry for item in cell for entry in items_of(item) or [item]]
     if not isinstance(cell, str):
         return [cell]
     if cell.startswith("["):  # As pandas writes a list.
@@ -59,8 +61,8 @@ def items_of(cell: Any) -> list[Any]:
 
 
 @attrs.frozen(eq=False)
-class Numbers:
-    """The numbers of a column, end to end. Cell `i` has `lengths[i]` of them, from `starts[i]`.
+class NumericColumn:
+    """The numbers of a column, concatenated. Cell `i` has `lengths[i]` of them, from `starts[i]`.
 
     Attributes:
         errors: Why a cell could not be read, by its index.
@@ -90,9 +92,9 @@ class CellReader:
     dates: DateReader = attrs.field(factory=DateReader)
     today: dt.date | None = None
     folder: Path = Path()
-    files: set[Path] = attrs.field(factory=set)
+    files: set[Path | int] = attrs.field(factory=set)
 
-    def column(self, cells: Column, *, time: bool) -> Numbers:
+    def column(self, cells: Column, *, time: bool) -> NumericColumn:
         mask, lengths, errors = filled(cells), np.zeros(len(cells), np.intp), {}
         some = cells if mask.all() else cells[mask]
         try:
@@ -111,11 +113,11 @@ class CellReader:
             errors = {i: refused[code] for i, code in enumerate(codes.tolist()) if code in refused}
             sizes = np.array(list(map(len, read)), np.intp)
             values = np.fromiter(itertools.chain.from_iterable(read), float)
-            return Numbers(values, sizes[codes], (np.cumsum(sizes) - sizes)[codes], errors)
-        return Numbers(values, lengths, np.cumsum(lengths) - lengths, errors)
+            return NumericColumn(values, sizes[codes], (np.cumsum(sizes) - sizes)[codes], errors)
+        return NumericColumn(values, lengths, np.cumsum(lengths) - lengths, errors)
 
-    def _plain(self, column: Column) -> tuple[Array, Any]:
-        """Values and lengths, with no Python step a cell. `ValueError` if that cannot be."""
+    def _plain(self, column: Column) -> tuple[Array, Index | int]:
+        """The fast path: values and lengths in bulk. `ValueError` if any cell needs parsing."""
         if column.dtype != object or not len(column):
             return column.astype(float), 1
         cells, lengths = column.tolist(), np.ones(1, np.intp)
@@ -138,12 +140,12 @@ class CellReader:
         items = text.split("|") if vector or mark == "," else cells
         return np.fromiter(map(float, items), float, len(items)), lengths
 
-    def _floats(self, cell: Any, *, time: bool) -> list[float]:
+    def _floats(self, cell: object, *, time: bool) -> list[float]:
         items = items_of(cell)
         read = self._years if time else self.numbers.read
         return [read(item, vector=len(items) > 1) for item in items]
 
-    def _years(self, item: Any, *, vector: bool) -> float:
+    def _years(self, item: object, *, vector: bool) -> float:
         if isinstance(item, dt.timedelta):
             return item / dt.timedelta(DAYS_A_YEAR)
         if isinstance(item, str) and (years := tenor(item)) is not None:
@@ -166,49 +168,80 @@ class CellReader:
             raise InputError(f"{shown} is too many years. {forms}")
         return years
 
-    def value(self, hint: Any, cell: Any, *, time: bool = False, vector: bool = False) -> Any:
-        """A filled cell, as a field with a plain annotation takes it."""
-        origin, options, text = typing.get_origin(hint), typing.get_args(hint), as_text(cell)
-        if origin is typing.Annotated:
-            return self.value(options[0], cell, time=time, vector=vector)
+    def value(
+        self, hint: object, cell: object, *, time: bool = False, vector: bool = False
+    ) -> object:
+        """A filled cell, as a field with the annotation `hint` takes it.
+
+        Args:
+            time: Its numbers are years, which may be written as tenors or dates.
+            vector: It is one of several entries of a cell.
+        """
+        bare, spec, _ = read_annotation(hint)
+        value = self._bare_value(bare, cell, time or bool(spec and spec.time), vector)
+        # A class checks the range of its fields, but not of what stands in a tuple or a union.
+        if spec and not np.all(
+            np.clip(numbers := np.asarray(value), spec.low, spec.high) == numbers
+        ):
+            raise InputError(f"{as_text(cell)[:60]!r} must be {spec.wanted}.")
+        return value
+
+    def _bare_value(self, bare: Any, cell: object, time: bool, vector: bool) -> object:
+        text = as_text(cell)
+        origin, options = typing.get_origin(bare), typing.get_args(bare)
         if origin in (typing.Union, UnionType):
-            return self._first_fit([own for own in options if own is not NoneType], cell, time)
-        if (inner := item_type(hint)) is not None:
-            items = items_of(cell)
-            values = [self.value(inner, own, time=time, vector=len(items) > 1) for own in items]
-            return values if list in (hint, origin) else tuple(values)
-        if np.ndarray in (hint, origin):
+            # A table's text is always a path beside the book, never the `str` that it also allows.
+            takes_table = Frame in alternatives(bare)
+            return self._path(text) if takes_table else self._first_fit(options, cell, time, vector)
+        if item_type(bare) is not None:
+            return self._sequence(bare, cell, time)
+        if is_array_type(bare):
             return np.array(self._floats(cell, time=time))
-        if hint in (float, int):
+        if bare in (float, int):
             number = (self._years if time else self.numbers.read)(cell, vector=vector)
-            if hint is int and not number.is_integer():
+            if bare is int and not number.is_integer():
                 raise InputError(f"{text!r} is not a whole number.")
-            return hint(number)
+            return bare(number)
         if origin is Literal:
             return _choice(text, {str(option): option for option in options})
-        if isinstance(hint, enum.EnumMeta):
-            return _choice(text, dict(hint.__members__))
-        if hint is bool:
+        if isinstance(bare, enum.EnumMeta):
+            return _choice(text, dict(bare.__members__))
+        if bare is bool:
             return _choice(text, _TRUTHS)
-        if hint is Path or Path in options:
+        if (origin or bare) in (Path, os.PathLike):
             return self._path(text)
-        if hint is dt.date:
+        if bare is dt.date:
             if (date := self.dates.read(cell)) is None:
                 raise InputError(f"{text!r} is not a date, such as 2027-04-03.")
             return date
-        if hint is str:
+        if bare is str:
             return text
-        if hint in (Any, None):
-            return self._first_fit([float, tuple[float, ...], str], cell, time)
-        raise InputError(f"a cell cannot give a {getattr(hint, '__name__', hint)}.")
+        if bare in (Any, None):
+            return self._first_fit([float, tuple[float, ...], str], cell, time, vector)
+        raise InputError(f"a cell cannot give a {getattr(bare, '__name__', bare)}.")
 
-    def _first_fit(self, hints: Sequence[Any], cell: Any, time: bool) -> Any:
+    def _sequence(self, hint: object, cell: object, time: bool) -> Sequence[object]:
+        items, arguments = items_of(cell), typing.get_args(hint)
+        # A tuple such as `tuple[str, float]` has a type for each place.
+        if len(set(arguments)) > 1 and ... not in arguments:
+            if len(items) != len(arguments):
+                raise InputError(f"it takes {len(arguments)} values, got {len(items)}.")
+            hints = list(arguments)
+        else:
+            hints = [item_type(hint)] * len(items)
+        values = [
+            self.value(item_hint, item, time=time, vector=len(items) > 1)
+            for item_hint, item in zip(hints, items, strict=True)
+        ]
+        return values if list in (hint, typing.get_origin(hint)) else tuple(values)
+
+    def _first_fit(self, hints: Sequence[object], cell: object, time: bool, vector: bool) -> object:
         # Any cell is a `str`, so that comes last.
-        *first, last = sorted(hints, key=lambda hint: hint is str)
+        *first, last = sorted(hints, key=lambda hint: str in alternatives(hint))
         for hint in first:
             with contextlib.suppress(InputError):
-                return self.value(hint, cell, time=time)
-        return self.value(last, cell, time=time)
+                return self.value(hint, cell, time=time, vector=vector)
+        return self.value(last, cell, time=time, vector=vector)
 
     def _path(self, text: str) -> Path:
         with contextlib.suppress(OSError, ValueError, RuntimeError):
@@ -219,7 +252,7 @@ class CellReader:
         raise InputError(f"there is no file {text[:200]!r} in {self.folder.resolve()}.")
 
 
-def _choice(text: str, options: dict[str, Any]) -> Any:
+def _choice(text: str, options: Mapping[str, object]) -> object:
     for name, option in options.items():
         if name_key(name) == name_key(text):
             return option

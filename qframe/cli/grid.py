@@ -13,7 +13,7 @@ from qframe.cli.terminal import pipe, say, show_table, stdout
 from qframe.quantizers.grid import Grid
 from qframe.registry.registry import Registry
 from qframe.tables.output import Output
-from qframe.tables.writers import csv_writer
+from qframe.tables.writers import TABLE_SUFFIXES, csv_writer
 
 _TABLE_ROWS = 200
 
@@ -34,7 +34,7 @@ _TABLE_ROWS = 200
     "-o",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
-    help="Write a .csv, .json or .xlsx table. Any other name gets the N_1_nopti format.",
+    help="Write a .csv, .json, .xlsx or .parquet table. Other names get the N_1_nopti format.",
 )
 @click.option("--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw the grid.")
 def grid(
@@ -58,30 +58,34 @@ def grid(
     if output and output.suffix.lower() in (".png", ".svg", ".pdf"):
         raise click.UsageError(f"--output writes the points. For a picture, give --plot {output}.")
     cells = assignments(fields)
-    own = {name: cells.pop(name) for name in list(cells) if name.startswith("quantizer_")}
-    method = from_assignments(registry, "quantizer", quantizer, own, "quantizer_")
-    found = quantize(built(registry, "distribution", law, cells), size, quantizer=method)
-    _write(found, output)
-    if found.distortion is not None:
-        say(f"{size:,} points, distortion {found.distortion:.10g}, residual {found.residual:.1e}.")
+    quantizer_cells = {
+        name: cells.pop(name) for name in list(cells) if name.startswith("quantizer_")
+    }
+    method = from_assignments(registry, "quantizer", quantizer, quantizer_cells, "quantizer_")
+    result = quantize(built(registry, "distribution", law, cells), size, quantizer=method)
+    _write(result, output)
+    if result.distortion is not None:
+        say(
+            f"{size:,} points, distortion {result.distortion:.10g}, residual {result.residual:.1e}."
+        )
     if plot:
         from qframe.studies import plot_grid
 
-        plot_grid(found, plot)
+        plot_grid(result, plot)
 
 
-def _write(found: Grid, output: Path | None) -> None:
-    columns = {"point": found.points, "weight": found.weights}
-    if output and output.suffix.lower() in (".csv", ".json", ".xlsx"):
+def _write(result: Grid, output: Path | None) -> None:
+    columns = {"point": result.points, "weight": result.weights}
+    if output and output.suffix.lower() in TABLE_SUFFIXES:
         with Output(output, ()).writer(list(columns)) as write:
             write(columns)
     elif output:
-        say(f"Wrote {found.save(output)}.")
+        say(f"Wrote {result.save(output)}.")
     elif stdout().isatty():
-        rows = np.unique(np.linspace(0, len(found) - 1, _TABLE_ROWS).round().astype(int))
+        rows = np.unique(np.linspace(0, len(result) - 1, _TABLE_ROWS).round().astype(int))
         texts = {name: [f"{x:.10g}" for x in column[rows]] for name, column in columns.items()}
         show_table({"i": [str(row + 1) for row in rows]} | texts, figures=["i", *columns])
-        if len(rows) < len(found):
+        if len(rows) < len(result):
             say(f"These are {len(rows)} of the points. A pipe or --output gets all.")
     else:
         csv_writer(pipe(), list(columns))(columns)

@@ -1,7 +1,6 @@
 """The `qframe` command, which turns errors and warnings into plain lines."""
 
 import warnings
-from typing import Any
 
 import click
 
@@ -11,12 +10,12 @@ from qframe.core.estimate import ConvergenceError
 from qframe.core.version import __version__
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"Warning: {message}")
 
 
 class _Group(click.Group):
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings():
             warnings.simplefilter("default", QFrameWarning)
             warnings.showwarning = _show_warning

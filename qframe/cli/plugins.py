@@ -22,17 +22,17 @@ from qframe.tables.writers import printable
 def plugins(registry: Registry, fields: bool) -> None:
     """List the names that books can use, by package, and why any plugin was skipped."""
     with warnings.catch_warnings(action="ignore", category=QFrameWarning):  # The list tells.
-        found = registry.plugins()
-    for plugin in found:
+        listed = registry.plugins()
+    for plugin in listed:
         click.secho(printable(f"{plugin.package} {plugin.version}".strip()), stdout(), bold=True)
         if plugin.problem:
             _entry("skipped", plugin.problem)
         for kind in KINDS:
             lines = []
             for name, cls in plugin.classes.get(kind, {}).items():
-                own = (f.name if f.required else f"[{f.name}]" for f in fields_of(cls))
+                labels = (f.name if f.required else f"[{f.name}]" for f in fields_of(cls))
                 shown = _usable_name(registry, plugin, kind, name)
-                lines.append(f"{shown}: {' '.join(own) or 'no fields'}" if fields else shown)
+                lines.append(f"{shown}: {' '.join(labels) or 'no fields'}" if fields else shown)
             for place, line in enumerate(lines if fields or not lines else [", ".join(lines)]):
                 _entry("" if place else f"{kind.replace('_', ' ')}s", line)
 

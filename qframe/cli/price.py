@@ -12,7 +12,7 @@ import click
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job
-from qframe.books.results import Priced, carried_names, result_names
+from qframe.books.results import PricedRows, carried_names, result_names
 from qframe.books.running import Run
 from qframe.cli.options import with_book
 from qframe.cli.summary import Summary
@@ -39,7 +39,7 @@ from qframe.tables.writers import csv_writer
     "-o",
     type=click.Path(path_type=Path, readable=False),
     metavar="FILE",
-    help="Write to a .csv, .json or .xlsx file.",
+    help="Write to a .csv, .json, .xlsx or .parquet file.",
 )
 def price(
     book: Book,
@@ -51,7 +51,7 @@ def price(
     scheduler: str | None,
     output: Path | None,
 ) -> None:
-    """Price each trade of BOOK: a CSV, TSV, JSON or .xlsx file, or - for standard input.
+    """Price each trade of BOOK: a CSV, TSV, JSON, .xlsx or Parquet file, or - for standard input.
 
     A book has a trade a row. Its columns name the classes, and fill their fields:
 
@@ -72,7 +72,7 @@ def price(
     file = Output(output, book.files) if output and str(output) != "-" else None
     summary = Summary(book, table=not output and stdout().isatty())
 
-    def deliver(priced: Priced) -> None:
+    def deliver(priced: PricedRows) -> None:
         if write:
             write(priced.columns)
         summary.add(priced)
@@ -102,7 +102,9 @@ def price(
 
 def _list_carried(book: Book, carried: dict[str, int]) -> None:
     headers = {name: book.source.headers[place] for name, place in carried.items()}
-    if shown := [own if own == name else f"{own} (as {name})" for name, own in headers.items()]:
+    if shown := [
+        header if header == name else f"{header} (as {name})" for name, header in headers.items()
+    ]:
         say(f"Carried to the output, and not used in pricing: {', '.join(shown)}.")
 
 

@@ -18,7 +18,7 @@ from qframe.core.errors import InputError
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.registry.registry import Registry
 from qframe.tables.output import Output
-from qframe.tables.writers import csv_writer
+from qframe.tables.writers import TABLE_SUFFIXES, csv_writer
 
 if TYPE_CHECKING:
     from qframe.studies import Study
@@ -65,9 +65,9 @@ _output = click.option(
     "--output",
     "-o",
     type=_FILE,
-    callback=_ending(".csv", ".json", ".xlsx", ".html"),
+    callback=_ending(*TABLE_SUFFIXES, ".html"),
     metavar="FILE",
-    help="Write the table to a .csv, .json or .xlsx file, or table and plot to an .html page.",
+    help="Write the table to .csv, .json, .xlsx or .parquet, or table and plot to .html.",
 )
 _plot = click.option(
     "--plot",
@@ -102,34 +102,34 @@ def _show(table: dict[str, Any]) -> None:
 
 
 def _deliver(
-    found: "Study", output: Path | None, plot: Path | None, inputs: Collection[Any] = ()
+    result: "Study", output: Path | None, plot: Path | None, inputs: Collection[Path | int] = ()
 ) -> None:
     """Tables come first, so that they are kept if the plot cannot be drawn."""
     from qframe.studies.columns import thinned
 
     if output and output.suffix.lower() == ".html":
-        found.save(output)
+        result.save(output)
     elif output:
-        with Output(output, inputs).writer(list(found.table)) as write:
-            write(found.table)
+        with Output(output, inputs).writer(list(result.table)) as write:
+            write(result.table)
     if stdout().isatty():
-        rows = len(next(iter(found.table.values())))
-        if not output and rows > len(next(iter(found.summary.values()))):
-            some = thinned(found.table, _TABLE_ROWS)
+        rows = len(next(iter(result.table.values())))
+        if not output and rows > len(next(iter(result.summary.values()))):
+            some = thinned(result.table, _TABLE_ROWS)
             _show({name: some[name] for name in some if not name.endswith("_order")})
             if rows > _TABLE_ROWS:
                 say(f"These are {_TABLE_ROWS} of {rows:,} rows. A pipe or --output gets all.")
             say("")
-        _show(found.summary)
-        for note in found.notes:
+        _show(result.summary)
+        for note in result.notes:
             say(note)
     else:
         if not output:
-            csv_writer(pipe(), list(found.table))(found.table)
-        for line in repr(found).splitlines():
+            csv_writer(pipe(), list(result.table))(result.table)
+        for line in repr(result).splitlines():
             say(line)
     if plot:
-        found.save(plot)
+        result.save(plot)
 
 
 def _of_size(registry: Registry, text: str, size: int) -> Any:
@@ -178,11 +178,11 @@ def convergence(
             )
         makers[text] = functools.partial(_of_size, registry, text)
     with _bar() as move:
-        found = studies.convergence(
+        result = studies.convergence(
             *subject.pair, methods=makers or None, sizes=sizes, reference=reference,
             title=f"Convergence: {subject.title}", progress=move,
         )  # fmt: skip
-    _deliver(found, output, plot, subject.inputs)
+    _deliver(result, output, plot, subject.inputs)
 
 
 def _controlled(registry: Registry, texts: Sequence[str], samples: int) -> Any:
@@ -244,11 +244,11 @@ def estimators(
         counted = "samples" in _fields(registry, "estimator", text) and "samples=" not in text
         chosen[text] = from_text(registry, "estimator", text + f" samples={samples}" * counted)
     with _bar() as move:
-        found = studies.estimators(
+        result = studies.estimators(
             *subject.pair, methods=chosen or None, samples=samples,
             title=f"Estimators: {subject.title}", progress=move, **settings,
         )  # fmt: skip
-    _deliver(found, output, plot, subject.inputs)
+    _deliver(result, output, plot, subject.inputs)
 
 
 @study.command()
@@ -278,9 +278,11 @@ def grid(
     from qframe import studies
 
     distribution = built(registry, "distribution", law, assignments(fields))
-    found = quantize(distribution, size, quantizer=from_text(registry, "quantizer", quantizer))
+    optimal_grid = quantize(
+        distribution, size, quantizer=from_text(registry, "quantizer", quantizer)
+    )
     title = f"Grid of size {size:,}: {' '.join([law, *fields])}"
-    _deliver(studies.grid(found, title=title), output, plot)
+    _deliver(studies.grid(optimal_grid, title=title), output, plot)
 
 
 @study.command()

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import click
@@ -17,7 +18,7 @@ class Subject(NamedTuple):
 
     pair: tuple[Any, Any]
     title: str
-    inputs: Collection[Any] = ()
+    inputs: Collection[Path | int] = ()
 
 
 def with_subject(command: Command) -> Command:

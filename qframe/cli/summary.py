@@ -2,21 +2,21 @@
 
 import collections
 import math
-from typing import Any
 
 import numpy as np
 
 from qframe.books.book import Book
-from qframe.books.results import Priced
+from qframe.books.results import PricedRows
 from qframe.cli.terminal import say, show_table
 from qframe.tables.source import as_text
 
+# How many rows and messages a terminal shows. A pipe or a file gets all.
 _TABLE_ROWS = 1000
 _MESSAGES = 20
 _FORMATS = {"price": ".10g", "error": ".1e", "quantity": ",.10g", "value": ",.2f"}
 
 
-def _figure(cell: Any, form: str) -> str:
+def _figure(cell: object, form: str) -> str:
     if isinstance(cell, tuple):
         return "|".join(_figure(item, ".4g") for item in cell[:4]) + "|…" * (len(cell) > 4)
     return format(cell, form) if isinstance(cell, float) and cell == cell else as_text(cell)
@@ -27,13 +27,13 @@ class Summary:
 
     def __init__(self, book: Book, *, table: bool) -> None:
         self._book, self._table_rows = book, _TABLE_ROWS if table else 0
-        self._shown: dict[str, list[Any]] = collections.defaultdict(list)
+        self._shown: dict[str, list[object]] = collections.defaultdict(list)
         self._errors: list[str] = []
         self._warnings: list[str] = []
         self._flagged, self._unvalued, self._sums = 0, 0, list[float]()
         self.statuses: collections.Counter[str] = collections.Counter()
 
-    def add(self, priced: Priced) -> None:
+    def add(self, priced: PricedRows) -> None:
         columns, book = priced.columns, self._book
         if (room := self._table_rows - self.statuses.total()) > 0:
             for name, column in columns.items():

@@ -89,7 +89,7 @@ def _side_by_side(widths: Mapping[str, int], room: int) -> list[list[str]]:
     first, *others = widths
     runs = [[first]]
     for name in others:
-        if len(runs[-1]) > 1 and sum(widths[own] for own in (*runs[-1], name)) - 2 > room:
+        if len(runs[-1]) > 1 and sum(widths[column] for column in (*runs[-1], name)) - 2 > room:
             runs.append([first])
         runs[-1].append(name)
     return runs

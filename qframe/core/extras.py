@@ -1,12 +1,13 @@
 """Imports what an optional extra installs."""
 
 import importlib
-from typing import Any
+from types import ModuleType
 
 from qframe.core.errors import InputError
 
 
-def extra(module: str, name: str, purpose: str) -> Any:
+def extra(module: str, name: str, purpose: str) -> ModuleType:
+    """Import `module`, or say that `purpose` needs the extra called `name`."""
     try:
         return importlib.import_module(module)
     except ImportError:

@@ -12,12 +12,11 @@ from qframe.core.estimate import Estimate
 from qframe.studies import drawing, page
 from qframe.studies.columns import Columns, as_texts, figure_names
 from qframe.tables.output import Output
-from qframe.tables.writers import printable
+from qframe.tables.writers import TABLE_SUFFIXES, printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-TABLES = (".csv", ".json", ".xlsx")
 PICTURES = (".png", ".svg", ".pdf")
 PAGE = ".html"
 
@@ -56,13 +55,14 @@ class Study:
         return figure
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the table (.csv, .json, .xlsx), the plot (.png, .svg, .pdf) or a page (.html).
+        """Write the table, the plot or a page, as the name's ending says.
 
+        Tables are .csv, .json, .xlsx or .parquet; plots .png, .svg or .pdf; a page is .html.
         The page is self-contained. Without matplotlib it lacks the plot, and a warning says so.
         """
         path = Path(path)
-        suffix = suffix_of(path, (*TABLES, *PICTURES, PAGE))
-        if suffix in TABLES:
+        suffix = suffix_of(path, (*TABLE_SUFFIXES, *PICTURES, PAGE))
+        if suffix in TABLE_SUFFIXES:
             with Output(path, ()).writer(list(self.table)) as write:
                 write(self.table)
         elif suffix in PICTURES:

@@ -3,13 +3,14 @@
 import datetime as dt
 import functools
 import re
-from typing import Any
 
 from qframe.core.errors import InputError
 from qframe.tables.hints import HINTS
 from qframe.tables.source import Source, as_text
 
 DAYS_A_YEAR = 365
+# Two-digit years from this one on are in the 1900s, as in POSIX's strptime.
+_CENTURY_PIVOT = 69
 
 _CLOCK = re.compile(r",?[T ]\s*\d{1,2}:\d\d[\d:.]*\s*([AP]M)?\s*(Z|UTC|[-+]\d\d:?\d*)?$", re.I)
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ", re.I)
@@ -53,7 +54,7 @@ class DateReader:
     def __init__(self, source: Source | None = None, day_first: bool | None = None) -> None:
         self._source, self._day_first = source, day_first
 
-    def read(self, cell: Any) -> dt.date | None:
+    def read(self, cell: object) -> dt.date | None:
         """The date in `cell`, without its time of day, or `None` if it does not look like one."""
         if isinstance(cell, dt.date):
             return dt.date(cell.year, cell.month, cell.day)
@@ -67,7 +68,7 @@ class DateReader:
         if not (parts := self._parts(text)):
             return None
         year, month, day = parts
-        century = 0 if len(year) == 4 else 2000 if int(year) < 69 else 1900
+        century = 0 if len(year) == 4 else 2000 if int(year) < _CENTURY_PIVOT else 1900
         try:
             return dt.date(century + int(year), month, day)
         except ValueError as error:

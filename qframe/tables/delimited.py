@@ -13,14 +13,16 @@ from qframe.core.errors import InputError
 from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
 from qframe.tables.source import MAX_CELL, Chunk, Source, too_long
 
-_BLOCK = 2**22
+# How much text makes one chunk, and how much is searched for the header.
+BLOCK_CHARACTERS = 2**22
+_SAMPLE_CHARACTERS = 2**18
 _DELIMITERS = ",;\t"
 
 
 def read_delimited(path: Path, name: str, encoding: str, expected: Collection[str]) -> Source:
     csv.field_size_limit(max(csv.field_size_limit(), MAX_CELL + 1))
     with path.open(encoding=encoding) as file:
-        sample = _lines(file, name, 2**18)[:SAMPLE_ROWS]
+        sample = _lines(file, name, _SAMPLE_CHARACTERS)[:SAMPLE_ROWS]
     hint = re.match(r'"?sep=(.)', sample[0], re.IGNORECASE) if sample else None
     readings = []
     for delimiter in hint[1] if hint else _DELIMITERS:
@@ -36,7 +38,7 @@ def read_delimited(path: Path, name: str, encoding: str, expected: Collection[st
     def chunks() -> Iterator[Chunk]:
         with path.open(encoding=encoding) as file:
             done = sum(1 for _ in itertools.islice(file, skipped))
-            while lines := _lines(file, name, _BLOCK):
+            while lines := _lines(file, name, BLOCK_CHARACTERS):
                 yield _chunk(lines, file, name, done, delimiter, layout)
                 done += len(lines)
 

@@ -16,13 +16,16 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
+_BLOCK_BYTES = 2**20
+# Heuristic: text has a few stray control codes at most, and binary data about one byte in ten.
+_STRAY_CONTROLS, _CONTROL_SHARE = 2, 0.02
 
 
 def _decodes(path: Path, encoding: str) -> bool:
     decoder = codecs.getincrementaldecoder(encoding)()
     with path.open("rb") as file:
         try:
-            while block := file.read(2**20):
+            while block := file.read(_BLOCK_BYTES):
                 decoder.decode(block)
             decoder.decode(b"", final=True)
         except UnicodeError:
@@ -40,6 +43,7 @@ def _declared(head: bytes, asked: str | None) -> str | None:
         except LookupError:
             raise InputError(f"Unknown encoding {asked!r}. Try utf-8, cp1252 or cp1251.") from None
         return asked
+    # Heuristic: in UTF-16 without a mark, every other byte of Latin text is 0, and few others are.
     even, odd = head[::2].count(0), head[1::2].count(0)
     if max(even, odd) > len(head) / 4 > 10 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
@@ -50,7 +54,8 @@ def find_encoding(path: Path, name: str, head: bytes, asked: str | None) -> str:
     """The encoding of the file at `path`, which starts with the bytes `head`."""
     declared = _declared(head, asked)
     text = head.decode(declared or "utf-8", "replace")
-    if "\0" in text or len(_CONTROL.findall(text)) > 2 + len(text) / 50 or text[:5] == "%PDF-":
+    many_controls = len(_CONTROL.findall(text)) > _STRAY_CONTROLS + _CONTROL_SHARE * len(text)
+    if "\0" in text or many_controls or text.startswith("%PDF-"):
         raise InputError(f"{name}: is a binary file, not a table. Save it as CSV, .xlsx or JSON.")
     if _decodes(path, declared or "utf-8"):
         return declared or "utf-8"

@@ -10,11 +10,13 @@ from qframe.core.errors import InputError
 from qframe.tables.source import CHUNK_ROWS, Chunk, Column, Source, objects
 
 _PLAIN = {str, float, int, bool, tuple, list, type(None)}
+# A frame is in memory already, so its chunks can be larger than a file's.
+_FRAME_CHUNK_ROWS = 4 * CHUNK_ROWS
 
 
-def read_frame(data: Any, name: str) -> Source:
+def read_frame(data: object, name: str) -> Source:
     pairs = _pairs(data, name)
-    headers, columns = [str(key).strip() for key, _ in pairs], [_column(v) for _, v in pairs]
+    headers, columns = [str(key).strip() for key, _ in pairs], [as_column(v) for _, v in pairs]
     sizes = {h: len(column) for h, column in zip(headers, columns, strict=True) if column.ndim}
     size = max(sizes.values(), default=1)
     if short := [header for header in sizes if sizes[header] != size]:
@@ -25,8 +27,8 @@ def read_frame(data: Any, name: str) -> Source:
     columns = [np.broadcast_to(column, size) for column in columns]
 
     def chunks() -> Iterator[Chunk]:
-        for start in range(0, size, 4 * CHUNK_ROWS):
-            stop = min(start + 4 * CHUNK_ROWS, size)
+        for start in range(0, size, _FRAME_CHUNK_ROWS):
+            stop = min(start + _FRAME_CHUNK_ROWS, size)
             yield Chunk([column[start:stop] for column in columns], np.arange(start, stop) + 1)
 
     return Source(headers, chunks)
@@ -44,7 +46,7 @@ def _pairs(data: Any, name: str) -> list[tuple[Any, Any]]:
         levels = [level for level in index.names if level and level not in data.columns]
         return [*((level, index.get_level_values(level)) for level in levels), *data.items()]
     if hasattr(data, "items"):
-        series = [(key, own.index) for key, own in data.items() if hasattr(own, "reindex")]
+        series = [(key, column.index) for key, column in data.items() if hasattr(column, "reindex")]
         for key, index in series[1:]:
             if not index.equals(series[0][1]):
                 raise InputError(
@@ -61,8 +63,8 @@ def _pairs(data: Any, name: str) -> list[tuple[Any, Any]]:
     )
 
 
-def _column(values: Any) -> Column:
-    """A single value gives an array without axes, which stands for every row."""
+def as_column(values: Any) -> Column:
+    """Cells as a column. A single value gives an array without axes, to stand for every row."""
     if hasattr(values, "isna") and values.dtype.kind not in "fiu":
         values = values.to_numpy(dtype=object, na_value=None)
     elif hasattr(values, "to_numpy") and hasattr(values, "__len__"):
@@ -74,7 +76,7 @@ def _column(values: Any) -> Column:
             return values
         values = _in_python_units(values).tolist()
     if isinstance(values, str) or not isinstance(values, Sequence):
-        return _column([values]).reshape(())
+        return as_column([values]).reshape(())
     types = set(map(type, values))
     if types == {float}:
         return np.array(values)

@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import attrs
 import numpy as np
@@ -13,7 +13,13 @@ from qframe.core.types import Index
 from qframe.registry.names import name_key
 from qframe.tables.source import Chunk, Column, as_text, objects
 
+# The header is looked for in this many rows.
 SAMPLE_ROWS = 100
+# Cells are cut to this length before they are matched, since one may hold a whole matrix.
+_LONGEST_NAME = 200
+# Heuristic: a row with this many known names and no figure is a header, not a row of words.
+_HEADER_NAMES = 4
+Cell = TypeVar("Cell")
 Score: TypeAlias = tuple[int, ...]
 
 # Has no letter, starts as a number or a date does, or holds a delimiter that was not split on.
@@ -21,7 +27,7 @@ _NO_NAME = re.compile(r"\W*$|[-+−($€£]*[.,]?\d|[^;\t]*[;\t]|[A-Za-z]{3,9}\.
 _NO_DATA = re.compile(r"-?$|#|```")
 
 
-def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tuple[Score, int]:
+def find_header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> tuple[Score, int]:
     """The index of the row most like a header, after a score by which readings compare.
 
     A header has the `expected` name keys, is no wider than the rows under it, has the most names,
@@ -30,7 +36,7 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tup
     best: tuple[Score, int] = (), 0
     widest, figures_follow = 0, False
     for index in reversed(range(len(rows))):
-        cells = [as_text(cell)[:200] for cell in rows[index]]
+        cells = [as_text(cell)[:_LONGEST_NAME] for cell in rows[index]]
         if not (places := [place for place, cell in enumerate(cells) if cell.strip(",;\t ")]):
             continue
         names = [cell for cell in cells if cell and not _NO_NAME.match(cell)]
@@ -42,7 +48,7 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Collection[str]) -> tup
 
 
 def labels_above(
-    rows: Sequence[Sequence[Any]], index: int, expected: Collection[str], name: str
+    rows: Sequence[Sequence[object]], index: int, expected: Collection[str], name: str
 ) -> list[str]:
     """The names in the title rows, if those hold figures. Refuses a whole table there."""
     above = [cells for row in rows[:index] if (cells := list(filter(None, map(as_text, row))))]
@@ -50,23 +56,25 @@ def labels_above(
     for cells, following in itertools.pairwise(above):
         if is_header(cells, expected) and not is_header(following, expected):
             raise two_tables(name, rows[index])
-    cells = [cell[:200] for row in above for cell in row]
+    cells = [cell[:_LONGEST_NAME] for row in above for cell in row]
     if not any(map(_NO_NAME.match, cells)):
         return []
     return [cell.rstrip(":= ") for cell in cells if not _NO_NAME.match(cell)]
 
 
-def is_header(row: Sequence[Any], expected: Collection[str]) -> bool:
+def is_header(row: Sequence[object], expected: Collection[str]) -> bool:
     """Whether a row has no figures, and enough `expected` names to head a table of its own."""
-    cells = [text[:200] for text in map(as_text, row) if text]
-    return not any(map(_NO_NAME.match, cells)) and len(_known_keys(cells, expected)) >= 4
+    cells = [text[:_LONGEST_NAME] for text in map(as_text, row) if text]
+    return (
+        not any(map(_NO_NAME.match, cells)) and len(_known_keys(cells, expected)) >= _HEADER_NAMES
+    )
 
 
 def _known_keys(cells: Iterable[str], expected: Collection[str]) -> set[str]:
     return {key for key in map(name_key, cells) if len(key) > 1 and key in expected}
 
 
-def two_tables(where: str, header: Sequence[Any]) -> InputError:
+def two_tables(where: str, header: Sequence[object]) -> InputError:
     shown = ", ".join(filter(None, map(as_text, header)))[:100]
     return InputError(
         f"{where}: a second table starts, with the header {shown}. Put all rows under one header, "
@@ -83,7 +91,7 @@ class Layout:
     width: int
 
     @classmethod
-    def of(cls, header: Sequence[Any], below: Sequence[Sequence[Any]]) -> "Layout":
+    def of(cls, header: Sequence[object], below: Sequence[Sequence[object]]) -> "Layout":
         """A column without a name is kept if it is filled and is not beyond the last name."""
         names = [as_text(cell) for cell in header]
         last = max(place for place, name in enumerate(names) if name)
@@ -94,16 +102,16 @@ class Layout:
         ]
         return cls([names[place] or f"column_{place + 1}" for place in kept], kept, len(names))
 
-    def flatten(self, rows: Sequence[Sequence[Any]]) -> list[Any]:
+    def flatten(self, rows: Sequence[Sequence[Cell]]) -> list[Cell | str]:
         """The cells of rows of any length, `width + 1` a row. The last holds what overflows."""
-        cells: list[Any] = []
+        cells: list[Cell | str] = []
         for row in rows:
             cells += row[: self.width]
             cells += [""] * (self.width - len(row))
             cells.append("".join(map(as_text, row[self.width :])) if len(row) > self.width else "")
         return cells
 
-    def chunk(self, cells: list[Any], lines: Index) -> Chunk:
+    def chunk(self, cells: Sequence[object], lines: Index) -> Chunk:
         """Lay out the cells of rows of equal length, without blank rows and `#` comments."""
         grid: Column = objects(cells).reshape(len(lines), -1)
         probe = grid[:, self.kept[:2][-1]]

@@ -1,4 +1,4 @@
-"""Lets the flags given for a book settle what the files that it names leave open."""
+"""Passes a book's reading options on to the files that it names, such as a price history."""
 
 import contextlib
 from collections.abc import Iterator
@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 
 class Hints(NamedTuple):
+    """Fallbacks for a file whose own content does not tell how to read it."""
+
     decimal: str | None = None
     day_first: bool | None = None
     encoding: str | None = None

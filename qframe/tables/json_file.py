@@ -29,7 +29,7 @@ def read_json(text: str, name: str) -> Source:
         if len(tables) == 1:  # Such as {"trades": [...]}.
             outside, data = [key for key in data if data[key] is not tables[0]], tables[0]
         elif tables:
-            keys = ", ".join(key for key in data if any(data[key] is own for own in tables))
+            keys = ", ".join(key for key in data if any(data[key] is table for table in tables))
             raise InputError(f"{name}: has several lists of objects ({keys[:200]}). Keep one.")
         elif all(isinstance(value, dict) for value in data.values()):  # As pandas writes columns.
             labels = dict.fromkeys(label for column in data.values() for label in column)
@@ -60,10 +60,10 @@ def _check_limits(text: str, name: str) -> None:
 
 def _documents(text: str, name: str) -> list[Any]:
     def record(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        if len(found := dict(pairs)) < len(pairs):
+        if len(fields := dict(pairs)) < len(pairs):
             ((key, _),) = collections.Counter(key for key, _ in pairs).most_common(1)
             raise ValueError(f"an object has the key {key!r} twice")
-        return found
+        return fields
 
     # NaN stays text, so that it is not taken for an empty cell.
     decoder = json.JSONDecoder(object_pairs_hook=record, parse_constant=str)

@@ -8,7 +8,6 @@ import re
 import reprlib
 from collections.abc import Iterator
 from numbers import Real
-from typing import Any
 
 from qframe.core.errors import InputError
 from qframe.tables.hints import HINTS
@@ -26,7 +25,12 @@ _BODIES = {
     ".": re.compile(r"(?=\.?\d)(\d*|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?"),
     ",": re.compile(r"(?=,?\d)(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?"),
 }
-_SAMPLE_ROWS = 256
+# The decimal mark is voted on by this many rows at a time, and this many entries of each vector.
+_SAMPLE_ROWS, _SAMPLE_ENTRIES = 256, 20
+# Heuristic: points must outnumber commas by this much for the commas to count as typing errors.
+_POINT_MAJORITY = 10
+# Longer than any float written in full, and short enough for the patterns to stay quick.
+_LONGEST_NUMBER = 400
 
 
 def _readings(text: str) -> dict[str, float]:
@@ -36,17 +40,17 @@ def _readings(text: str) -> dict[str, float]:
         text = f"-{text[1:-1].strip()}"
     elif text.endswith("-"):
         text = f"-{text[:-1]}"
-    if len(text) > 400 or not (match := _NUMBER.fullmatch(text)):
+    if len(text) > _LONGEST_NUMBER or not (match := _NUMBER.fullmatch(text)):
         return {}
     sign, body, exponent, unit = match.groups("")
     ungrouped = exponent or unit or " " in body
     body = body.replace(" ", "") if _SPACED.fullmatch(body) else body
     power = int(exponent[1:] or 0) - (2 if unit == "%" else 4 if unit else 0)
-    found = {}
+    readings = {}
     for mark, other in (".,", ",."):
         if _BODIES[mark].fullmatch(body) and not (ungrouped and other in body and mark not in body):
-            found[mark] = float(f"{sign}{body.replace(other, '').replace(mark, '.')}e{power}")
-    return found
+            readings[mark] = float(f"{sign}{body.replace(other, '').replace(mark, '.')}e{power}")
+    return readings
 
 
 class NumberReader:
@@ -69,15 +73,15 @@ class NumberReader:
         text = self._source is not None and self._source.delimiter
         votes = self._votes(False, bool(text))
         if vector and votes[","]:
-            return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
+            return next(iter(marks)) if len(marks := self._votes(True, True)) == 1 else None
         if not votes and text == ";":
-            return next(iter(own)) if len(own := self._votes(True, True)) == 1 else None
+            return next(iter(marks)) if len(marks := self._votes(True, True)) == 1 else None
         # A few commas among points are slips; more of them leave the matter open.
-        if votes["."] >= votes[","] * (1 if text == "," else 10):
+        if votes["."] >= votes[","] * (1 if text == "," else _POINT_MAJORITY):
             return "."
         return None if votes["."] else ","
 
-    def read(self, cell: Any, *, vector: bool = False) -> float:
+    def read(self, cell: object, *, vector: bool = False) -> float:
         if isinstance(cell, Real | decimal.Decimal) and not isinstance(cell, bool):
             try:
                 return float(cell)
@@ -85,19 +89,19 @@ class NumberReader:
                 raise InputError(f"{reprlib.repr(cell)} is too large.") from None
         if isinstance(cell, str) and re.fullmatch(r"\s*[-+]?inf(inity)?\s*", cell.lower()):
             return float(cell)
-        found, shown = _readings(cell) if isinstance(cell, str) else {}, reprlib.repr(cell)
-        if not found:
+        readings, shown = _readings(cell) if isinstance(cell, str) else {}, reprlib.repr(cell)
+        if not readings:
             unsaved = " The formula has no saved result." if str(cell).startswith("=") else ""
             raise InputError(f"{shown} is not a number.{unsaved}")
-        if len(set(found.values())) > 1:
-            return found[self._settle(cell, vector)]
-        if "." not in found and not vector and self.plain_mark(vector=False) == ".":
+        if len(set(readings.values())) > 1:
+            return readings[self._settle(str(cell), vector)]
+        if "." not in readings and not vector and self.plain_mark(vector=False) == ".":
             others = ", but the other numbers have points" * (self._source is not None)
             raise InputError(
                 f"{shown} has a decimal comma{others}. "
                 "Write it with a point, or join the values of a vector by |."
             )
-        return next(iter(found.values()))
+        return next(iter(readings.values()))
 
     def _settle(self, cell: str, vector: bool) -> str:
         mark = self._mark or self.plain_mark(vector=vector)
@@ -115,9 +119,14 @@ class NumberReader:
     def _count(self, vector: bool, search: bool) -> collections.Counter[str]:
         """How many cells make sense under one mark only, in the first rows that have any."""
         for cells in itertools.islice(self._samples(), None if search else 1):
-            items = (i for c in cells if ("|" in c) == vector for i in c.split("|", 20)[:20])
-            found = (_readings(item) for item in items if "." in item or "," in item)
-            if votes := collections.Counter(m for one in found if len(one) == 1 for m in one):
+            items = (
+                i
+                for c in cells
+                if ("|" in c) == vector
+                for i in c.split("|", _SAMPLE_ENTRIES)[:_SAMPLE_ENTRIES]
+            )
+            readings = (_readings(item) for item in items if "." in item or "," in item)
+            if votes := collections.Counter(m for one in readings if len(one) == 1 for m in one):
                 return votes
         return collections.Counter()
 

@@ -19,11 +19,15 @@ from qframe.tables.delimited import read_delimited
 from qframe.tables.encoding import find_encoding
 from qframe.tables.frames import read_frame
 from qframe.tables.json_file import STARTS_AS_JSON, read_json
-from qframe.tables.source import Chunk, Source
+from qframe.tables.parquet import PARQUET_START, read_parquet
+from qframe.tables.source import Chunk, Source, TableLike
 from qframe.tables.workbook import read_workbook
 
+# The start of a file, from which its format and its encoding are told.
+_HEAD_BYTES = 4096
 
-def path_of(given: Any) -> Path | None:
+
+def path_of(given: TableLike) -> Path | None:
     """The file that `given` names, if it names one."""
     return (
         Path(given).expanduser() if isinstance(given, str | os.PathLike) and given != "-" else None
@@ -31,7 +35,7 @@ def path_of(given: Any) -> Path | None:
 
 
 def open_source(
-    given: Any, encoding: str | None, sheet: str | None, expected: Collection[str] = ()
+    given: TableLike, encoding: str | None, sheet: str | None, expected: Collection[str] = ()
 ) -> tuple[str, Source]:
     """The name of a table for messages, and its rows. `expected` name keys help find the header."""
     path = path_of(given)
@@ -54,7 +58,7 @@ def open_source(
                 "Remove or rename one."
             )
         seen[key] = header
-    return name, _keeping_start(source, name)
+    return name, _with_first_chunks_cached(source, name)
 
 
 @contextlib.contextmanager
@@ -70,9 +74,11 @@ def _read_file(
     path: Path, name: str, encoding: str | None, sheet: str | None, expected: Collection[str]
 ) -> Source:
     with path.open("rb") as file:
-        head = file.read(4096)
+        head = file.read(_HEAD_BYTES)
     if head.startswith(b"PK\x03\x04"):
         return read_workbook(path, name, sheet, expected)
+    if head.startswith(PARQUET_START) and b"\0" in head:  # A header too may start so.
+        return read_parquet(path, name)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(
             f"{name}: is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV."
@@ -100,8 +106,8 @@ def _read_stream(
     return source
 
 
-def _keeping_start(source: Source, name: str) -> Source:
-    """Most looks at a table end in its first two chunks, and most tables have no more."""
+def _with_first_chunks_cached(source: Source, name: str) -> Source:
+    """Keep the first two chunks: a table is scanned several times, and most have no more."""
     paused = [source.chunks()]
     with _reading(name):
         start = list(itertools.islice(paused[0], 2))

@@ -1,4 +1,4 @@
-"""An output file that appears whole, or under a name that says it is not."""
+"""Writes a table's file atomically. The rows of an interrupted run go to `NAME.partial.EXT`."""
 
 import contextlib
 import os
@@ -34,7 +34,9 @@ def uninterrupted() -> Iterator[None]:
 def _among(path: Path, inputs: Collection[Path | int]) -> bool:
     if not path.is_file():
         return False
-    return any(os.path.samestat(path.stat(), os.stat(own)) for own in inputs if os.path.exists(own))
+    return any(
+        os.path.samestat(path.stat(), os.stat(file)) for file in inputs if os.path.exists(file)
+    )
 
 
 class Output:
@@ -60,12 +62,12 @@ class Output:
             write(columns)
             rows += len(columns[names[0]])
 
-        self._spare_inputs()
+        self._refuse_to_replace_input()
         with replacing(self._path) as draft, contextlib.ExitStack() as stack:
             write = stack.enter_context(file_writer(draft, names, self._path.suffix or ".csv"))
             try:
                 yield counted
-                self._spare_inputs()
+                self._refuse_to_replace_input()
             except BaseException as error:
                 cut_short = error
             with uninterrupted():
@@ -75,7 +77,7 @@ class Output:
             if cut_short:
                 raise cut_short
 
-    def _spare_inputs(self) -> None:
+    def _refuse_to_replace_input(self) -> None:
         if _among(self._path, self._inputs):
             raise InputError(f"{self._path}: is an input of this run. Write to another file.")
 

@@ -1,7 +1,8 @@
 """What every format is read into, and the limits on what is read."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any, Protocol, TypeAlias
 
 import attrs
 import numpy as np
@@ -10,13 +11,42 @@ from numpy.typing import NDArray
 from qframe.core.errors import InputError
 from qframe.core.types import Index, Mask
 
+# Limits that keep a damaged or hostile file from taking all memory: the characters of a cell, the
+# levels of JSON, and the bytes of an unzipped workbook.
 MAX_CELL = 2**25
 MAX_NESTING = 32
 MAX_UNPACKED = 2**30
+# Enough rows to spread the cost of each NumPy call, and few enough to stream in little memory.
 CHUNK_ROWS = 2**15
 
 # An array of numbers, where NaN is an empty cell, or of objects, where "" is.
 Column: TypeAlias = NDArray[Any]
+
+
+class OpenFile(Protocol):
+    """A file that is open for reading, as text or as bytes."""
+
+    def read(self, size: int, /) -> str | bytes: ...
+
+
+class Frame(Protocol):
+    """A pandas or polars frame. Neither package need be installed."""
+
+    @property
+    def columns(self) -> Iterable[object]: ...
+
+    def head(self) -> object: ...
+
+
+TableLike: TypeAlias = (
+    str
+    | os.PathLike[str]
+    | OpenFile
+    | Frame
+    | Mapping[str, object]
+    | Sequence[Mapping[str, object]]
+)
+"""A path, an open file, a frame, a mapping of columns or a list of rows."""
 
 
 @attrs.frozen(eq=False)
@@ -48,7 +78,7 @@ class Source:
     outside: Sequence[str] = ()
 
 
-def objects(cells: Sequence[Any]) -> Column:
+def objects(cells: Sequence[object]) -> Column:
     return np.fromiter(cells, object, len(cells))
 
 
@@ -56,7 +86,7 @@ def filled(column: Column) -> Mask:
     return np.asarray(column != "" if column.dtype == object else column == column)
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A cell as a spreadsheet shows it."""
     if isinstance(cell, float):
         return "" if cell != cell else repr(float(cell)).removesuffix(".0")

@@ -1,11 +1,11 @@
 """The public reader."""
 
-import copy
-from collections.abc import Callable
-from typing import Any, Literal, final
+import datetime as dt
+from collections.abc import Callable, Sequence
+from typing import Literal, TypeVar, final
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array
@@ -13,7 +13,9 @@ from qframe.registry.names import name_key
 from qframe.tables.dates import DateReader
 from qframe.tables.numbers import NumberReader
 from qframe.tables.opening import open_source
-from qframe.tables.source import Source, as_text, objects
+from qframe.tables.source import Chunk, Source, TableLike, as_text, objects
+
+T = TypeVar("T")
 
 GAPS = frozenset(("", "-", "--", "–", "—", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none"))
 
@@ -34,6 +36,7 @@ class Table:
     def __init__(self, name: str, source: Source, numbers: NumberReader, dates: DateReader) -> None:
         self.name, self.columns = name, tuple(source.headers)
         self._numbers, self._dates = numbers, dates
+        self._delimiter = source.delimiter
         self._unit = "line" if source.delimiter else "row"
         chunks = list(source.chunks())
         for chunk in chunks:
@@ -71,20 +74,20 @@ class Table:
     def dates(self, *names: str) -> NDArray[np.datetime64]:
         """A column as `datetime64[D]`, without times of day. A gap gives NaT."""
 
-        def date(cell: Any) -> Any:
-            if (found := self._dates.read(cell)) is None:
+        def date(cell: object) -> dt.date:
+            if (day := self._dates.read(cell)) is None:
                 raise InputError(f"{as_text(cell)[:60]!r} is not a date, such as 2027-04-03.")
-            return found
+            return day
 
         return np.array(self._read(names, date), "datetime64[D]")
 
-    def take(self, rows: ArrayLike) -> "Table":
+    def take(self, rows: Sequence[int | np.integer] | NDArray[np.integer | np.bool_]) -> "Table":
         """The rows at these indices, or under this mask. They keep their places for `where`."""
-        chosen, table = np.asarray(rows), copy.copy(self)
+        chosen = np.asarray(rows)
         chosen = chosen if chosen.size else chosen.astype(int)
-        table._lines = self._lines[chosen]
-        table._cells = {header: cells[chosen] for header, cells in self._cells.items()}
-        return table
+        chunk = Chunk([cells[chosen] for cells in self._cells.values()], self._lines[chosen])
+        source = Source(list(self.columns), lambda: iter([chunk]), self._delimiter)
+        return Table(self.name, source, self._numbers, self._dates)
 
     def by_date(self, *names: str) -> "Table":
         """The rows from oldest to newest, as a history needs. Each must have a date of its own."""
@@ -105,7 +108,7 @@ class Table:
             raise InputError(f"{self.name}: has no column {wanted}. {advice}")
         return header
 
-    def _read(self, names: tuple[str, ...], read: Callable[[Any], Any]) -> list[Any]:
+    def _read(self, names: tuple[str, ...], read: Callable[[object], T]) -> list[T | None]:
         header, values = self._header(names), []
         for row, cell in enumerate(self._cells[header]):
             try:
@@ -116,7 +119,7 @@ class Table:
 
 
 def read_table(
-    source: Any,
+    source: TableLike,
     *,
     decimal: Literal[".", ","] | None = None,
     day_first: bool | None = None,
@@ -135,8 +138,8 @@ def read_table(
     ```
 
     Args:
-        source: The path of a CSV, TSV, JSON or `.xlsx` file; `"-"` for standard input; an open
-            file; a pandas or polars frame; a mapping of columns; or a list of records.
+        source: The path of a CSV, TSV, JSON, `.xlsx` or Parquet file; `"-"` for standard input; an
+            open file; a pandas or polars frame; a mapping of columns; or a list of records.
         decimal: The decimal mark. Needed only if no number in the table settles `1,234`.
         day_first: The order in dates. Needed only if no date in the table settles `03/04/2027`.
         encoding: The code page of a file that is not Unicode; by default Windows-1252.

@@ -16,11 +16,16 @@ from qframe.registry.names import name_key
 from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
 from qframe.tables.source import CHUNK_ROWS, MAX_CELL, MAX_UNPACKED, Chunk, Source, too_long
 
+# A very wide sheet gets fewer rows a chunk, so that its memory stays bounded.
+_CHUNK_CELLS = 2**20
+
 
 def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection[str]) -> Source:
     with _opened(path, name) as book:
-        titles = [own.title for own in book.worksheets]
-        chosen = [own.title for own in book.worksheets if own.sheet_state == "visible"]
+        titles = [worksheet.title for worksheet in book.worksheets]
+        chosen = [
+            worksheet.title for worksheet in book.worksheets if worksheet.sheet_state == "visible"
+        ]
     if sheet is not None:
         chosen = [title for title in titles if name_key(title) == name_key(sheet)]
         if not chosen:
@@ -48,7 +53,8 @@ def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection
         done = index + 1
         with contextlib.closing(_rows(path, name, title)) as rows:
             rest = itertools.islice(rows, done, None)
-            while block := list(itertools.islice(rest, min(CHUNK_ROWS, 2**20 // layout.width))):
+            chunk_rows = min(CHUNK_ROWS, _CHUNK_CELLS // layout.width)
+            while block := list(itertools.islice(rest, chunk_rows)):
                 yield layout.chunk(layout.flatten(block), done + 1 + np.arange(len(block)))
                 done += len(block)
 
@@ -89,7 +95,7 @@ def _rows(path: Path, name: str, title: str) -> Generator[list[Any], None, None]
     for number, cells in enumerate(_sheet_rows(path, name, title, results=False)):
         row = [cell.value for cell in cells]
         if formulas := [place for place, cell in enumerate(cells) if cell.data_type == "f"]:
-            saved = next(found for its_number, found in results if its_number == number)
+            saved = next(saved_row for its_number, saved_row in results if its_number == number)
             for place in formulas:
                 if saved[place].value is not None or saved[place].data_type != "n":
                     row[place] = saved[place].value

@@ -1,4 +1,4 @@
-"""Writes columns as CSV, JSON or a workbook, some rows at a time."""
+"""Writes columns as CSV, JSON, a workbook or Parquet, some rows at a time."""
 
 import contextlib
 import functools
@@ -13,11 +13,12 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.extras import extra
+from qframe.tables.parquet import parquet_writer
 from qframe.tables.source import Column, as_text
 
 Write: TypeAlias = Callable[[Mapping[str, Column]], None]
 
-_SHEET_ROWS = 2**20
+_SHEET_ROWS = 2**20  # Excel's limit.
 _QUOTED = ',";\n\r'
 _FORMULA_START = re.compile(r"\0[=+\-@\t\r]")
 _FIGURES = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?(\|[-+]?[\d.,]+(e[-+]?\d+)?%?)*", re.IGNORECASE)
@@ -28,7 +29,7 @@ _CONTROL = re.compile(
 
 def printable(text: str) -> str:
     """`text` with its control codes spelt out, as in `\\x1b`."""
-    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
+    return _CONTROL.sub(lambda code: ascii(code[0])[1:-1], text)
 
 
 def _cells(column: Column, gap: Any) -> list[Any]:
@@ -79,7 +80,7 @@ def _csv(path: Path, names: list[str]) -> Iterator[Write]:
         yield csv_writer(file, names)
 
 
-def _json_cell(cell: Any) -> Any:
+def _json_cell(cell: object) -> object:
     if isinstance(cell, tuple | list):
         return list(map(_json_cell, cell))
     if isinstance(cell, float) and not math.isfinite(cell):
@@ -93,7 +94,7 @@ def _json(path: Path, names: list[str]) -> Iterator[Write]:
 
     def write(columns: Mapping[str, Column]) -> None:
         nonlocal separator
-        for row in zip(*(map(_json_cell, columns[own].tolist()) for own in names), strict=True):
+        for row in zip(*(map(_json_cell, columns[name].tolist()) for name in names), strict=True):
             file.write(separator + encode(dict(zip(names, row, strict=True))))
             separator = ",\n"
 
@@ -108,7 +109,7 @@ def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
     openpyxl = extra("openpyxl", "excel", "Writing a workbook")
     book, count = openpyxl.Workbook(write_only=True), 0
 
-    def cell(value: Any) -> Any:
+    def cell(value: object) -> object:
         if value is None or (isinstance(value, int | float) and math.isfinite(value)):
             return value
         if not (text := printable(as_text(value))):
@@ -137,7 +138,8 @@ def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
         book.save(path)
 
 
-_FORMATS = {".csv": _csv, ".json": _json, ".xlsx": _workbook}
+_FORMATS = {".csv": _csv, ".json": _json, ".xlsx": _workbook, ".parquet": parquet_writer}
+TABLE_SUFFIXES = tuple(_FORMATS)
 
 
 def file_writer(

@@ -117,7 +117,14 @@ def test_a_missed_tolerance_keeps_its_price():
     assert list(found["status"]) == ["not_converged", "ok"]
     assert "missed tol=1e-09" in found["message"][0]
     assert found["price"] == pytest.approx(black(), abs=1e-3)
-    assert np.isnan(found["error"]).all()
+    assert (abs(found["price"] - black()) <= found["error"]).all()
+
+
+def test_a_method_without_an_error_figure_leaves_it_empty_and_cannot_meet_a_tolerance():
+    row = {"payoff": "digital_call", "method": "cubature", "size": 200, "tol": [0.1, None]}
+    results = qf.price_book(CALL | row)
+    assert list(results["status"]) == ["not_converged", "ok"]
+    assert np.isnan(results["error"]).all()
 
 
 @pytest.mark.parametrize(
@@ -210,7 +217,7 @@ def test_a_price_depends_on_the_trade_and_the_seed_alone(monkeypatch):
     assert np.isfinite(alone).all()
     assert prices(rows) == pytest.approx(alone, rel=1e-12)
     assert prices(rows[-1:], seed=6) != pytest.approx(alone[-1], rel=1e-9)
-    monkeypatch.setattr(delimited, "_BLOCK", 200)
+    monkeypatch.setattr(delimited, "BLOCK_CHARACTERS", 200)
     with ThreadPoolExecutor(2) as pool:
         assert prices(rows[::-1], executor=pool) == pytest.approx(alone[::-1], rel=1e-12)
 

@@ -113,7 +113,7 @@ def test_a_worker_that_lacks_a_plugin_says_so(cluster, tmp_path, lay_out_plugin)
 
 def test_an_unreachable_scheduler_is_a_plain_error(tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("qframe.books.executors._PATIENCE", 0.5)
+    monkeypatch.setattr("qframe.books.executors.CONNECT_SECONDS", 0.5)
     (book := tmp_path / "book.csv").write_text(HEADER + "call,9,1,9,1\n")
     with socket.socket() as taken:
         taken.bind(("127.0.0.1", 0))

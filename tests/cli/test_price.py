@@ -190,6 +190,25 @@ def test_what_a_plugin_prints_stays_out_of_the_rows(workers, tmp_path, lay_out_p
     assert "called" in done.stderr
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
+def test_workers_end_when_their_parent_is_killed(tmp_path, lay_out_plugin):
+    lay_out_plugin(tmp_path, "stalling", STALLING)
+    Path("slow.csv").write_text(f"{HEADER}\na,call,9,1,9,1\nb,stall,,1,9,1\n")
+    command = [*COMMAND, "slow.csv", "--workers", "2"]
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL, start_new_session=True
+    )
+    while process.poll() is None and not Path("stalled").exists():
+        time.sleep(0.02)
+    process.kill()
+    try:
+        process.communicate(timeout=30)  # The pipe stays open for as long as a worker lives.
+    except subprocess.TimeoutExpired:
+        os.killpg(process.pid, signal.SIGKILL)
+        raise
+    assert process.returncode == -signal.SIGKILL
+
+
 def test_a_table_too_wide_for_the_terminal_goes_on_below(capsys, monkeypatch):
     monkeypatch.setenv("COLUMNS", "40")
     with click.Context(main):

@@ -261,7 +261,7 @@ def test_what_the_csv_module_writes_is_read_back(rows, delimiter, encoding, endi
     writer = csv.writer(file, delimiter=delimiter, lineterminator=ending)
     writer.writerows([("note", "figure", "last"), *((*row, 0.5) for row in rows)])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(delimited, "_BLOCK", block)
+        patch.setattr(delimited, "BLOCK_CHARACTERS", block)
         table = qf.read_table(opened(file.getvalue().encode(encoding)))
     assert list(zip(table.text("note"), table.numbers("figure"), strict=True)) == rows
 

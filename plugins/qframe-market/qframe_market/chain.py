@@ -6,28 +6,34 @@ from typing import Any
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import linprog
 
 import qframe as qf
-from qframe_market.sources import some
+from qframe_market.sources import first_few
 
 DAYS_A_YEAR = 365
 # Prices are met to within this part of the forward, whatever their spread.
 RESOLUTION = 1e-6
+# How many strikes nearest the money have the first say on the forward.
 _NEAR_THE_MONEY = 7
+# A mass this many times beyond the last strike stands for the whole right tail.
+_FAR_TAIL = 1e3
+# Rounds of reweighting in the search for the quotes that allow an arbitrage.
+_REWEIGHTINGS = 3
 
 
 @attrs.frozen(eq=False)
 class Quotes:
     """Bids and asks of calls (`sign` 1) and puts (`sign` -1). `row` is the place in the table."""
 
-    row: Any
+    row: NDArray[np.intp]
     sign: qf.Array
     strike: qf.Array
     bid: qf.Array
     ask: qf.Array
 
-    def __getitem__(self, chosen: Any) -> "Quotes":
+    def __getitem__(self, chosen: NDArray[np.intp | np.bool_]) -> "Quotes":
         return Quotes(*(column[chosen] for column in attrs.astuple(self, recurse=False)))
 
     def __len__(self) -> int:
@@ -35,7 +41,7 @@ class Quotes:
 
     def __str__(self) -> str:
         kinds = np.where(self.sign > 0, "call", "put")
-        return some([f"the {k:g} {kind}" for k, kind in zip(self.strike, kinds, strict=True)])
+        return first_few([f"the {k:g} {kind}" for k, kind in zip(self.strike, kinds, strict=True)])
 
 
 @attrs.frozen(eq=False)
@@ -74,7 +80,7 @@ def read_chain(table: qf.Table) -> dict[float, Quotes]:
         rows, np.repeat([1.0, -1.0], len(table)), strikes[rows], np.nan_to_num(bid), ask
     )
     quoted = quotes.ask + quotes.bid > 0
-    return {float(own): quotes[quoted & (days[rows] == own)] for own in np.unique(days)}
+    return {float(expiry): quotes[quoted & (days[rows] == expiry)] for expiry in np.unique(days)}
 
 
 @functools.lru_cache(maxsize=256)
@@ -100,8 +106,8 @@ def screened(name: str, days: float, given: Quotes, rate: float) -> Expiry:
         if len(unpaired):
             yield (
                 f"put-call parity with the forward {forward:.6g} fails at "
-                f"{some([f'{strike:g}' for strike in unpaired])}, where only the quote out of the "
-                "money is used. Check rate, and that the options are European."
+                f"{first_few([f'{strike:g}' for strike in unpaired])}, where only the quote out "
+                "of the money is used. Check rate, and that the options are European."
             )
         if unsound.any():
             yield f"quotes that allow an arbitrage are left out: {quotes[unsound]}."
@@ -128,14 +134,14 @@ def _parity(calls: Quotes, puts: Quotes) -> tuple[float, qf.Array]:
     return float(points[best, 0]), calls.strike[~holds[best]]
 
 
-def _arbitrageable(quotes: Quotes, forward: float) -> Any:
+def _arbitrageable(quotes: Quotes, forward: float) -> NDArray[np.bool_]:
     """Flag the quotes missed by the law of mean `forward` that misses least, over all laws.
 
     Prices at the strikes depend only on masses at 0, at the strikes and far beyond, so this is a
     linear program. It finds every breach of the bounds, of monotony and of convexity.
     """
     count, strike = len(quotes), quotes.strike / forward
-    atoms = np.r_[0.0, np.unique(strike), 1e3 * max(strike.max(), 1.0)]
+    atoms = np.r_[0.0, np.unique(strike), _FAR_TAIL * max(strike.max(), 1.0)]
     payoffs = np.maximum(quotes.sign[:, None] * (atoms - strike[:, None]), 0.0)
     limits: dict[str, Any] = {
         "A_ub": np.block([[payoffs, -np.eye(count)], [-payoffs, -np.eye(count)]]),
@@ -145,10 +151,10 @@ def _arbitrageable(quotes: Quotes, forward: float) -> Any:
     }
     spread, miss = np.median(quotes.ask - quotes.bid) / forward + RESOLUTION, np.zeros(count)
     # Making a large miss cheaper in the next round gathers the blame on the fewest quotes.
-    for _ in range(3):
-        found = linprog(np.r_[np.zeros(len(atoms)), spread / (spread + miss)], **limits)
-        if found.x is None:
-            raise qf.QFrameError(f"The search of a chain for arbitrage failed: {found.message}")
-        if (miss := found.x[len(atoms) :]).max() <= RESOLUTION:
+    for _ in range(_REWEIGHTINGS):
+        solution = linprog(np.r_[np.zeros(len(atoms)), spread / (spread + miss)], **limits)
+        if solution.x is None:
+            raise qf.QFrameError(f"The search of a chain for arbitrage failed: {solution.message}")
+        if (miss := solution.x[len(atoms) :]).max() <= RESOLUTION:
             break
     return miss > RESOLUTION

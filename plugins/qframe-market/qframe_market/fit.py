@@ -19,8 +19,16 @@ _WIDTHS = (0.4, 0.28, 0.2, 0.14, 0.1, 0.07)
 # Kernels widen beyond this many deviations from the money, where quotes say less.
 _CORE = 3.0
 # The weights, against the pull to a quote's middle, of leaving its interval and of roughness.
-_WALL = 300.0
-_STIFFNESS = 3.0
+_SPREAD_PENALTY = 300.0
+_ROUGHNESS_PENALTY = 3.0
+# The penalty starts at this part of the half spread, since a soft limit is always passed a little.
+_USABLE_SPREAD = 0.9
+# Total mass and the forward are equalities, so they weigh this much more than any quote.
+_CONSTRAINT_FACTOR = 1e2
+# Kernels reach this multiple of the outermost bid's log-moneyness, and then this many deviations.
+_REACH, _MARGIN = 1.5, 3.0
+# The cap on the solver's steps, for each unknown.
+_STEPS_PER_UNKNOWN = 50
 
 
 def _black(quotes: Quotes, means: qf.Array, sigmas: qf.Array) -> qf.Array:
@@ -47,7 +55,9 @@ def _kernels(quotes: Quotes, forward: float, width: float) -> tuple[qf.Array, qf
     deviation = _deviation(quotes, forward)
     bid = np.log(quotes.strike[quotes.bid > 0] / forward) / deviation
     # Mass beyond the last strike that has a bid is what gives that bid its value.
-    ends = np.array([min(1.5 * bid.min(), -3.0) - 3, max(1.5 * bid.max(), 3.0) + 3])
+    ends = np.array(
+        [min(_REACH * bid.min(), -_CORE) - _MARGIN, max(_REACH * bid.max(), _CORE) + _MARGIN]
+    )
     low, high = _CORE * np.arcsinh(ends / _CORE)
     axis = width * np.arange(np.floor(low / width), np.ceil(high / width) + 1)
     means = forward * np.exp(deviation * _CORE * np.sinh(axis / _CORE))
@@ -61,31 +71,40 @@ def _weights(
     count, size, step = len(quotes), len(axis), axis[1] - axis[0]
     half = np.maximum((quotes.ask - quotes.bid) / 2, RESOLUTION * forward / 2)
     scaled, middle = prices / half[:, None], (quotes.ask + quotes.bid) / 2 / half
-    # A zero bid is only a ceiling. The other walls stand a little inside the quotes.
+    # A zero bid is only a ceiling.
     live = quotes.bid > 0
-    floor, ceiling = np.where(live, middle - 0.9, 0.0), middle + 0.9
+    floor, ceiling = np.where(live, middle - _USABLE_SPREAD, 0.0), middle + _USABLE_SPREAD
     # Curvature counts for more in the tails, where the density is small.
-    bends = np.diff(np.eye(size + 2)[:, 1:-1], 2, axis=0) * np.sqrt(np.cosh(axis))[:, None]
-    firm = 1e2 * _WALL * middle.max()
+    curvature = np.diff(np.eye(size + 2)[:, 1:-1], 2, axis=0) * np.sqrt(np.cosh(axis))[:, None]
+    constraint_weight = _CONSTRAINT_FACTOR * _SPREAD_PENALTY * middle.max()
     plain = np.vstack(
         [
             scaled[live],
-            _STIFFNESS * step**-2.5 * bends,
-            firm * np.ones(size),
-            firm * means / forward,
+            _ROUGHNESS_PENALTY * step**-2.5 * curvature,
+            constraint_weight * np.ones(size),
+            constraint_weight * means / forward,
         ]
     )
     eye, zero = np.eye(count), np.zeros((count, count))
     matrix = np.block(
         [
-            [_WALL * scaled, -eye, zero],
-            [_WALL * scaled, zero, eye],
+            [_SPREAD_PENALTY * scaled, -eye, zero],
+            [_SPREAD_PENALTY * scaled, zero, eye],
             [plain, np.zeros((len(plain), 2 * count))],
         ]
     )
-    target = np.r_[_WALL * floor, _WALL * ceiling, middle[live], np.zeros(size), firm, firm]
+    target = np.r_[
+        _SPREAD_PENALTY * floor,
+        _SPREAD_PENALTY * ceiling,
+        middle[live],
+        np.zeros(size),
+        constraint_weight,
+        constraint_weight,
+    ]
     norms = np.linalg.norm(matrix, axis=0)
-    weights = (nnls(matrix / norms, target, maxiter=50 * len(norms))[0] / norms)[:size]
+    weights = (nnls(matrix / norms, target, maxiter=_STEPS_PER_UNKNOWN * len(norms))[0] / norms)[
+        :size
+    ]
     return np.asarray(weights / weights.sum())
 
 

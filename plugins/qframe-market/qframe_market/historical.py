@@ -11,6 +11,12 @@ from qframe_market.history import Statistics, statistics
 from qframe_market.sources import Source, as_source, table_of, warn
 
 
+def _window(given: int | np.integer) -> int:
+    if not isinstance(given, int | np.integer) or given < 2:
+        raise qf.InputError(f"Historical: window must be a whole number, 2 or more, got {given!r}.")
+    return int(given)
+
+
 def _names(given: str | Iterable[str]) -> tuple[str, ...]:
     return (given,) if isinstance(given, str) else tuple(map(str, given))
 
@@ -34,26 +40,24 @@ class Historical(qf.Model):
     batched = True
     history: Source = attrs.field(converter=as_source)
     assets: tuple[str, ...] = attrs.field(default=(), converter=_names)
-    window: int = 252
-    rate: qf.Real = 0.0
-    _found: Statistics = attrs.field(init=False, repr=False)
+    window: int = attrs.field(default=252, converter=_window)
+    rate: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
+    _statistics: Statistics = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if not isinstance(self.window, int | np.integer) or self.window < 2:
-            raise qf.InputError(
-                f"Historical: window must be a whole number, 2 or more, got {self.window!r}."
-            )
-        found = statistics(table_of(self.history), self.assets, int(self.window))
-        object.__setattr__(self, "_found", found)
-        warn(found.notes)
+        estimated = statistics(table_of(self.history), self.assets, self.window)
+        object.__setattr__(self, "_statistics", estimated)
+        warn(estimated.notes)
 
     @property
     def _model(self) -> qf.BlackScholes:
-        found = self._found
-        if len(found.spot) == 1:
-            return qf.BlackScholes(found.spot[0], found.vol[0], self.rate)
-        return qf.BlackScholes(found.spot, found.vol, self.rate, correlation=found.correlation)
+        estimated = self._statistics
+        if len(estimated.spot) == 1:
+            return qf.BlackScholes(estimated.spot[0], estimated.vol[0], self.rate)
+        return qf.BlackScholes(
+            estimated.spot, estimated.vol, self.rate, correlation=estimated.correlation
+        )
 
     def law(self, maturity: qf.Real) -> qf.Distribution:
         return self._model.law(maturity)
@@ -74,4 +78,4 @@ class Historical(qf.Model):
         return self._model.with_parameter(name, value)
 
     def notes(self) -> list[str]:
-        return list(self._found.notes)
+        return list(self._statistics.notes)

@@ -3,13 +3,17 @@
 import functools
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 import qframe as qf
-from qframe_market.sources import some
+from qframe_market.sources import first_few
+
+Dates: TypeAlias = NDArray[np.datetime64]
+Mask: TypeAlias = NDArray[np.bool_]
 
 TRADING_DAYS = 252
 _DATE = ("date", "day", "datetime", "timestamp", "time")
@@ -17,6 +21,8 @@ _DATE = ("date", "day", "datetime", "timestamp", "time")
 _ROW_LABELS = re.compile(r"column_\d+|Unnamed: \d+|index")
 # Markets have closed for a week; a longer step means that rows are missing.
 _LONGEST_STEP = 7
+# A long weekend. If most steps are longer, the closes are not daily.
+_LONGEST_USUAL_STEP = 4
 # A little short of a two-for-one split.
 _SUSPECT_RETURN = np.log(1.8)
 
@@ -32,7 +38,7 @@ class Statistics:
 
 
 @functools.lru_cache(maxsize=8)
-def _in_order(table: qf.Table) -> tuple[qf.Table, str, Any]:
+def _in_order(table: qf.Table) -> tuple[qf.Table, str, Dates]:
     """The rows from the oldest, the header of their dates, and those."""
     header = table.find(*_DATE)
     try:
@@ -62,7 +68,7 @@ def statistics(table: qf.Table, assets: tuple[str, ...], window: int) -> Statist
         raise qf.InputError(f"{table.name}: {date_header} holds dates. Name columns of closes.")
     closes = np.column_stack([_column(table, name) for name in assets])
     known, steps = ~np.isnan(closes), np.diff(dates).astype(int)
-    if len(steps) and np.median(steps[-window:]) > 4:
+    if len(steps) and np.median(steps[-window:]) > _LONGEST_USUAL_STEP:
         raise qf.InputError(
             f"{table.name}: rows are {np.median(steps[-window:]):g} days apart, but a history must "
             "hold daily closes."
@@ -93,21 +99,20 @@ def statistics(table: qf.Table, assets: tuple[str, ...], window: int) -> Statist
     return Statistics(spot, vol, correlation, tuple(f"{table.name}: {note}" for note in notes))
 
 
-def _too_short(name: str, assets: tuple[str, ...], usable: Any, window: int) -> qf.InputError:
+def _too_short(name: str, assets: tuple[str, ...], usable: Mask, window: int) -> qf.InputError:
     counts, together = usable.sum(axis=0), int(usable.all(axis=1).sum())
     short = [f"{assets[k]} has {counts[k]}" for k in np.argsort(counts) if counts[k] < window]
     if not short:
         gapped = [asset for asset, count in zip(assets, counts, strict=True) if count < len(usable)]
-        short = [f"the gaps of {some(gapped, 20)} leave {together} in common"]
+        short = [f"the gaps of {first_few(gapped, 20)} leave {together} in common"]
     advice = f"Use a window of at most {together}, or other assets." if together > 1 else ""
-    return qf.InputError(
-        f"{name}: window asks for {window} daily returns, but {some(short, 20)}. {advice}".strip()
-    )
+    problem = f"window asks for {window} daily returns, but {first_few(short, 20)}"
+    return qf.InputError(f"{name}: {problem}. {advice}".strip())
 
 
-def _gaps(assets: tuple[str, ...], dates: Any, known: Any) -> Iterator[str]:
+def _gaps(assets: tuple[str, ...], dates: Dates, known: Mask) -> Iterator[str]:
     gaps = [
-        f"{asset} on {some(dates[~seen], 3)}"
+        f"{asset} on {first_few(dates[~seen], 3)}"
         for asset, seen in zip(assets, known.T, strict=True)
         if not seen.all()
     ]
@@ -115,20 +120,22 @@ def _gaps(assets: tuple[str, ...], dates: Any, known: Any) -> Iterator[str]:
         yield f"no close for {'; '.join(gaps)}. Returns that touch a gap are left out."
     if len(holes := np.flatnonzero(np.diff(dates).astype(int) > _LONGEST_STEP)):
         spans = [f"{dates[row]} and {dates[row + 1]}" for row in holes]
-        yield f"no rows between {some(spans)}. Returns across a gap are left out."
+        yield f"no rows between {first_few(spans)}. Returns across a gap are left out."
     for asset, seen in zip(assets, known.T, strict=True):
         if not seen[-1]:
             yield f"the spot of {asset} is its close of {dates[seen][-1]}, not of {dates[-1]}."
 
 
-def _oddities(assets: tuple[str, ...], dates: Any, returns: qf.Array) -> Iterator[str]:
+def _oddities(assets: tuple[str, ...], dates: Dates, returns: qf.Array) -> Iterator[str]:
     jumps = [
         f"{assets[k]} moves {np.expm1(returns[row, k]):+.0%} on {dates[row]}"
         for row, k in np.argwhere(np.abs(returns) > _SUSPECT_RETURN)
     ]
     if jumps:
-        yield f"{some(jumps)}. That is used as it stands: check for a split or a typing error."
-    if still := [asset for asset, own in zip(assets, returns.T, strict=True) if not own.any()]:
-        yield f"the close of {some(still)} never moves in the window, so the volatility is 0."
+        yield f"{first_few(jumps)}. That is used as it stands: check for a split or a typing error."
+    if still := [
+        asset for asset, its_returns in zip(assets, returns.T, strict=True) if not its_returns.any()
+    ]:
+        yield f"the close of {first_few(still)} never moves in the window, so the volatility is 0."
     if len(returns) <= len(assets):
         yield f"{len(returns)} returns are too few to tell {len(assets)} assets apart."

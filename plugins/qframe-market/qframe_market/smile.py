@@ -28,7 +28,7 @@ class Smile(qf.Model):
     """
 
     chain: Source = attrs.field(converter=as_source)
-    rate: qf.Real = 0.0
+    rate: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
     _name: str = attrs.field(init=False, repr=False)
     _quotes: dict[float, Quotes] = attrs.field(init=False, repr=False)
 
@@ -45,9 +45,12 @@ class Smile(qf.Model):
     def law(self, maturity: qf.Real) -> qf.Univariate:
         """The law at the quoted expiry that is within half a day of `maturity`."""
         wanted = float(maturity) * DAYS_A_YEAR
-        days = min(self._quotes, key=lambda own: abs(own - wanted))
+        days = min(self._quotes, key=lambda expiry_days: abs(expiry_days - wanted))
         if not abs(days - wanted) <= 0.5 + 1e-9:
-            quoted = ", ".join(f"{own:g} days ({own / DAYS_A_YEAR:.6g})" for own in self._quotes)
+            quoted = ", ".join(
+                f"{expiry_days:g} days ({expiry_days / DAYS_A_YEAR:.6g})"
+                for expiry_days in self._quotes
+            )
             raise qf.InputError(
                 f"Smile: {self._name} has no expiry within half a day of the maturity "
                 f"{maturity:.6g} ({wanted:.4g} days). It quotes {quoted}."

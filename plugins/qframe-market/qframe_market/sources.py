@@ -3,22 +3,21 @@
 import functools
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import qframe as qf
 
-# `Path` makes a book's cell a file beside the book. In Python, a frame or a table serves too.
-Source: TypeAlias = Mapping[str, Any] | Path
+# In a book, such a field's cell names a file beside the book.
+Source: TypeAlias = qf.TableLike | qf.Table
 
 
-def as_source(given: Any) -> Source:
-    source: Source = Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
-    return source
+def as_source(given: Source) -> Source:
+    return Path(given).expanduser() if isinstance(given, str | os.PathLike) else given
 
 
-def table_of(source: Any) -> qf.Table:
+def table_of(source: Source) -> qf.Table:
     """Read `source`. A file gives the same object until it changes, so that trades share work."""
     if isinstance(source, qf.Table):
         return source
@@ -33,7 +32,7 @@ def _read(path: Path, *stamp: int) -> qf.Table:
     return qf.read_table(path)
 
 
-def some(items: Sequence[object], most: int = 4) -> str:
+def first_few(items: Sequence[object], most: int = 4) -> str:
     """The first few of `items`, for a message."""
     more = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(map(str, items[:most])) + more
