@@ -1,25 +1,46 @@
 """The default method in one dimension."""
 
-from typing import Any, final
+import math
+from collections.abc import Sequence
+from typing import NamedTuple, final
 
 import attrs
 import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, flatten, take
 from qframe.core.estimate import ErrorKind, Estimate, require_convergence, shaped
-from qframe.core.types import EPS, Count, Positive, Real, finite
-from qframe.distributions.base import Distribution, Univariate
+from qframe.core.types import (
+    EPS,
+    Array,
+    Count,
+    Floats,
+    Index,
+    Positive,
+    finite,
+    optional_array_like,
+    whole,
+)
+from qframe.distributions.base import Univariate
+from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.exact import affine_value_and_error
 from qframe.integrators.refine import Goal, refine
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.payoffs.evaluation import evaluate
 
-_TRADES_A_PASS = 4096
-_BUDGET = 500_000
-# Past a law's reach the value is 0, and no error is small beside that.
-_NOTHING = 1e-25
+# Without a tol, refinement aims at the first share of E|payoff|. Rounding or a noisy payoff may
+# keep it from that, so a result is accepted, with its error figure, up to the second.
+_DEFAULT_TARGET = 1e-8
+_DEFAULT_ACCEPTED = 1e-5
+# Past a law's reach the value is 0, and only an absolute error can be small beside that.
+_NEGLIGIBLE_ERROR = 1e-25
+# A closed form is called exact if the law's own probabilities are this precise.
+_EXACT_PRECISION = 1e-12
+_MAX_EVALUATIONS = 500_000
+# These two bound the memory of a large batch.
+_TRADES_PER_PASS = 4096
+_ATOM_VALUES_PER_PASS = 2**20
 
 
 @final
@@ -36,10 +57,10 @@ class Adaptive(Integrator):
     """
 
     batched = True
-    tol: Positive | None = None
-    max_evaluations: Count = attrs.field(default=_BUDGET, kw_only=True)
+    tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
+    max_evaluations: Count = attrs.field(default=_MAX_EVALUATIONS, converter=whole, kw_only=True)
 
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+    def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = as_payoff(payoff), scalar_law(self, law)
         shape = batch_shape(payoff, law, self)
         return require_convergence(
@@ -47,52 +68,94 @@ class Adaptive(Integrator):
         )
 
 
+class Integral(NamedTuple):
+    """`E[payoff(X)]` for each trade. `scale` is about `E|payoff(X)|`."""
+
+    value: Floats
+    error: Floats
+    scale: Floats
+    evaluations: int | Index
+    exact: bool
+
+
 def adaptive(
-    payoff: Payoff, law: Univariate, shape: Shape, tol: Real | None, budget: int = _BUDGET
+    payoff: Payoff,
+    law: Univariate,
+    shape: Shape,
+    tol: Floats | None,
+    budget: int = _MAX_EVALUATIONS,
 ) -> Estimate:
-    """The method itself. Trades that miss their tolerance are flagged, not raised."""
+    """`Adaptive` on trades of `shape`. Those that miss their tolerance are flagged, not raised."""
     spot_check(payoff, law)
-    value, error, scale, evaluations, exact = expectation(payoff, law, shape, tol, 1e-8, budget)
-    # An aim is no promise: rounding may keep a result from it, and the error figure says so.
-    converged = exact or error <= 1e-5 * scale + _NOTHING if tol is None else error <= tol
+    value, error, scale, evaluations, exact = expectation(
+        payoff, law, shape, tol, _DEFAULT_TARGET, budget
+    )
+    if tol is None:
+        converged = exact or error <= _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_ERROR
+    else:
+        converged = error <= tol
     kind: ErrorKind = "exact" if exact else "estimate"
     return shaped(shape, value, error, kind, evaluations, "adaptive", converged)
 
 
 def expectation(
-    payoff: Payoff, law: Univariate, shape: Shape, tol: Real | None, relative: float, budget: int
-) -> tuple[Real, Real, Real, Any, bool]:
-    """The value, error, scale and evaluations of each trade, and whether they are exact."""
+    payoff: Payoff, law: Univariate, shape: Shape, tol: Floats | None, relative: float, budget: int
+) -> Integral:
+    """Integrate by the cheapest route that the law and the payoff's declarations allow.
+
+    The target is `tol`, or else `relative` times the scale, within `budget` evaluations a trade.
+    """
     if law.components is not None:
-        parts = [
-            (weight, expectation(payoff, part, shape, tol, relative, budget))
-            for weight, part in law.components
-        ]
-        value, error, scale = (sum(w * part[k] for w, part in parts) for k in range(3))
-        error = error + 2 * EPS * np.abs(value)
-        return value, error, scale, sum(p[3] for _, p in parts), all(p[4] for _, p in parts)
-
-    if law.atoms is None and payoff.regularity.piecewise_affine:
+        parts = [expectation(payoff, x, shape, tol, relative, budget) for _, x in law.components]
+        return _mixture([weight for weight, _ in law.components], parts)
+    if (atoms := law.atoms) is not None:
+        return _sum_over_atoms(payoff, *atoms, shape)
+    if payoff.regularity.piecewise_affine:
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
-        if finite(value + error):
-            return value, error, abs(value), evaluations, law.precision < 1e-12
+        if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
+            return Integral(
+                value, error, np.abs(value), evaluations, law.precision < _EXACT_PRECISION
+            )
+    return _quadrature(payoff, law, shape, Goal(tol, relative, budget))
 
-    count = int(np.prod(shape))
-    payoff, law = flatten((payoff, law), shape)
-    tols = None if tol is None else np.broadcast_to(tol, shape).ravel()
-    columns = np.zeros((4, count))
-    step = _TRADES_A_PASS if law.atoms is None else max(1, 2**20 // len(law.atoms[0]))
+
+def _mixture(weights: Sequence[float], parts: Sequence[Integral]) -> Integral:
+    """The integral under a mixture, from those under its components."""
+    value: Floats = 0.0
+    error: Floats = 0.0
+    scale: Floats = 0.0
+    for weight, part in zip(weights, parts, strict=True):
+        value = value + weight * part.value
+        error = error + weight * part.error
+        scale = scale + weight * part.scale
+    evaluations = sum(part.evaluations for part in parts)
+    exact = all(part.exact for part in parts)
+    return Integral(value, error + 2 * EPS * np.abs(value), scale, evaluations, exact)
+
+
+def _sum_over_atoms(payoff: Payoff, points: Array, weights: Array, shape: Shape) -> Integral:
+    """The finite sum `Σ weights * payoff(points)`."""
+    payoff, count = flatten(payoff, shape), math.prod(shape)
+    value, scale = np.zeros(count), np.zeros(count)
+    step = max(1, _ATOM_VALUES_PER_PASS // len(points))
     for start in range(0, count, step):
-        trades, size = slice(start, start + step), min(step, count - start)
-        some, their_law = take((payoff, law), trades)
-        if law.atoms is None:
-            goal = None if tols is None else tols[trades]
-            columns[:, trades] = refine(some, their_law, size, Goal(goal, relative, budget))
-        else:
-            points, weights = law.atoms
-            terms = np.ascontiguousarray(evaluate(some, points[:, None]).T * weights)
-            scale = np.abs(terms).sum(axis=1)
-            sums = terms.sum(axis=1), (4 + np.log2(len(points))) * EPS * scale, scale, len(points)
-            columns[:, trades] = np.array(np.broadcast_arrays(*sums))
-    value, error, scale, evaluations = columns.reshape(4, *shape)
-    return value, error, scale, evaluations.astype(int), law.atoms is not None
+        trades = slice(start, start + step)
+        # NumPy sums a contiguous row pairwise, so that rounding grows only as log2 of its length.
+        terms = np.ascontiguousarray(evaluate(take(payoff, trades), points[:, None]).T * weights)
+        value[trades], scale[trades] = terms.sum(axis=1), np.abs(terms).sum(axis=1)
+    value, scale = value.reshape(shape), scale.reshape(shape)
+    rounding = (4 + math.log2(len(points))) * EPS * scale
+    return Integral(value, rounding, scale, len(points), exact=True)
+
+
+def _quadrature(payoff: Payoff, law: Univariate, shape: Shape, goal: Goal) -> Integral:
+    """Adaptive quadrature, on a block of trades at a time."""
+    problem, count = flatten((payoff, law), shape), math.prod(shape)
+    tols = None if goal.tol is None else np.broadcast_to(goal.tol, shape).ravel()
+    results = np.zeros((4, count))
+    for start in range(0, count, _TRADES_PER_PASS):
+        trades = slice(start, min(start + _TRADES_PER_PASS, count))
+        block_goal = goal if tols is None else attrs.evolve(goal, tol=tols[trades])
+        results[:, trades] = refine(*take(problem, trades), trades.stop - start, block_goal)
+    value, error, scale, evaluations = results.reshape(4, *shape)
+    return Integral(value, error, scale, evaluations.astype(int), exact=False)

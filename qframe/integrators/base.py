@@ -1,16 +1,14 @@
 """The abstract integrator."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any
 
 from qframe.core.batch import varying
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.fields import Component
 from qframe.distributions.base import Distribution, Univariate
-from qframe.distributions.vector import as_distribution
-from qframe.payoffs.base import Payoff, as_payoff
+from qframe.distributions.vector import LawLike, as_distribution
+from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 
 
 class Integrator(Component):
@@ -24,9 +22,7 @@ class Integrator(Component):
         """The expectation of `payoff` under `law`."""
 
 
-def one_trade(
-    method: object, payoff: Payoff | Callable[[Any], Any], law: Any
-) -> tuple[Payoff, Distribution]:
+def one_trade(method: object, payoff: PayoffLike, law: LawLike) -> tuple[Payoff, Distribution]:
     """Convert the arguments of a method that takes no batch."""
     problem = as_payoff(payoff), as_distribution(law)
     for owner, name, _ in varying(problem):
@@ -37,11 +33,12 @@ def one_trade(
     return problem
 
 
-def scalar_law(method: object, law: Any) -> Univariate:
-    found = as_distribution(law)
-    if not isinstance(found, Univariate):
+def scalar_law(method: object, law: LawLike) -> Univariate:
+    """Convert the law given to a method that works in one dimension."""
+    distribution = as_distribution(law)
+    if not isinstance(distribution, Univariate):
         raise InputError(
             f"{type(method).__name__} needs the law of a scalar, but this problem has "
-            f"{found.dimension} dimensions. Leave the method out, or use QuasiMonteCarlo."
+            f"{distribution.dimension} dimensions. Leave the method out, or use QuasiMonteCarlo."
         )
-    return found
+    return distribution

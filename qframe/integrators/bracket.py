@@ -7,14 +7,41 @@ import numpy as np
 
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.core.fields import refusal
-from qframe.core.types import EPS, Array, Count, Positive
-from qframe.distributions.base import Distribution, Univariate
+from qframe.core.types import EPS, Array, Count, Positive, optional_array_like, whole
+from qframe.distributions.base import Univariate
+from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 from qframe.quantizers.voronoi import cells_around
+
+# Without a tol, refinement aims at the first share of E|payoff|, and accepts the second. Where the
+# value underflows, it accepts the absolute gap.
+_DEFAULT_TARGET, _DEFAULT_ACCEPTED = 1e-8, 1e-6
+_NEGLIGIBLE_GAP = 1e-290
+# The first cuts are about half a deviation apart in z. Within _BULK deviations the payoff must be
+# finite. Further out, cuts stop before a square would overflow.
+_FIRST_CUTS = 149
+_BULK = 8
+_LARGEST = 1e140
+# Each round aims a little below its target, so that it is usually the last. It splits a cell in
+# few parts, since a wide cell's gap may sit in one of them.
+_TARGET_SHARE = 0.8
+_MAX_SPLIT = 24
+_MAX_ROUNDS = 40
+# Heuristic: an outer cell without a chord is given this many times its lower bound as its gap,
+# and is refused if that is more than _MAX_OPEN_TAIL of E|payoff|.
+_OPEN_TAIL_SAFETY = 1e6
+_MAX_OPEN_TAIL = 1e-3
+# A chord may be this far below the payoff, relative to their size, before convexity is denied.
+_CONVEXITY_TOLERANCE = 1e-9
+# Relative errors. From _SIMPSON_CELLS on, `cells_around` takes Simpson's rule on narrow cells.
+_MASS_ERROR, _SIMPSON_MASS_ERROR = 1e-13, 4e-12
+_SIMPSON_CELLS = 500
+_SUM_ROUNDING = 32 * EPS
+_CHORD_ROUNDING = 64 * EPS
 
 
 @final
@@ -32,10 +59,10 @@ class Bracket(Integrator):
         max_cells: Refinement stops at this many cells.
     """
 
-    tol: Positive | None = None
-    max_cells: Count = attrs.field(default=4_000_000, kw_only=True)
+    tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
+    max_cells: Count = attrs.field(default=4_000_000, converter=whole, kw_only=True)
 
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+    def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
         law, declared = scalar_law(self, law), payoff.regularity
         if not (declared.convex or declared.concave):
@@ -45,102 +72,138 @@ class Bracket(Integrator):
                 "Subclass ConvexPayoff, or use the default method.",
             )
         spot_check(payoff, law)
-        lower, upper, scale, spent = self._bounds(payoff if declared.convex else -payoff, law)
+        convex = payoff if declared.convex else -payoff
+        lower, upper, scale, evaluations = self._bounds(convex, law).tolist()
         if not declared.convex:
             lower, upper = -upper, -lower
-        met = bool(upper - lower <= (1e-6 * scale + 1e-290 if self.tol is None else self.tol))
+        accepted = _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_GAP if self.tol is None else self.tol
         estimate = Estimate(
-            float(lower + upper) / 2, float(upper - lower) / 2, "bound", int(spent), "bracket", met,
-            lower=float(lower), upper=float(upper),
-        )  # fmt: skip
+            value=(lower + upper) / 2,
+            error=(upper - lower) / 2,
+            error_kind="bound",
+            evaluations=int(evaluations),
+            method="bracket",
+            converged=bool(upper - lower <= accepted),
+            lower=lower,
+            upper=upper,
+        )
         return require_convergence(estimate, self.tol)
 
     @np.errstate(all="ignore")
     def _bounds(self, payoff: Payoff, law: Univariate) -> Array:
-        """For a convex payoff: the bounds, `E|payoff|` and the evaluations."""
+        """For a convex payoff: the lower bound, the upper, `E|payoff|` and the evaluations."""
         if law.components is not None:
-            parts = [self._bounds(payoff, p) * [w, w, w, 1] for w, p in law.components]
-            total = np.sum(parts, axis=0)
-            return np.asarray(total + 4 * EPS * total[2] * np.array([-1, 1, 0, 0]))
+            parts = [self._bounds(payoff, part) * [w, w, w, 1] for w, part in law.components]
+            lower, upper, scale, evaluations = np.sum(parts, axis=0)
+            return np.array([lower - 4 * EPS * scale, upper + 4 * EPS * scale, scale, evaluations])
         if law.atoms is not None or law.moments[1] == 0:
             points, weights = law.atoms or (np.array([law.moments[0]]), np.ones(1))
             terms = weights * evaluate(payoff, points)
             value, scale = terms.sum(), np.abs(terms).sum()
-            return np.array([value - 32 * EPS * scale, value + 32 * EPS * scale, scale, len(terms)])
+            rounding = _SUM_ROUNDING * scale
+            return np.array([value - rounding, value + rounding, scale, len(terms)])
 
-        cuts, spent = _first_cuts(payoff, law), 0
-        for _ in range(40):
-            low, gap, margin = self._cells(payoff, law, cuts)
-            spent += 2 * len(cuts) + 1
-            scale = np.abs(low).sum()
-            room = (
-                (1e-8 * scale if self.tol is None else self.tol) - 2 * margin - gap[[0, -1]].sum()
-            )
-            if gap[1:-1].sum() <= max(room, margin / 4):
+        cuts, evaluations = _first_cuts(payoff, law), 0
+        for _ in range(_MAX_ROUNDS):
+            jensen, gap, rounding = self._cell_bounds(payoff, law, cuts)
+            evaluations += 2 * len(cuts) + 1
+            scale = np.abs(jensen).sum()
+            # The inner cells get what rounding and the two outer cells leave of the tolerance,
+            # but there is no use in going far below the rounding.
+            tol = _DEFAULT_TARGET * scale if self.tol is None else float(self.tol)
+            target = max(tol - 2 * rounding - gap[[0, -1]].sum(), rounding / 4)
+            if gap[1:-1].sum() <= target:
                 break
-            # A cell's gap goes as the cube of its width.
-            root = np.cbrt(gap[1:-1])
-            parts = np.clip(
-                np.ceil(root * np.sqrt(root.sum() / max(room, margin / 4) / 0.8)), 1, 24
-            )
-            if not parts.sum() <= self.max_cells:
+            splits = _split_counts(gap[1:-1], target)
+            if not splits.sum() <= self.max_cells:
                 break
-            place = np.concatenate([[0], np.cumsum(parts)])
-            cuts = np.unique(np.interp(np.arange(place[-1] + 1), place, cuts))
-        return np.array([low.sum() - margin, low.sum() + gap.sum() + margin, scale, spent])
+            position = np.concatenate([[0], np.cumsum(splits)])
+            cuts = np.unique(np.interp(np.arange(position[-1] + 1), position, cuts))
+        lower, upper = jensen.sum() - rounding, jensen.sum() + gap.sum() + rounding
+        return np.array([lower, upper, scale, evaluations])
 
-    def _cells(self, payoff: Payoff, law: Univariate, cuts: Array) -> tuple[Array, Array, float]:
-        """Each cell's lower bound and gap, and a margin for the rounding of their sums."""
+    def _cell_bounds(
+        self, payoff: Payoff, law: Univariate, cuts: Array
+    ) -> tuple[Array, Array, float]:
+        """Each cell's lower bound and gap to its upper bound, and the rounding of their sums."""
+        # Each cell's mean is held as an offset from one of its edges, which keeps its digits.
         width = np.diff(cuts)
         anchors = np.concatenate([cuts[:1], cuts])
         cells = cells_around(law, anchors, np.append(0.0, width), np.zeros(len(cuts)))
         offset = np.clip(cells.offset, np.r_[-np.inf, 0 * cuts], np.r_[0, width, np.inf])
         if not np.isfinite(offset).all():
             raise refusal(self, f"{law} has no finite mean. Use the default method.")
-        edge = evaluate(payoff, cuts)
-        centre = evaluate_with_errors(payoff, anchors + offset)[0]
-        centre = np.where(cells.mass > 0, centre, 0.0)
-        ends = np.array(law.support, float)
-        outer = (evaluate_with_errors(payoff, ends)[0] - edge[[0, -1]]) / (ends - cuts[[0, -1]])
-        outer = np.where(np.isfinite(outer + ends), outer, payoff.regularity.slopes or np.nan)
-        slope = np.concatenate([outer[:1], np.diff(edge) / width, outer[1:]])
-        chord = np.append(edge[0], edge) + slope * offset
-        low, gap = cells.mass * centre, cells.mass * (chord - centre)
+
+        # Below: the payoff at the mean. Above: the chord at the mean.
+        at_cuts = evaluate(payoff, cuts)
+        at_mean = np.where(cells.mass > 0, evaluate_with_errors(payoff, anchors + offset)[0], 0.0)
+        slope = _chord_slopes(payoff, law, cuts, at_cuts)
+        chord = np.append(at_cuts[0], at_cuts) + slope * offset
+        jensen, gap = cells.mass * at_mean, cells.mass * (chord - at_mean)
+
+        # An outer cell without a chord must be negligible.
         for k in (0, -1):
             if not np.isfinite(gap[k]):
-                centre[k] = centre[k] if np.isfinite(centre[k]) else edge[k]
-                low[k] = cells.mass[k] * centre[k]
-                gap[k], slope[k] = 1e6 * abs(low[k]), 0.0
-                if gap[k] > 1e-3 * np.abs(low).sum():
+                at_mean[k] = at_mean[k] if np.isfinite(at_mean[k]) else at_cuts[k]
+                jensen[k] = cells.mass[k] * at_mean[k]
+                gap[k], slope[k] = _OPEN_TAIL_SAFETY * abs(jensen[k]), 0.0
+                if gap[k] > _MAX_OPEN_TAIL * np.abs(jensen).sum():
                     raise ConvergenceError(
                         f"Bracket cannot bound {label(payoff)} in the tail of {law}: the "
                         "expectation may be infinite. If it is not, declare the payoff's slopes."
                     )
-        if not np.isfinite(low).all():
-            raise not_finite(payoff, anchors + offset, centre)
+        if not np.isfinite(jensen).all():
+            raise not_finite(payoff, anchors + offset, at_mean)
 
-        size = np.abs(centre) + np.abs(slope * anchors) + np.abs(slope * offset)
-        if (wrong := gap < -1e-9 * cells.mass * (size + cells.mass @ size)).any():
+        # A chord below the payoff disproves convexity.
+        size = np.abs(at_mean) + np.abs(slope * anchors) + np.abs(slope * offset)
+        if (wrong := gap < -_CONVEXITY_TOLERANCE * cells.mass * (size + cells.mass @ size)).any():
             raise refusal(
                 self,
                 f"{label(payoff)} declares that it is convex or concave, but its values near "
                 f"x = {anchors[wrong][0]:.6g} contradict that.",
             )
-        # Beyond 500 cells the narrow ones take Simpson's rule, whose masses are good to 4e-12.
-        relative = 4 * law.precision + (4e-12 if len(cuts) >= 500 else 1e-13)
-        relative += abs(cells.mass.sum() - 1)
-        spread = np.abs(centre) + np.abs(slope * offset)
-        return low, np.maximum(gap, 0.0), float(cells.mass @ (relative * spread + 64 * EPS * size))
+
+        mass_error = _SIMPSON_MASS_ERROR if len(cuts) >= _SIMPSON_CELLS else _MASS_ERROR
+        mass_error += 4 * law.precision + abs(cells.mass.sum() - 1)
+        spread = np.abs(at_mean) + np.abs(slope * offset)
+        rounding = cells.mass @ (mass_error * spread + _CHORD_ROUNDING * size)
+        return jensen, np.maximum(gap, 0.0), float(rounding)
+
+
+def _chord_slopes(payoff: Payoff, law: Univariate, cuts: Array, at_cuts: Array) -> Array:
+    """The slope of each cell's chord.
+
+    An outer chord runs to the end of the support. Where that or the payoff is infinite, it has the
+    declared limiting slope, or else NaN.
+    """
+    ends = np.array(law.support, float)
+    outer = (evaluate_with_errors(payoff, ends)[0] - at_cuts[[0, -1]]) / (ends - cuts[[0, -1]])
+    limits = np.array(payoff.regularity.slopes or np.nan)
+    outer = np.where(np.isfinite(outer + ends), outer, limits)
+    return np.concatenate([outer[:1], np.diff(at_cuts) / np.diff(cuts), outer[1:]])
+
+
+def _split_counts(gap: Array, target: float) -> Array:
+    """Into how many parts to split each cell, for a total gap of `target` with the fewest cells.
+
+    A gap goes as the cube of the width, so `n` parts leave `gap / n²`. The least `Σ n` then has `n`
+    proportional to the cube root of the gap.
+    """
+    root = np.cbrt(gap)
+    counts = np.ceil(root * np.sqrt(root.sum() / target / _TARGET_SHARE))
+    return np.asarray(np.clip(counts, 1, _MAX_SPLIT))
 
 
 def _first_cuts(payoff: Payoff, law: Univariate) -> Array:
     """Cuts out to the law's reach, or as far as the payoff stays finite, and at its breaks."""
     law.check_reach()
-    z = np.linspace(-law.reach, law.reach, 149)
+    z = np.linspace(-law.reach, law.reach, _FIRST_CUTS)
     x, (low, high) = law.from_normal(z), law.support
     values = evaluate_with_errors(payoff, x)[0]
     inside = (x > low) & (x < high)
-    if not np.isfinite(values[bulk := inside & (np.abs(z) < 8)]).all():
+    if not np.isfinite(values[bulk := inside & (np.abs(z) < _BULK)]).all():
         raise not_finite(payoff, x[bulk], values[bulk])
-    x, breaks = x[inside & (np.abs(values) < 1e140) & (np.abs(x) < 1e140)], sorted_breaks(payoff, 0)
+    x = x[inside & (np.abs(values) < _LARGEST) & (np.abs(x) < _LARGEST)]
+    breaks = sorted_breaks(payoff, 0)
     return np.union1d(x, breaks[(breaks > x[0]) & (breaks < x[-1])])

@@ -2,32 +2,48 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, final
+from typing import Annotated, TypeAlias, final
 
 import attrs
 import numpy as np
+from numpy.typing import NDArray
 
 from qframe.core.errors import QFrameWarning
 from qframe.core.estimate import Estimate
 from qframe.core.fields import checked, refusal
-from qframe.core.types import EPS, Array, Count, Spec
+from qframe.core.types import EPS, Array, Count, Spec, Whole, optional_whole
 from qframe.distributions.base import Distribution, Univariate
-from qframe.distributions.vector import Multivariate, drivers_of
+from qframe.distributions.vector import LawLike, Multivariate, drivers_of
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.product_grid import check_points, product_sum, share_budget
 from qframe.integrators.spot_check import spot_check
-from qframe.payoffs.base import Payoff, label
+from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate
 from qframe.quantizers.base import SIZE, Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
 from qframe.quantizers.newton import Newton
 
+# A grid is stationary if each point is this near its cell's mean, relative to the cell.
+_STATIONARY_RESIDUAL = 1e-6
+# The relative errors allowed to a grid's weights and to its distortion.
+_WEIGHT_PRECISION = 1e-11
+_DISTORTION_PRECISION = 1e-6
+
+_Sizes: TypeAlias = Whole | Sequence[Whole] | NDArray[np.integer] | None
+
+
+def _sizes_like(size: _Sizes) -> _Sizes:
+    """Tells a type checker what `size` takes. It is converted once its owner can be named."""
+    return size
+
 
 @attrs.frozen(eq=False)
 class _OnGrids(Integrator):
-    size: int | Sequence[int] | None = None
-    budget: Count | None = attrs.field(default=None, kw_only=True)
+    """The fields and the sums that the two formulas share."""
+
+    size: int | Sequence[int] | None = attrs.field(default=None, converter=_sizes_like)
+    budget: Count | None = attrs.field(default=None, converter=optional_whole, kw_only=True)
     quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
@@ -39,14 +55,14 @@ class _OnGrids(Integrator):
             raise refusal(self, "give either size, the points on each axis, or a total budget.")
         if self.budget is not None:
             check_points(name, [self.budget])
-        elif isinstance(self.size, list | tuple | np.ndarray):
+        elif isinstance(self.size, list | tuple | range | np.ndarray):
             sizes = tuple(checked(name, "size", n, SIZE) for n in self.size)
             object.__setattr__(self, "size", sizes)
         else:
             object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))
 
     def _sizes(self, payoff: Payoff, law: Distribution) -> tuple[list[int], int]:
-        """The size of each axis, and the evaluations spent on choosing them."""
+        """The size of each axis, and the evaluations evaluations on choosing them."""
         axes = len(drivers_of(law))
         if self.budget is not None and isinstance(law, Multivariate):
             return share_budget(payoff, law, self.budget, self.quantizer)
@@ -56,6 +72,7 @@ class _OnGrids(Integrator):
         return sizes * (axes // len(sizes)), 0
 
     def _sum(self, payoff: Payoff, law: Distribution, sizes: list[int]) -> tuple[float, int]:
+        """The cubature with these sizes, and its number of points."""
         check_points(type(self).__name__, sizes)
         if isinstance(law, Multivariate):
             return product_sum(payoff, law, sizes, self.quantizer)
@@ -68,8 +85,9 @@ class _OnGrids(Integrator):
 class Cubature(_OnGrids):
     """The weighted sum `sum p_i f(x_i)` over an optimal grid, or over a product of them.
 
-    The error is of order `size**-payoff.order`. It is `unknown`, unless the payoff declares a
-    constant in its `regularity`: then the paper's a-priori bound is reported.
+    The error is of order `size**-payoff.order`. It is `unknown`, unless the law is a scalar's
+    and the payoff's `regularity` has a constant, as a call's does: then the paper's a-priori bound
+    is reported.
 
     Attributes:
         size: The points on each axis: one number, or one an axis.
@@ -77,46 +95,58 @@ class Cubature(_OnGrids):
         quantizer: What builds the grids.
     """
 
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+    def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
-        sizes, spent = self._sizes(payoff, law)
+        sizes, evaluations = self._sizes(payoff, law)
         if not isinstance(law, Univariate):
             value, points = self._sum(payoff, law, sizes)
-            return Estimate(value, None, "unknown", spent + points, "cubature")
+            return Estimate(value, None, "unknown", evaluations + points, "cubature")
         grid = cached_grid(law, sizes[0], self.quantizer)
         values = evaluate(payoff, grid.points)
         value = float(grid.weights @ values)
-        if (room := _a_priori(payoff, law, grid, values)) is None:
+        if (bounds := _a_priori_bounds(payoff, law, grid, values)) is None:
             return Estimate(value, None, "unknown", len(grid), "cubature")
         spot_check(payoff, law)
-        lower, upper = value - room[0], value + room[1]
-        return Estimate(value, max(room), "bound", len(grid), "cubature", lower=lower, upper=upper)
+        lower, upper = value - bounds[0], value + bounds[1]
+        error = max(bounds)
+        return Estimate(value, error, "bound", len(grid), "cubature", lower=lower, upper=upper)
 
 
-def _a_priori(
+def _a_priori_bounds(
     payoff: Payoff, law: Univariate, given: Grid, values: Array
 ) -> tuple[float, float] | None:
-    """How far below and above the cubature the truth can be, given the declared constants."""
+    """How far below and above the cubature the truth can be; `None` without a declared constant.
+
+    With `D = E|X - X̂|²` the grid's distortion, the error is at most `L √D` for a Lipschitz
+    constant `L`. On a stationary grid the first-order term of Taylor's formula cancels, which gives
+    `C D**(p / 2) / p` for a derivative constant `C` and `p = 1 + α`. There Jensen's inequality also
+    puts the cubature of a convex payoff below the truth, and that of a concave one above.
+    """
     declared, bounds = payoff.regularity, []
     if declared.lipschitz is None and declared.derivative_constant is None:
         return None
-    # A proof takes nothing on a quantizer's word: its residual may be that of another norm.
+    # Measured afresh, since the quantizer's own residual may be that of another norm.
     grid = Grid.from_points(law, given.points)
-    stationary = grid.residual < 1e-6
+    assert grid.distortion is not None
+    assert grid.residual is not None
+    stationary = grid.residual < _STATIONARY_RESIDUAL
     if declared.lipschitz is not None:
-        bounds.append(declared.lipschitz * grid.distortion**0.5)
+        bounds.append(float(declared.lipschitz) * grid.distortion**0.5)
     if declared.derivative_constant is not None and stationary:
-        # Stationarity cancels the first-order term of Taylor's formula.
         power = min(declared.smoothness, 2.0)
-        bounds.append(declared.derivative_constant / power * grid.distortion ** (power / 2))
+        bounds.append(float(declared.derivative_constant) / power * grid.distortion ** (power / 2))
     if not bounds:
         return None
-    swing = np.abs(np.gradient(values)) if len(values) > 1 else 0.0
-    slack = float(grid.weights @ (1e-11 * np.abs(values) + 4 * (grid.residual + EPS) * swing))
+
+    # The theorems take exact weights and centroids. Allow for how far the grid is from those.
+    change_per_cell = np.abs(np.gradient(values)) if len(values) > 1 else 0.0
+    off_centre = 4 * (grid.residual + EPS) * change_per_cell
+    slack = float(grid.weights @ (_WEIGHT_PRECISION * np.abs(values) + off_centre))
     slack += abs(float((given.weights - grid.weights) @ values))
-    bound = float(min(bounds)) * (1 + 1e-6) + slack
+    bound = float(min(bounds)) * (1 + _DISTORTION_PRECISION) + slack
     below = slack if declared.convex and stationary else bound
-    return below, slack if declared.concave and stationary else bound
+    above = slack if declared.concave and stationary else bound
+    return below, above
 
 
 @final
@@ -137,16 +167,16 @@ class RichardsonRomberg(_OnGrids):
 
     ratio: Annotated[float, Spec("more than 1", low=1 + EPS)] = 1.2
 
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
+    def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
-        if np.isfinite(payoff.breaks).any():
+        if np.isfinite(np.array(payoff.breaks)).any():
             warnings.warn(
                 f"RichardsonRomberg assumes a smooth payoff, but {label(payoff)} has a break, "
                 "where it can do worse than Cubature. The default method splits cells there.",
                 QFrameWarning,
                 stacklevel=2,
             )
-        sizes, spent = self._sizes(payoff, law)
+        sizes, evaluations = self._sizes(payoff, law)
         larger = [max(round(self.ratio * n), n + 1) for n in sizes]
         check_points(type(self).__name__, larger)
         ratios = [m / n for m, n in zip(larger, sizes, strict=True)]
@@ -157,8 +187,11 @@ class RichardsonRomberg(_OnGrids):
                 ([*sizes[:k], larger[k], *sizes[k + 1 :]], r) for k, r in enumerate(ratios)
             ]
         coarse, points = self._sum(payoff, law, sizes)
-        value, spent = coarse, spent + points
+        value, evaluations = coarse, evaluations + points
         for finer, ratio in refinements:
             fine, points = self._sum(payoff, law, finer)
-            value, spent = value + (fine - coarse) * ratio**2 / (ratio**2 - 1), spent + points
-        return Estimate(value, None, "unknown", spent, "richardson_romberg")
+            value, evaluations = (
+                value + (fine - coarse) * ratio**2 / (ratio**2 - 1),
+                evaluations + points,
+            )
+        return Estimate(value, None, "unknown", evaluations, "richardson_romberg")

@@ -1,12 +1,27 @@
-"""The expectation of a piecewise affine payoff: on each piece, mass times value at the mean."""
+"""The expectation of a piecewise affine payoff `f`, in closed form.
+
+On each piece `f` is affine, so `E[f(X)] = Σ P(piece) f(E[X | piece])`. A call, a put or any other
+continuous payoff with one kink has a shorter formula, where the law gives an option's time value:
+
+    E[f(X)] = f(E[X]) + (right slope - left slope) * time value at the kink.
+
+The only error is rounding, which is estimated to first order.
+"""
+
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import EPS, Array, Real
+from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.base import Univariate
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
+
+# The relative step of a forward difference. The slope only weighs rounding, so few digits will do.
+_SLOPE_STEP = 1e-7
+# Keeps the logarithm of an empty tail finite.
+_SMALLEST_TAIL = 1e-320
 
 
 def sorted_breaks(payoff: Payoff, axes: int) -> Array:
@@ -20,16 +35,65 @@ def sorted_breaks(payoff: Payoff, axes: int) -> Array:
 
 
 def piece_slopes(payoff: Payoff, cuts: Array) -> Array:
-    """The slope of a piecewise affine payoff between each of its `sorted_breaks`."""
+    """The slope of a piecewise affine payoff between each of its `sorted_breaks`.
+
+    It is measured at the thirds of each piece, clear of any jump. An empty piece gets 0.
+    """
     knots = cuts if len(cuts) else np.zeros((1, *cuts.shape[1:]))
     span = np.abs(knots).max(axis=0, keepdims=True) + 1
     edges = np.concatenate([knots[:1] - span, cuts, knots[-1:] + span])
     third = np.diff(edges, axis=0) / 3
-    near, far = (evaluate(payoff, x) for x in (edges[:-1] + third, edges[1:] - third))
-    return np.asarray((far - near) / np.where(third > 0, third, 1.0))
+    first, second = (evaluate(payoff, x) for x in (edges[:-1] + third, edges[1:] - third))
+    return np.asarray((second - first) / np.where(third > 0, third, 1.0))
 
 
-def _pieces(law: Univariate, cuts: Array) -> tuple[Array, Array]:
+@np.errstate(all="ignore")
+def affine_value(payoff: Payoff, law: Univariate, axes: int) -> Array:
+    """The expectation for trades on `axes` axes. It is not finite where a piece has no mean."""
+    if option := _by_time_value(payoff, law, with_error=False):
+        return np.asarray(option[0])
+    mass, mean = _piece_moments(law, sorted_breaks(payoff, axes))
+    return np.asarray((mass * evaluate_with_errors(payoff, mean)[0]).sum(axis=0))
+
+
+@np.errstate(all="ignore")
+def affine_value_and_error(
+    payoff: Payoff, law: Univariate, axes: int
+) -> tuple[Floats, Floats, int]:
+    """As `affine_value`, with the effect of rounding and the number of evaluations."""
+    if option := _by_time_value(payoff, law, with_error=True):
+        return *option, 1
+    return _by_pieces(payoff, law, sorted_breaks(payoff, axes))
+
+
+def _by_time_value(
+    payoff: Payoff, law: Univariate, with_error: bool
+) -> tuple[Floats, Floats] | None:
+    """The intrinsic value at the forward plus the time value; `None` if that does not apply.
+
+    Also returns the rounding error if it is asked for, and otherwise NaN.
+    """
+    if not (len(breaks := payoff.breaks) == 1 and payoff.batched):
+        return None
+    if not ((declared := payoff.regularity).continuous and declared.slopes):
+        return None
+    if (closed_form := law.time_value(breaks[0])) is None:
+        return None
+    # One trade has floats here. They act as arrays do, and are quicker left as they are.
+    forward, time_value, term_size = cast("tuple[Array, Array, Array]", closed_form)
+    left, right = declared.slopes
+    value = payoff(forward) + (right - left) * time_value
+    if not with_error:
+        return value, np.nan
+
+    # Every term is rounded. The time value is itself a difference of two, of `term_size` each.
+    slope_at_forward = left + (right - left) * (forward >= breaks[0])
+    size = abs(value) + abs(slope_at_forward * forward) + 2 * abs((right - left) * term_size)
+    tail = abs(term_size) / (abs(forward) + abs(term_size))
+    return value, (_relative_rounding(abs(forward), tail) + law.precision) * size
+
+
+def _piece_moments(law: Univariate, cuts: Array) -> tuple[Array, Array]:
     """The mass and the mean of each piece. Rounding must not carry a mean over a jump."""
     mass, mean = law.cell_moments(cuts, 1)
     mean = np.where(mass > 0, mean, 0.0)
@@ -39,68 +103,45 @@ def _pieces(law: Univariate, cuts: Array) -> tuple[Array, Array]:
     return mass, mean
 
 
-def _ulps(size: Real, tail: Real) -> Real:
-    """Relative rounding. Logarithms of prices and exponents of small tails round by their size."""
-    return EPS * (4 + 1.5 * abs(np.log(size + (size == 0))) - 2 * np.log(np.fmax(tail, 1e-320)))
-
-
-def _one_kink(payoff: Payoff, law: Univariate) -> tuple[Real, Real, Real] | None:
-    """For a call, a put or the like: the value at the mean, plus the kink times the time value.
-
-    Also returns the mean, and the size of the time value's terms. `None` if this does not apply.
-    """
-    if not (len(breaks := payoff.breaks) == 1 and payoff.batched):
-        return None
-    if not ((declared := payoff.regularity).continuous and declared.slopes):
-        return None
-    if (found := law.time_value(breaks[0])) is None:
-        return None
-    (mean, time_value, gross), (left, right) = found, declared.slopes
-    return payoff(mean) + (right - left) * time_value, mean, gross
-
-
-@np.errstate(all="ignore")
-def affine_value(payoff: Payoff, law: Univariate, axes: int) -> Array:
-    """The expectation for trades on `axes` axes. It is not finite where a piece has no mean."""
-    if found := _one_kink(payoff, law):
-        return np.asarray(found[0])
-    mass, mean = _pieces(law, sorted_breaks(payoff, axes))
-    return np.asarray((mass * evaluate_with_errors(payoff, mean)[0]).sum(axis=0))
-
-
-@np.errstate(all="ignore")
-def affine_value_and_error(payoff: Payoff, law: Univariate, axes: int) -> tuple[Real, Real, int]:
-    """As `affine_value`, with the effect of rounding and the number of evaluations."""
-    if found := _one_kink(payoff, law):
-        (value, mean, gross), (left, right) = found, payoff.regularity.slopes or (0, 0)
-        slope = left + (right - left) * (mean >= payoff.breaks[0])
-        size = abs(value) + abs(slope * mean) + 2 * abs((right - left) * gross)
-        return (
-            value,
-            (_ulps(abs(mean), abs(gross) / (abs(mean) + abs(gross))) + law.precision) * size,
-            1,
-        )
-    cuts = sorted_breaks(payoff, axes)
-    mass, mean = _pieces(law, cuts)
+def _by_pieces(payoff: Payoff, law: Univariate, cuts: Array) -> tuple[Array, Array, int]:
+    """`Σ mass * payoff(mean)` over the pieces, its error, and the number of evaluations."""
+    mass, mean = _piece_moments(law, cuts)
     size = np.abs(mean)
-    beside = mean + 1e-7 * size
-    if len(cuts):
-        room = cuts - mean[:-1]
-        beside[:-1] = mean[:-1] + np.minimum(room / 2, 1e-7 * size[:-1])
-    both = evaluate_with_errors(payoff, np.concatenate([mean, beside]))[0]
-    values, moved = both[: len(mean)], both[len(mean) :]
-    value = (mass * values).sum(axis=0)
-    slope = np.fmax(np.abs((moved - values) / (beside - mean)), 0.0)
 
-    # A narrow piece is the difference of two tails, and has the rounding error of those.
+    # One call gives the value at each mean, and at a point beside it in the same piece.
+    step = _SLOPE_STEP * size
+    if len(cuts):
+        step[:-1] = np.minimum(step[:-1], (cuts - mean[:-1]) / 2)
+    beside = mean + step
+    both = evaluate_with_errors(payoff, np.concatenate([mean, beside]))[0]
+    values, values_beside = both[: len(mean)], both[len(mean) :]
+    value = (mass * values).sum(axis=0)
+    slope = np.fmax(np.abs((values_beside - values) / (beside - mean)), 0.0)
+
+    # The rounding of masses and means. An inner piece is the difference of two tails, and has
+    # the rounding error of those.
     tail = mass if len(cuts) < 2 else np.minimum(mass.cumsum(0), mass[::-1].cumsum(0)[::-1])
-    ulps = _ulps(size, tail)
-    error = (tail * ulps * (np.abs(values) + slope * size)).sum(axis=0)
+    rounding = np.asarray(_relative_rounding(size, tail))
+    error = (tail * rounding * (np.abs(values) + slope * size)).sum(axis=0)
+
+    # A tabulated law has errors of its own, and leaves out the mass beyond its reach.
     if precision := law.precision:
         spread = np.abs(values - value) + slope * np.abs(mean - (mass * mean).sum(axis=0))
         error += ((precision * tail + ndtr(-law.reach)) * (spread + np.abs(values))).sum(axis=0)
+
+    # The rounding of a break moves mass across its jump, unless one piece holds all the mass.
     if not payoff.regularity.continuous:
-        nudged = law.cell_moments(cuts + ulps[1:] * np.abs(cuts), 1)[0]
-        point = mass.max(axis=0) == 1
-        error += np.where(point, 0.0, (np.abs(nudged - mass) * np.abs(values)).sum(axis=0))
+        moved_mass = law.cell_moments(cuts + rounding[1:] * np.abs(cuts), 1)[0]
+        jump_error = (np.abs(moved_mass - mass) * np.abs(values)).sum(axis=0)
+        error += np.where(mass.max(axis=0) == 1, 0.0, jump_error)
     return value, error, 2 * len(mean)
+
+
+def _relative_rounding(size: Floats, tail: Floats) -> Floats:
+    """Heuristic relative rounding of a term with a price of `size` and a probability `tail`.
+
+    Both are computed as exponentials, and `exp(y)` has a relative error of about `EPS * |y|`.
+    """
+    log_size = np.log(size + (size == 0))
+    ulps: Floats = 4 + 1.5 * abs(log_size) - 2 * np.log(np.fmax(tail, _SMALLEST_TAIL))
+    return EPS * ulps

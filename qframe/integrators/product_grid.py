@@ -14,9 +14,17 @@ from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 
 MAX_POINTS = 10**8
+# So that the arrays stay in the processor's cache.
+_VALUES_PER_PASS = 2**17
+# The pilot that measures an axis's importance: its grid's size, and the settings of the other axes.
+_PILOT_SIZE, _PILOT_POINTS = 8, 16
+# No axis counts for less than this share of the most important: the pilot may have missed it.
+_MIN_IMPORTANCE = 1e-12
+_MAX_AXIS_SIZE = 10**5
 
 
 def check_points(owner: str, sizes: Sequence[int]) -> None:
+    """Refuse a product grid with more than `MAX_POINTS` points."""
     if math.prod(sizes) > MAX_POINTS:
         raise InputError(
             f"{owner}: {len(sizes)} axes of up to {max(sizes)} points make about "
@@ -47,7 +55,7 @@ def product_sum(
     grids = [
         cached_grid(d, size, quantizer) for d, size in zip(drivers_of(law), sizes, strict=True)
     ]
-    blocks = product_points([(g.points, g.weights) for g in grids], 2**17 // len(grids))
+    blocks = product_points([(g.points, g.weights) for g in grids], _VALUES_PER_PASS // len(grids))
     value = math.fsum(w @ evaluate(payoff, law.transform(x), vector=True) for x, w in blocks)
     return value, math.prod(map(len, grids))
 
@@ -55,26 +63,39 @@ def product_sum(
 def share_budget(
     payoff: Payoff, law: Multivariate, budget: int, quantizer: Quantizer
 ) -> tuple[list[int], int]:
-    """Sizes with a product within `budget` that minimise `sum c_k / N_k**2`, and what that cost.
+    """Sizes `N_k` with a product within `budget` that minimise the error `Σ c_k / N_k²`.
 
-    `c_k` is measured as the effect of spreading axis `k` from its mean over a small grid, at a few
-    values of the other axes.
+    Also returns the evaluations spent on measuring the `c_k`. The search is greedy: it enlarges by
+    1% the axis that gains most for the growth of the grid, until none fits in the budget.
     """
-    grids = [cached_grid(driver, 8, quantizer) for driver in drivers_of(law)]
+    constants, evaluations = _error_constants(payoff, law, quantizer)
+    sizes = np.ones(len(constants))
+    while True:
+        larger = sizes + np.maximum(1, sizes // 100)
+        gain = constants * (sizes**-2 - larger**-2) / np.log(larger / sizes)
+        gain[(sizes.prod() / sizes * larger > budget) | (larger > _MAX_AXIS_SIZE)] = 0
+        if not gain.any():
+            return [int(size) for size in sizes], evaluations
+        sizes[gain.argmax()] = larger[gain.argmax()]
+
+
+def _error_constants(payoff: Payoff, law: Multivariate, quantizer: Quantizer) -> tuple[Array, int]:
+    """Heuristic `c_k`, relative to the largest, and the evaluations that they cost.
+
+    `c_k` is the effect of spreading axis `k` from its mean over a small grid, averaged over a few
+    random values of the other axes.
+    """
+    grids = [cached_grid(driver, _PILOT_SIZE, quantizer) for driver in drivers_of(law)]
     rng = np.random.default_rng(0)
-    bases = np.stack([rng.choice(g.points, 16, p=g.weights / g.weights.sum()) for g in grids], 1)
-    constants = np.empty(len(grids))
+    bases = np.stack(
+        [rng.choice(g.points, _PILOT_POINTS, p=g.weights / g.weights.sum()) for g in grids], axis=1
+    )
+    constants, evaluations = np.empty(len(grids)), 0
     for k, grid in enumerate(grids):
         draws = np.repeat(bases[:, None], len(grid) + 1, axis=1)
         draws[..., k] = np.append(grid.points, grid.weights @ grid.points)
         values = evaluate(payoff, law.transform(draws.reshape(-1, len(grids))), vector=True)
-        constants[k] = np.abs(values.reshape(16, -1) @ np.append(grid.weights, -1)).mean()
-    constants = np.maximum(constants / (constants.max() or 1.0), 1e-12)
-    sizes = np.ones(len(grids))
-    while True:
-        larger = sizes + np.maximum(1, sizes // 100)
-        gain = constants * (sizes**-2 - larger**-2) / np.log(larger / sizes)
-        gain[(sizes.prod() / sizes * larger > budget) | (larger > 10**5)] = 0
-        if not gain.any():
-            return [int(size) for size in sizes], sum(16 * (len(grid) + 1) for grid in grids)
-        sizes[gain.argmax()] = larger[gain.argmax()]
+        cubature_less_value_at_mean = values.reshape(len(bases), -1) @ np.append(grid.weights, -1)
+        constants[k] = np.abs(cubature_less_value_at_mean).mean()
+        evaluations += len(values)
+    return np.maximum(constants / (constants.max() or 1.0), _MIN_IMPORTANCE), evaluations

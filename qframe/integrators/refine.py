@@ -1,29 +1,65 @@
-"""Integrates any payoff under a continuous law, by refining cells where the error is.
+"""Adaptive Gauss-Lobatto quadrature of any payoff under a continuous law.
 
 The law is written as a function of a standard normal `z`, so one set of starting cells serves
-every law, at any location and scale, with singular ends or heavy tails.
+every law, at any location and scale, with singular ends or heavy tails. The phases are:
+
+1. Probe the payoff at three points, for its level and its size.
+2. Lay the first cells, split at the declared breaks, and estimate what lies outside them.
+3. Split the cells with the largest errors, until each trade meets its goal or can gain no more.
 """
 
-from typing import NamedTuple
-
+import attrs
 import numpy as np
 
-from qframe.core.types import EPS, Array, Index, Mask, Real
+from qframe.core.types import EPS, Array, Floats, Mask
 from qframe.distributions.base import Univariate
 from qframe.integrators.exact import sorted_breaks
-from qframe.integrators.first_cells import all_cells, finite_panels, near_cells, tail_bound
+from qframe.integrators.first_cells import (
+    central_cells,
+    central_truncation_error,
+    full_cells,
+    require_finite,
+)
 from qframe.integrators.panels import Integrand, Panels
 from qframe.numerics.rules import lobatto
 from qframe.payoffs.base import Payoff
 
-_NODES = 24
-_NEAR_NODES = 23
+# The nodes of the rule on each of the full cells, and on each of the central ones.
+_NODES, _CENTRAL_NODES = 24, 23
+# In z: a point just off the median, where a payoff is often singular, and one on either side.
+_PROBES = np.array([[0.1], [-3.0], [3.0]])
+# The payoff looks affine if its slopes between the probes agree to this share.
+_AFFINE_TOLERANCE = 1e-6
+# The central cells are tried if the tolerance is above this share of the payoff's size, and used
+# if what they leave out is below 1 / _TRUNCATION_MARGIN of the tolerance.
+_LOOSE_TOLERANCE = 1e-9
+_TRUNCATION_MARGIN = 3
+# The rounding of the sum over the cells, relative to the integral of |f|.
+_SUM_ROUNDING = 16 * EPS
+# Far more than it takes to narrow a cell to the spacing of floats.
+_MAX_ROUNDS = 200
+# A cell narrower than this many floats cannot hold distinct nodes once it is split.
+_MIN_WIDTH_ULPS = 64
+# Halving suits a smooth payoff. What is left after these rounds is a singularity, on which
+# splitting in four closes in with fewer calls.
+_HALVING_ROUNDS = 2
+# Refinement stops when the rule's error is below this share of the error that it cannot reduce.
+_WORTH_REFINING = 1 / 4
+
+# Heuristics for a payoff that declares no smoothness, and so may hide a feature between nodes.
+# Once refined it must meet a tighter tolerance, as one rough spot often has another beside it.
+_UNDECLARED_TIGHTENING = 8
+# If it declares no breaks either, and looks affine or has a relative error above _ROUGH_ERROR,
+# every first cell is scanned in _SCAN_PARTS parts.
+_ROUGH_ERROR = 1e-7
+_SCAN_PARTS = 16
 
 
-class Goal(NamedTuple):
+@attrs.frozen(eq=False)
+class Goal:
     """Reach `tol`, or else `relative` times the scale, within `budget` evaluations a trade."""
 
-    tol: Real | None
+    tol: Floats | None
     relative: float
     budget: int
 
@@ -35,71 +71,97 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     A scale is about `E|payoff|`.
     """
     law.check_reach()
-    trades, found = np.arange(count), np.zeros((3, count))
+    trades = np.arange(count)
     integrand = Integrand(payoff, law, lobatto(_NODES), np.zeros(count), np.zeros(count, np.intp))
-    smooth = goal.tol is not None and payoff.regularity.smoothness == np.inf
-    z = np.array([[0.1], [-3.0], [3.0]])
-    x, typical, _ = integrand.sample(trades, np.broadcast_to(z, (len(z), count)))
-    left, right = (typical[1:] - typical[0]) / (x[1:] - x[0])
-    straight = np.abs(left - right) <= 1e-6 * np.abs(left)
-    integrand.spent[:] = len(z)
-    # Taking off a typical value keeps a payoff's large constant part out of the rounding.
-    integrand.level[:] = np.where(np.isfinite(typical[0]), typical[0], 0.0)
+
+    # 1. Probe.
+    x, probed, _ = integrand.sample(trades, np.broadcast_to(_PROBES, (len(_PROBES), count)))
+    integrand.evaluations[:] = len(_PROBES)
+    integrand.level[:] = np.where(np.isfinite(probed[0]), probed[0], 0.0)
+    left_slope, right_slope = (probed[1:] - probed[0]) / (x[1:] - x[0])
+    looks_affine = np.abs(left_slope - right_slope) <= _AFFINE_TOLERANCE * np.abs(left_slope)
+
+    # 2. Choose each trade's first cells.
+    breaks = _breaks_in_z(payoff, law, count)
+    truncation, central = np.full(count, np.inf), np.zeros(count, bool)
+    if goal.tol is not None and payoff.regularity.smoothness == np.inf:
+        loose = np.flatnonzero(goal.tol > _LOOSE_TOLERANCE * np.abs(probed).max(axis=0))
+        if len(loose):
+            truncation[loose] = central_truncation_error(integrand, loose)
+        central = truncation < goal.tol / _TRUNCATION_MARGIN
+
+    # 3. Refine each group.
+    results = np.zeros((3, count))
+    if central.any():
+        coarser = attrs.evolve(integrand, rule=lobatto(_CENTRAL_NODES))
+        panels = central_cells(coarser, breaks, trades[central])
+        _subdivide(coarser, panels, truncation, looks_affine, goal, out=results)
+    if not central.all():
+        panels, truncation[~central] = full_cells(integrand, breaks, trades[~central])
+        _subdivide(integrand, panels, truncation, looks_affine, goal, out=results)
+    return np.vstack([results, integrand.evaluations])
+
+
+def _breaks_in_z(payoff: Payoff, law: Univariate, count: int) -> Array:
+    """The payoff's breaks as normal quantiles, of shape `(breaks, count)`."""
     cuts = sorted_breaks(payoff, 1)
-    breaks = law.to_normal(np.where(np.isnan(cuts), np.inf, cuts)) if len(cuts) else cuts
-    breaks, outside = np.broadcast_to(breaks, (len(cuts), count)), np.full(count, np.inf)
-
-    if smooth and len(loose := np.flatnonzero(goal.tol > 1e-9 * np.abs(typical).max(axis=0))):
-        outside[loose] = tail_bound(integrand, loose)
-    near = outside < (0 if goal.tol is None else goal.tol / 3)
-    if near.any():
-        fewer = integrand._replace(rule=lobatto(_NEAR_NODES))
-        _converge(fewer, near_cells(fewer, breaks, trades[near]), outside, straight, goal, found)
-    if not near.all():
-        panels, outside[~near] = all_cells(integrand, breaks, trades[~near])
-        _converge(integrand, panels, outside, straight, goal, found)
-    return np.vstack([found, integrand.spent])
+    z = law.to_normal(np.where(np.isnan(cuts), np.inf, cuts)) if len(cuts) else cuts
+    return np.broadcast_to(z, (len(cuts), count))
 
 
-def _converge(
-    integrand: Integrand, panels: Panels, outside: Array, straight: Mask, goal: Goal, found: Array
+def _subdivide(
+    integrand: Integrand,
+    panels: Panels,
+    truncation: Array,
+    looks_affine: Mask,
+    goal: Goal,
+    out: Array,
 ) -> None:
-    """Refine until each trade meets its goal or can gain no more, and write it into `found`."""
+    """Refine the trades of `panels`, and write their values, errors and scales into `out`."""
     level, count = integrand.level, len(integrand.level)
-    rough = not integrand.payoff.regularity.smoothness
-    for round_ in range(200):
-        owner = panels.owner
+    undeclared = not integrand.payoff.regularity.smoothness
+    for round_ in range(_MAX_ROUNDS):
+        # Add up the cells of each trade that is still being refined.
+        trade = panels.trade
         cells, value, error, size, inherited = (
-            np.bincount(owner, column, count)
+            np.bincount(trade, column, count)
             for column in (None, panels.value, panels.error, panels.size, panels.inherited)
         )
-        floor = outside + inherited + (16 * EPS + integrand.law.precision) * size
-        floor += 2 * EPS * np.abs(level)
+        irreducible = truncation + inherited + (_SUM_ROUNDING + integrand.law.precision) * size
+        irreducible += 2 * EPS * np.abs(level)
         scale = size + np.abs(level)
-        np.copyto(found, [value + level, error + floor, scale], where=cells > 0)
+        np.copyto(out, [value + level, error + irreducible, scale], where=cells > 0)
+
+        # Test for convergence.
         tol = goal.relative * scale if goal.tol is None else goal.tol
-        if round_ and rough:
-            tol = tol / 8  # A closer look at a rough spot may find another beside it.
-        missed = (error + floor > tol) & (error > floor / 4) & (integrand.spent < goal.budget)
-        # A payoff that declares nothing, and is rough or looks affine, may hide more unseen.
-        blind = round_ == 0 and rough and not len(integrand.payoff.breaks)
-        if blind:
-            chosen = (missed | straight | (error > 1e-7 * size))[owner]
+        if undeclared and round_:
+            tol = tol / _UNDECLARED_TIGHTENING
+        unfinished = (error + irreducible > tol) & (error > _WORTH_REFINING * irreducible)
+        unfinished &= integrand.evaluations < goal.budget
+
+        # Choose the cells to split.
+        if undeclared and not round_ and not len(integrand.payoff.breaks):
+            chosen = (unfinished | looks_affine | (error > _ROUGH_ERROR * size))[trade]
+            parts = _SCAN_PARTS
         else:
             # Each cell may keep an equal share of what the tolerance leaves.
-            share = np.maximum(tol - floor, floor / 8) / cells
-            chosen = missed[owner] & (panels.error > np.maximum(share[owner], panels.noise))
-            chosen &= panels.right - panels.left > 64 * np.spacing(np.abs(panels.left))
+            allowed = np.maximum(tol - irreducible, _WORTH_REFINING / 2 * irreducible) / cells
+            chosen = unfinished[trade] & (panels.error > np.maximum(allowed[trade], panels.noise))
+            chosen &= panels.right - panels.left > _MIN_WIDTH_ULPS * np.spacing(np.abs(panels.left))
+            parts = 2 if round_ < _HALVING_ROUNDS else 4
         if not chosen.any():
             return
-        new = _split(integrand, panels.pick(chosen), 16 if blind else 2 if round_ < 2 else 4)
-        active = np.bincount(new.owner, minlength=count) > 0
-        panels = panels.pick(~chosen & active[owner]).join(new)
+
+        # Split them, and drop the trades that have finished.
+        finer = _split(integrand, panels.pick(chosen), parts)
+        active = np.bincount(finer.trade, minlength=count) > 0
+        panels = panels.pick(~chosen & active[trade]).join(finer)
 
 
 def _split(integrand: Integrand, panels: Panels, parts: int) -> Panels:
+    """Apply the rule to `parts` equal parts of each cell."""
     edges = np.linspace(panels.left, panels.right, parts + 1, axis=1)
-    owner: Index = np.repeat(panels.owner, parts)
-    return finite_panels(
-        integrand, integrand.panels(owner, edges[:, :-1].ravel(), edges[:, 1:].ravel())
+    trade, left, right = np.repeat(panels.trade, parts), edges[:, :-1], edges[:, 1:]
+    return require_finite(
+        integrand, integrand.panels(trade, left.ravel(), right.ravel(), refining=True)
     )

@@ -128,3 +128,23 @@ def test_a_grid_past_the_limit_is_refused_at_once_with_the_way_out():
 def test_a_grid_that_is_not_stationary_gets_no_bound_that_needs_it():
     method = qf.Cubature(200, quantizer=qf.Newton(power=1))
     assert qf.expect(qf.PowerCall(0, 2), qf.Exponential(), method=method).error_kind == "unknown"
+
+
+@attrs.frozen
+class ConvexCall(qf.ConvexPayoff):
+    strike: float
+    slopes = (0.0, 1.0)
+
+    def __call__(self, x):
+        return np.maximum(x - self.strike, 0.0)
+
+
+@given(st.floats(20, 300), st.floats(0.05, 1), st.integers(1, 200))
+def test_a_call_gets_the_bound_of_a_convex_payoff_with_its_slopes(strike, vol, size):
+    ours, theirs = (
+        qf.price(qf.European(payoff, 1), qf.BlackScholes(100, vol), method=qf.Cubature(size))
+        for payoff in (qf.Call(strike), ConvexCall(strike))
+    )
+    assert ours == theirs
+    assert ours.error_kind == "bound"
+    assert ours.lower - 1e-12 <= black_scholes(100, strike, vol, 0, 1) <= ours.upper
