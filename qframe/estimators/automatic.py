@@ -1,4 +1,4 @@
-"""Tunes Sobol points to a black-box payoff: turns them, and keeps the controls that help."""
+"""Tunes Sobol points to a black-box payoff: rotates them and adds controls, if that helps."""
 
 from typing import final
 
@@ -17,37 +17,45 @@ from qframe.estimators.sampler import Sampler
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
-
-def _tail_growth(payoff: Payoff, law: Multivariate, direction: Array) -> Controls | None:
-    """The payoff's linear growth at both ends of `direction`, which Sobol points resolve worst."""
-    slopes = []
-    for x in law.from_normal(np.outer([-4.0, 4.0], direction)):
-        steps = 1e-6 * np.abs(x) + 1e-12
-        values = evaluate_with_errors(payoff, np.vstack([x + np.diag(steps), x]), vector=True)[0]
-        slopes.append(np.nan_to_num((values[:-1] - values[-1]) / steps, posinf=0.0, neginf=0.0))
-    found = linear_controls(law, np.array(slopes))
-    return found and attrs.evolve(found, evaluations=2 * law.dimension + 2)
+# The trial has a seed of its own, so it biases nothing, and its choice is the same for every seed.
+_TRIAL = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
+# Heuristic: the gain from rotating grows with the sample, so its error in the trial is discounted.
+_ROTATION_DISCOUNT = 0.7
+# The payoff's growth is read this many deviations out, by forward differences with these steps.
+_TAIL_DEVIATIONS = 4.0
+_RELATIVE_STEP, _ABSOLUTE_STEP = 1e-6, 1e-12
 
 
 def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
-    """The better sampler in a short trial, and the evaluations that the choice cost.
+    """The better of two samplers in a short trial, and the evaluations that the choice cost.
 
-    The trial has its own seed, so it biases nothing, and the choice is the same for every seed.
+    One is plain. The other rotates the draws, so that the first Sobol coordinates, which are the
+    most even, run along the payoff's principal axes. Its control variates are the payoff along the
+    first axis, and its linear growth at both ends of that axis.
     """
-    rows, spent = gradients(payoff, law)
+    rows, evaluations = gradients(payoff, law)
     axes = principal_axes(rows)
-    along = MainDirection(direction=axes[0]).controls(payoff, law)
-    growth = _tail_growth(payoff, law, axes[0])
-    samplers = [
-        Sampler(payoff, law),
-        Sampler(payoff, law, (growth, along) if growth else (along,), axes),
-    ]
-    trial = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
-    plain, turned = (run_sobol(trial, sampler) for sampler in samplers)
-    # The gain from turning grows with the sets, so it gets the benefit of the doubt.
-    return samplers[
-        bool(0.7 * turned.error < plain.error)
-    ], spent + plain.evaluations + turned.evaluations
+    controls = [MainDirection(direction=axes[0]).controls(payoff, law)]
+    if growth := _tail_growth_controls(payoff, law, axes[0]):
+        controls.insert(0, growth)
+    plain, rotated = Sampler(payoff, law), Sampler(payoff, law, tuple(controls), axes)
+
+    plain_trial, rotated_trial = run_sobol(_TRIAL, plain), run_sobol(_TRIAL, rotated)
+    assert plain_trial.error is not None
+    assert rotated_trial.error is not None
+    better = rotated if _ROTATION_DISCOUNT * rotated_trial.error < plain_trial.error else plain
+    return better, evaluations + plain_trial.evaluations + rotated_trial.evaluations
+
+
+def _tail_growth_controls(payoff: Payoff, law: Multivariate, direction: Array) -> Controls | None:
+    """The payoff's tangent planes at both ends of `direction`, which Sobol points resolve worst."""
+    slopes = []
+    for x in law.from_normal(np.outer([-_TAIL_DEVIATIONS, _TAIL_DEVIATIONS], direction)):
+        steps = _RELATIVE_STEP * np.abs(x) + _ABSOLUTE_STEP
+        values = evaluate_with_errors(payoff, np.vstack([x + np.diag(steps), x]), vector=True)[0]
+        slopes.append(np.nan_to_num((values[:-1] - values[-1]) / steps, posinf=0.0, neginf=0.0))
+    controls = linear_controls(law, np.array(slopes))
+    return controls and attrs.evolve(controls, evaluations=2 * (law.dimension + 1))
 
 
 @final

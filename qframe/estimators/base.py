@@ -2,14 +2,14 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import ClassVar, final
+from typing import final
 
 import attrs
 import numpy as np
 
 from qframe.core.estimate import Estimate
 from qframe.core.fields import Component, refusal
-from qframe.core.types import Array, Seed, Vector, Weights
+from qframe.core.types import Array, Seed, Vector, Weights, array_like, whole
 from qframe.distributions.base import Distribution
 from qframe.payoffs.base import Payoff
 
@@ -22,7 +22,7 @@ class Estimator(Component):
     `executor` if the class has such fields.
     """
 
-    seed: Seed = attrs.field(default=0, kw_only=True)
+    seed: Seed = attrs.field(default=0, converter=whole, kw_only=True)
 
     @abstractmethod
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
@@ -44,10 +44,10 @@ class Controls(Component):
     """
 
     function: Callable[[Array, Array], Array]
-    means: Vector
-    errors: Weights = 0.0
-    evaluations: int = attrs.field(default=0, kw_only=True)
-    evaluations_per_sample: int = attrs.field(default=0, kw_only=True)
+    means: Vector = attrs.field(converter=array_like)
+    errors: Weights = attrs.field(default=0.0, converter=array_like)
+    evaluations: int = attrs.field(default=0, converter=whole, kw_only=True)
+    evaluations_per_sample: int = attrs.field(default=0, converter=whole, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -60,10 +60,9 @@ class ControlVariate(Component):
     """Finds functions that move with a payoff and whose means are known.
 
     If the class has a field `tol` left at `None`, an estimator that works to a tolerance puts
-    there the bias that it can afford.
+    there the bias that it can afford. The built-in estimators refuse a control whose values
+    contradict its stated mean. To be sure of that, they may call it far out in the tails.
     """
-
-    _vouched: ClassVar[bool] = False
 
     @abstractmethod
     def controls(self, payoff: Payoff, law: Distribution) -> Controls:

@@ -2,14 +2,24 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
-from typing import Any, final
+from collections.abc import Sequence
+from typing import final
 
 import attrs
 import numpy as np
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Count, NonNegative, Positive, Real, Vector
+from qframe.core.types import (
+    Array,
+    Count,
+    NonNegative,
+    Positive,
+    Real,
+    Vector,
+    array_like,
+    optional_array_like,
+    optional_whole,
+)
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Multivariate, drivers_of, marginals_of
@@ -17,19 +27,34 @@ from qframe.estimators.base import Controls, ControlVariate
 from qframe.estimators.direction import gradients, main_direction
 from qframe.estimators.sampler import points
 from qframe.integrators.adaptive import expectation
-from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 from qframe.payoffs.piecewise import PiecewiseAffine
 from qframe.quantizers.cached import cached_grid
 
+# The size of the paper's grids, for a control's mean.
 _PAPER_SIZE = 200
-_LARGEST_SIZE = 20_000
+# For a tolerance, grids are tried between these sizes. Each is a little larger than the last bias
+# calls for, so that it is usually the last.
+_FIRST_SIZE, _LARGEST_SIZE = 50, 20_000
+_SIZE_MARGIN = 1.2
+# The relative tolerance and the evaluations of the quadrature against which a bias is measured.
+_REFERENCE_TOLERANCE, _REFERENCE_BUDGET = 1e-9, 50_000
+# The z at which the main direction is tabulated. They run far past the samples, so that the
+# control's mean carries the tails that those never see.
 _KNOTS = np.linspace(-12.0, 12.0, 1537)
+# The table is held flat where it is larger than this, so that sums of squares cannot overflow.
+_LARGEST_VALUE = 1e100
 
 
 @attrs.frozen(eq=False)
 class Section(Payoff):
-    """The payoff on the line `base + t * direction`, of points or, with `law`, of normal draws."""
+    """The payoff on the line `base + t * direction`, as a function of `t`.
+
+    Attributes:
+        law: If given, the line is one of its normal draws; otherwise, one of points.
+        vector: Whether the payoff takes vectors.
+    """
 
     payoff: Payoff
     base: Array
@@ -57,16 +82,26 @@ def _quantized_mean(
 
     The bias is measured against the adaptive method, which gives the mean if neither is asked.
     """
-    truth, doubt, _, spent, _ = expectation(section, law, (), None, 1e-9, 50_000)
-    points = size or (tol and 50)
-    while points and points <= max(_LARGEST_SIZE, size or 0):
-        grid = cached_grid(law, int(points))
-        mean, spent = float(grid.weights @ evaluate(section, grid.points)), spent + len(grid)
-        bias = abs(mean - truth) + doubt
-        if size or not tol or bias <= tol:
-            return mean, float(bias), int(spent)
-        points = 2 ** math.ceil(math.log2(1.2 * points * math.sqrt(bias / tol)))
-    return float(truth), float(doubt), int(spent)
+    reference = expectation(section, law, (), None, _REFERENCE_TOLERANCE, _REFERENCE_BUDGET)
+    evaluations = int(reference.evaluations)
+
+    def on_grid(size: int) -> tuple[float, float]:
+        nonlocal evaluations
+        grid = cached_grid(law, size)
+        evaluations += len(grid)
+        mean = float(grid.weights @ evaluate(section, grid.points))
+        return mean, abs(mean - float(reference.value)) + float(reference.error)
+
+    if size is not None:
+        return *on_grid(size), evaluations
+    size = _FIRST_SIZE
+    while tol is not None and size <= _LARGEST_SIZE:
+        mean, bias = on_grid(size)
+        if bias <= tol:
+            return mean, bias, evaluations
+        # The bias falls as size**-2. Powers of two let runs share their cached grids.
+        size = 2 ** math.ceil(math.log2(_SIZE_MARGIN * size * math.sqrt(bias / tol)))
+    return float(reference.value), float(reference.error), evaluations
 
 
 def _on_sections(sections: Sequence[Section], x: Array, z: Array) -> Array:
@@ -86,15 +121,14 @@ class FrozenCoordinates(ControlVariate):
         tol: The bias to allow, when `size` is not given.
     """
 
-    _vouched = True
-    size: Count | None = None
+    size: Count | None = attrs.field(default=None, converter=optional_whole)
     drivers: bool = attrs.field(default=False, kw_only=True)
-    point: Vector | None = attrs.field(default=None, kw_only=True)
-    tol: Positive | None = attrs.field(default=None, kw_only=True)
+    point: Vector | None = attrs.field(default=None, converter=optional_array_like, kw_only=True)
+    tol: Positive | None = attrs.field(default=None, converter=optional_array_like, kw_only=True)
 
-    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+    def controls(self, payoff: PayoffLike, law: Distribution) -> Controls:
         laws = [STANDARD_NORMAL] * len(drivers_of(law)) if self.drivers else marginals_of(law)
-        point = np.array([own.moments[0] for own in laws]) if self.point is None else self.point
+        point = np.array([each.moments[0] for each in laws]) if self.point is None else self.point
         if point.shape != (len(laws),):
             raise refusal(self, f"point has {point.size} values but the law has {len(laws)}.")
         if not np.isfinite(point).all():
@@ -104,12 +138,12 @@ class FrozenCoordinates(ControlVariate):
             Section(as_payoff(payoff), point * (1 - axis), axis, source, vector)
             for axis in np.eye(len(laws))
         ]
-        size, tol = (
-            self.size or (None if self.tol else _PAPER_SIZE),
-            self.tol and self.tol / len(laws),
+        size = self.size or (_PAPER_SIZE if self.tol is None else None)
+        tol = None if self.tol is None else float(self.tol) / len(laws)
+        means, errors, costs = zip(
+            *(_quantized_mean(*pair, size, tol) for pair in zip(sections, laws, strict=True)),
+            strict=True,
         )
-        found = [_quantized_mean(s, own, size, tol) for s, own in zip(sections, laws, strict=True)]
-        means, errors, costs = zip(*found, strict=True)
         function = functools.partial(_on_sections, sections)
         return Controls(
             function, means, errors, evaluations=sum(costs), evaluations_per_sample=len(laws)
@@ -128,38 +162,38 @@ class MainDirection(ControlVariate):
         direction: One weight a driver; by default it is found from the payoff's gradients.
     """
 
-    _vouched = True
-    size: Count | None = None
-    direction: Vector | None = attrs.field(default=None, kw_only=True)
+    size: Count | None = attrs.field(default=None, converter=optional_whole)
+    direction: Vector | None = attrs.field(
+        default=None, converter=optional_array_like, kw_only=True
+    )
 
-    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
-        payoff, direction, spent = as_payoff(payoff), self.direction, 0
+    def controls(self, payoff: PayoffLike, law: Distribution) -> Controls:
+        payoff, direction, evaluations = as_payoff(payoff), self.direction, 0
         if direction is None:
-            rows, spent = gradients(payoff, law)
+            rows, evaluations = gradients(payoff, law)
             direction = main_direction(rows)
         if direction.shape != (len(drivers_of(law)),) or not direction.any():
             raise refusal(self, f"direction must have {len(drivers_of(law))} values, not all 0.")
         unit, vector = direction / np.linalg.norm(direction), isinstance(law, Multivariate)
         section = Section(payoff, 0 * unit, unit, law, vector)
-        # It runs far past the samples, so that its mean carries the tails that they never see.
         values = evaluate_with_errors(section, _KNOTS)[0]
-        if not (usable := np.abs(values) < 1e100).any():
+        if not (usable := np.abs(values) < _LARGEST_VALUE).any():
             raise not_finite(payoff, _KNOTS, values)
         values = np.interp(_KNOTS, _KNOTS[usable], values[usable])
         curve = PiecewiseAffine(_KNOTS, values)
         mean, error, _ = _quantized_mean(curve, STANDARD_NORMAL, self.size, None)
-        function = functools.partial(_along, unit, values)
-        return Controls(function, mean, error, evaluations=spent + len(values))
+        function = functools.partial(_interpolated, unit, values)
+        return Controls(function, mean, error, evaluations=evaluations + len(values))
 
 
-def _along(unit: Array, values: Array, x: Array, z: Array) -> Array:
+def _interpolated(unit: Array, values: Array, x: Array, z: Array) -> Array:
     """Interpolate `values` at `_KNOTS`, whose even spacing saves a search."""
     place = np.clip((z @ unit - _KNOTS[0]) / (_KNOTS[1] - _KNOTS[0]), 0, len(_KNOTS) - 1)
     cell = place.astype(np.intp)
     return np.asarray(values[cell] + (place - cell) * np.diff(values, append=0.0)[cell])
 
 
-def _combined(weights: Array | None, x: Array, z: Array) -> Array:
+def _linear_combinations(weights: Array | None, x: Array, z: Array) -> Array:
     x = x.reshape(len(x), -1)
     return x if weights is None else x @ weights.T
 
@@ -167,13 +201,13 @@ def _combined(weights: Array | None, x: Array, z: Array) -> Array:
 def linear_controls(law: Distribution, weights: Array | None = None) -> Controls | None:
     """The coordinates, or `weights` times them; `None` if one has no variance."""
     marginals = marginals_of(law)
-    means, variances = np.array([own.moments for own in marginals]).T
+    means, variances = np.array([marginal.moments for marginal in marginals]).T
     if not np.isfinite(variances).all():
         return None
-    errors = np.array([own.precision for own in marginals]) * np.sqrt(variances)
+    errors = np.array([marginal.precision for marginal in marginals]) * np.sqrt(variances)
     if weights is not None:
         means, errors = weights @ means, np.abs(weights) @ errors
-    return Controls(functools.partial(_combined, weights), means, errors)
+    return Controls(functools.partial(_linear_combinations, weights), means, errors)
 
 
 @final
@@ -181,16 +215,14 @@ def linear_controls(law: Distribution, weights: Array | None = None) -> Controls
 class Coordinates(ControlVariate):
     """The coordinates themselves, whose means the law knows."""
 
-    _vouched = True
-
-    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
-        if (found := linear_controls(law)) is None:
+    def controls(self, payoff: PayoffLike, law: Distribution) -> Controls:
+        if (controls := linear_controls(law)) is None:
             raise refusal(self, "a coordinate has no finite variance, so it cannot be a control.")
-        return found
+        return controls
 
 
 def _on_points(function: Payoff, x: Array, z: Array) -> Array:
-    return evaluate(function, x, vector=x.ndim > 1)
+    return evaluate_with_errors(function, x, vector=x.ndim > 1)[0]
 
 
 @final
@@ -198,10 +230,10 @@ def _on_points(function: Payoff, x: Array, z: Array) -> Array:
 class KnownMean(ControlVariate):
     """A function of your own, called like a payoff, with its `mean` and that mean's `error`."""
 
-    function: Payoff | Callable[[Any], Any]
-    mean: Real
-    error: NonNegative = 0.0
+    function: PayoffLike
+    mean: Real = attrs.field(converter=array_like)
+    error: NonNegative = attrs.field(default=0.0, converter=array_like)
 
-    def controls(self, payoff: Payoff, law: Distribution) -> Controls:
+    def controls(self, payoff: PayoffLike, law: Distribution) -> Controls:
         function = functools.partial(_on_points, as_payoff(self.function))
         return Controls(function, self.mean, self.error)

@@ -8,23 +8,43 @@ import attrs
 import numpy as np
 from scipy.special import ndtri
 
-from qframe.core.estimate import Estimate, require_convergence
-from qframe.core.fields import refusal
-from qframe.core.types import EPS, Array, Spec
-from qframe.distributions.base import Distribution
-from qframe.estimators.sampler import Sampler
-from qframe.estimators.sampling import Sampling
-from qframe.estimators.statistics import MARGIN, cross_fitted, half_width, shape_of
+from qframe.core.estimate import Estimate, ScalarEstimate, require_convergence
+from qframe.core.fields import refusal, replaced
+from qframe.core.types import EPS, Array, Spec, whole
+from qframe.distributions.vector import LawLike
+from qframe.estimators.mean_check import check_means
+from qframe.estimators.sampler import VALUE_ROUNDING, Sampler, values_at
+from qframe.estimators.sampling import Sampling, interval_excess, stopping_tolerance
+from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three, skew_and_kurtosis
 from qframe.integrators.base import one_trade
 from qframe.numerics.threads import ordered_map
-from qframe.payoffs.base import Payoff
+from qframe.payoffs.base import PayoffLike
 
+_DEFAULT_SAMPLES = 2**16
+# Sobol points are multiples of 2**-_BITS, so a set has at most 2**_BITS of them.
+_BITS = 30
 # Each set is summed in this many parts. A part is itself a net, so coefficients fitted to the
 # parts' means aim at the error of Sobol points; those fitted to single points can add to it.
 _PARTS = 32
-_FIRST = 512
-_BITS = 30
-_STOPPING = 1.2
+# With fewer numbers than this in a set, threads cost more than they save.
+_THREADED_VALUES = 2**13
+# The rounding of the mean, relative to the mean of |payoff|.
+_ROUNDING = 16 * EPS
+# Controls are dropped if they multiply the variance between the sets by more than this. A smaller
+# rise may be chance, with so few sets.
+_MAX_VARIANCE_RISE = 2
+# The draws on which the height of a step is measured.
+_STEP_DRAWS = 1024
+
+# A run to a tolerance starts with sets of this size, and enlarges them by at most this factor.
+_FIRST_SIZE = 512
+_MAX_GROWTH = 16
+# Heuristic: stopping at the first narrow interval favours one that is narrow by luck, so it is
+# widened by this factor. test_an_interval_still_holds_after_stopping_at_a_tolerance checks it.
+_STOPPING_WIDENING = 1.2
+# From sets of this size on, a run gives up if it would miss by this factor even at its limit and
+# at the best rate of scrambled nets, size**-1.5 (Owen, Annals of Statistics 25, 1997).
+_GIVE_UP_SIZE, _GIVE_UP_FACTOR, _BEST_RATE = 2**17, 4, 1.5
 
 
 @final
@@ -48,7 +68,7 @@ class QuasiMonteCarlo(Sampling):
     """
 
     sets: Annotated[int, Spec("a whole number, 2 or more", 2, integer=True)] = attrs.field(
-        default=8, kw_only=True
+        default=8, converter=whole, kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:
@@ -59,98 +79,143 @@ class QuasiMonteCarlo(Sampling):
                 f"samples must be from 1 to 2**{_BITS} times sets={self.sets}, got {self.samples}.",
             )
 
-    def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
+    def estimate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         sampler = Sampler.build(*one_trade(self, payoff, law), self.controls, self.tol)
         return require_convergence(run_sobol(self, sampler), self.tol)
 
 
-def run_sobol(method: QuasiMonteCarlo, sampler: Sampler, least: int = 0) -> Estimate:
-    def per_set(total: int) -> int:
-        return min(1 << max(total // method.sets, 1).bit_length() - 1, 2**_BITS)
+def run_sobol(method: QuasiMonteCarlo, sampler: Sampler, least: int = 0) -> ScalarEstimate:
+    """Run `method` on `sampler`. A missed tolerance is flagged, not raised.
 
-    limit = per_set(method.max_samples)
-    size = (
-        min(max(_FIRST, per_set(least)), limit)
-        if method._open_ended
-        else per_set(method.samples or 2**16)
-    )
-    sums, done = np.zeros((method.sets, 1 + len(sampler.errors), 0)), 0
-    while True:
-        part = max(size // _PARTS, 1)
-        if done:
-            sums = sums.reshape(*sums.shape[:2], done // part, -1).sum(axis=-1)
-        work = functools.partial(_set_sums, sampler, method.seed, done, size, part)
-        # On small sets, threads cost more than they save.
-        workers = method.workers if size * sampler.drivers > 2**13 else 1
-        new = list(ordered_map(work, range(method.sets), workers, method.executor))
-        sums, done = np.concatenate([sums, new], axis=-1), size
-        estimate = _summary(method, sampler, sums / part, size)
-        if not method._open_ended:
-            return estimate
-        room = method.tol - estimate.bias
-        growth = MARGIN * (estimate.error - estimate.bias) / room if room > 0 else np.inf
-        hopeless = size >= 2**17 and growth > 4 * (limit / size) ** 1.5
-        if growth <= 1:
-            # Stopping at the first narrow interval favours one that is narrow by luck.
-            width = _STOPPING * (estimate.error - estimate.bias)
-            return attrs.evolve(estimate, error=width + estimate.bias)
-        if size >= limit or hopeless:
-            return estimate
-        # The error falls as 1 / size at best, so this seldom overshoots.
-        size = min(size << min(math.ceil(math.log2(min(growth, 16))), 4), limit)
-
-
-def _summary(method: QuasiMonteCarlo, sampler: Sampler, parts: Array, size: int) -> Estimate:
-    """`parts` holds the mean of each set, column and part."""
-    plain, n = parts[:, 0], method.sets * size
-    folds, beta = cross_fitted(list(parts), sampler.doubts)
-    residuals = np.array(folds)
-    if beta.any() and residuals.mean(axis=1).var() > 2 * plain.mean(axis=1).var():
-        residuals, beta = plain, 0 * beta
-    means = residuals.mean(axis=1)
-    value, spread = float(means.mean()), float(means.std(ddof=1))
-    rounding = 16 * EPS * float(np.abs(plain).mean())
-    if (np.ptp(plain) <= rounding and size <= _PARTS * 2**4) or np.ptp(plain) == 0 == value:
-        # The rule of three: what n samples all missed has a chance below 3 / n.
-        width = 3 / n * _step_size(sampler)
+    A run to a tolerance starts from `least` samples, and extends the same sets until it stops.
+    """
+    tol, max_size = stopping_tolerance(method), _set_size(method.max_samples, method.sets)
+    if tol is None:
+        size = _set_size(method.samples or _DEFAULT_SAMPLES, method.sets)
     else:
-        width = half_width(spread / math.sqrt(method.sets), *shape_of(residuals), method.sets - 1)
+        size = min(max(_FIRST_SIZE, _set_size(least, method.sets)), max_size)
+    sums = np.zeros((method.sets, 1 + len(sampler.errors), 0))  # By set, column and part.
+    drawn = check_evaluations = 0
+
+    for _ in range(_BITS + 1):  # The size at least doubles each time.
+        # Extend each set to `size` points, after merging its earlier parts into longer ones.
+        part = max(size // _PARTS, 1)
+        if drawn:
+            sums = sums.reshape(*sums.shape[:2], drawn // part, -1).sum(axis=-1)
+        work = functools.partial(_set_sums, sampler, method.seed, drawn, size, part)
+        workers = method.workers if size * sampler.drivers > _THREADED_VALUES else 1
+        new_sums = list(ordered_map(work, range(method.sets), workers, method.executor))
+        sums, drawn = np.concatenate([sums, new_sums], axis=-1), size
+
+        # Fit the controls, and form the interval.
+        part_means = sums / part
+        residuals, beta = cross_fitted(list(part_means))
+        if beta.any():
+            deviations = np.concatenate(part_means[:, 1:], axis=1)
+            check_evaluations += check_means(sampler, deviations, beta, method.sets * size)
+        estimate = _summary(method, sampler, part_means[:, 0], np.array(residuals), beta, size)
+
+        # Stop, or choose the next size.
+        if tol is None:
+            break
+        excess = interval_excess(estimate, tol)
+        if excess <= 1:
+            estimate = _widened(estimate, _STOPPING_WIDENING)
+            break
+        out_of_reach = excess > _GIVE_UP_FACTOR * (max_size / size) ** _BEST_RATE
+        if size >= max_size or (size >= _GIVE_UP_SIZE and out_of_reach):
+            break
+        # The error seldom falls faster than 1 / size, so this seldom overshoots.
+        size = min(size * 2 ** math.ceil(math.log2(min(excess, _MAX_GROWTH))), max_size)
+    return replaced(estimate, evaluations=estimate.evaluations + check_evaluations)
+
+
+def _set_size(samples: int, sets: int) -> int:
+    """The points of each set: the largest power of two that fits in `samples`, and at least 1."""
+    exponent = max(samples // sets, 1).bit_length() - 1
+    return 1 << min(exponent, _BITS)
+
+
+def _widened(estimate: ScalarEstimate, factor: float) -> ScalarEstimate:
+    """`estimate` with the statistical part of its error multiplied by `factor`."""
+    assert estimate.error is not None
+    bias = estimate.bias or 0.0
+    return replaced(estimate, error=factor * (estimate.error - bias) + bias)
+
+
+def _summary(
+    method: QuasiMonteCarlo,
+    sampler: Sampler,
+    plain: Array,
+    residuals: Array,
+    beta: Array,
+    size: int,
+) -> ScalarEstimate:
+    """The estimate from sets of `size` points.
+
+    `plain` holds the payoff's mean on each set and part, and `residuals` the same after taking off
+    the controls with the coefficients `beta`.
+    """
+    sets, samples, plain_means = method.sets, method.sets * size, plain.mean(axis=1)
+    if beta.any() and residuals.mean(axis=1).var() > _MAX_VARIANCE_RISE * plain_means.var():
+        residuals, beta = plain, 0 * beta
+    set_means = residuals.mean(axis=1)
+    value, deviation = float(set_means.mean()), float(set_means.std(ddof=1))
+    rounding = _ROUNDING * float(np.abs(plain).mean())
+
+    # A payoff that looks constant may hide a rare event. Long parts that agree are believed, unless
+    # they are all 0.
+    all_zero = np.ptp(plain) == 0 and value == 0
+    if all_zero or (np.ptp(plain) <= rounding and size <= _FIRST_SIZE):
+        width = rule_of_three(samples) * _step_height(sampler)
+    else:
+        width = half_width(deviation / math.sqrt(sets), *skew_and_kurtosis(residuals), sets - 1)
         # Under a step function, sets tie although each is off by up to a point's weight.
-        ties = int(np.sum(np.diff(np.sort(plain.mean(axis=1))) <= rounding))
+        ties = np.count_nonzero(np.diff(np.sort(plain_means)) <= rounding)
         if ties > 1:
-            width = max(width, 3 / n * _step_size(sampler))
+            width = max(width, rule_of_three(samples) * _step_height(sampler))
+
     bias = float(np.abs(beta) @ sampler.errors)
     error = width + bias + rounding
-    reduction = plain.mean(axis=1).var(ddof=1) / max(spread, rounding) ** 2 if beta.any() else 1
+    reduction = plain_means.var(ddof=1) / max(deviation, rounding) ** 2 if beta.any() else 1
     return Estimate(
-        value, error, "confidence", sampler.cost(n), "quasi_monte_carlo",
-        method.tol is None or bool(error <= method.tol), samples=n, bias=bias,
+        value=value,
+        error=error,
+        error_kind="confidence",
+        evaluations=sampler.cost(samples),
+        method="quasi_monte_carlo",
+        converged=method.tol is None or bool(error <= method.tol),
+        samples=samples,
+        bias=bias,
         variance_reduction=float(reduction),
-    )  # fmt: skip
+    ).scalar()
 
 
-def _step_size(sampler: Sampler) -> float:
+def _step_height(sampler: Sampler) -> float:
     """How far apart the values of a payoff are, where its sets show too little to tell."""
-    z = np.random.default_rng(0).standard_normal((1024, sampler.drivers))
-    values = attrs.evolve(sampler, controls=(), vouched=()).columns(z)[0]
-    spread = float(np.ptp(values))
-    return spread if spread > 1e-12 * abs(values[0]) else sampler.unseen(float(values[0]))
+    z = np.random.default_rng(0).standard_normal((_STEP_DRAWS, sampler.drivers))
+    if sampler.rotation is not None:
+        z = z @ sampler.rotation
+    values = values_at(sampler.payoff, sampler.law, z)
+    height, level = float(np.ptp(values)), float(values[0])
+    return height if height > VALUE_ROUNDING * abs(level) else sampler.rare_event_size(level)
 
 
-def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, which: int) -> Array:
-    """The sum of each column over each run of `part` points of one set."""
-    from scipy.stats import qmc
+def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, index: int) -> Array:
+    """For points `start` to `stop` of set `index`: each column's sum over each `part` points."""
+    from scipy.stats import qmc  # Keeps `import qframe` light.
 
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(which,)))
+    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
     engine = qmc.Sobol(sampler.drivers, bits=_BITS, rng=rng)
     if start:
         engine.fast_forward(start)
     rows, sums = sampler.rows, np.zeros((1 + len(sampler.errors), (stop - start) // part))
-    for at in range(start, stop, rows):
-        # The points are multiples of 2**-BITS, and may be 0: move them to the middle of their cell.
-        z = engine.random(min(rows, stop - at))
-        z += 2.0 ** -(_BITS + 1)
-        columns = sampler.columns(ndtri(z, out=z))
-        cuts = np.arange(at, at + len(z), min(part, rows, _FIRST))
-        np.add.at(sums.T, (cuts - start) // part, np.add.reduceat(columns, cuts - at, axis=1).T)
+    for first in range(start, stop, rows):
+        # A coordinate may be 0, which has no normal quantile: move it to the middle of its cell.
+        uniforms = engine.random(min(rows, stop - first))
+        uniforms += 2.0 ** -(_BITS + 1)
+        columns = sampler.columns(ndtri(uniforms, out=uniforms))
+        run_starts = np.arange(first, first + len(uniforms), min(part, rows))
+        run_sums = np.add.reduceat(columns, run_starts - first, axis=1)
+        np.add.at(sums.T, (run_starts - start) // part, run_sums.T)
     return sums

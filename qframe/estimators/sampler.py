@@ -1,14 +1,14 @@
 """Evaluates a payoff and its controls on normal draws."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import attrs
 import numpy as np
 
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
-from qframe.core.types import Array
+from qframe.core.fields import changed
+from qframe.core.types import Array, Floats
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.base import Controls, ControlVariate
@@ -19,6 +19,15 @@ from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 # Of the tolerance. The bias falls as N**-2 at a cost N, and the interval as M**-0.5 at a cost M,
 # so the paper's split gives the bias a small share.
 _BIAS_SHARE = 0.05
+# A block of about this many numbers stays in the processor's cache. One of fewer rows than
+# _MIN_ROWS spends its time in Python.
+_BLOCK_VALUES, _MIN_ROWS = 2**17, 256
+# A payoff that was constant on its sample is probed on draws stretched by each factor in turn,
+# until _MIN_HITS of them differ from that constant by more than rounding.
+PROBE_DRAWS = 4096
+_WIDENINGS = (1.5, 2.0, 3.0, 5.0)
+_MIN_HITS = 8
+VALUE_ROUNDING = 1e-12
 
 
 def points(law: Distribution, z: Array) -> Array:
@@ -27,32 +36,49 @@ def points(law: Distribution, z: Array) -> Array:
 
 
 def values_at(payoff: Payoff, law: Distribution, z: Array) -> Array:
+    """The payoff's values, all finite, for normal draws of shape `(n, m)`."""
     return evaluate(payoff, points(law, z), isinstance(law, Multivariate))
+
+
+def control_values(controls: Controls, x: Array, z: Array) -> Array:
+    """The controls at the points `x` of the draws `z`: one row a control, and one column a draw."""
+    values, shape = np.asarray(controls.function(x, z), float), (len(z), len(controls.means))
+    if values.shape not in (shape, (shape[0] * shape[1],)):
+        raise InputError(
+            f"A control with {shape[1]} means must return shape {shape}, got {values.shape}."
+        )
+    return values.reshape(shape).T
 
 
 @attrs.frozen(eq=False)
 class Sampler:
-    """All that a worker needs. `rotation`, if any, turns the draws before they are used."""
+    """All that a worker needs. The orthogonal `rotation`, if any, is applied to the draws first."""
 
     payoff: Payoff
     law: Distribution
     controls: tuple[Controls, ...] = ()
     rotation: Array | None = None
-    vouched: tuple[bool, ...] = ()
 
     @classmethod
     def build(
-        cls, payoff: Payoff, law: Distribution, variates: Sequence[ControlVariate], tol: Any
+        cls,
+        payoff: Payoff,
+        law: Distribution,
+        variates: Sequence[ControlVariate],
+        tol: Floats | None,
     ) -> "Sampler":
-        found = []
+        """Work out the controls. A variate whose own `tol` is `None` gets a share of `tol`."""
+        controls = []
         for variate in variates:
-            if tol and "tol" in field_types(type(variate)) and getattr(variate, "tol", 0) is None:
-                variate = attrs.evolve(variate, tol=_BIAS_SHARE * tol / len(variates))  # type: ignore[misc]
-            found.append(variate.controls(payoff, law))
-        return cls(payoff, law, tuple(found), vouched=tuple(v._vouched for v in variates))
+            takes_tol = "tol" in field_types(type(variate)) and getattr(variate, "tol", 0) is None
+            if takes_tol and tol is not None:
+                variate = changed(variate, tol=_BIAS_SHARE * tol / len(variates))
+            controls.append(variate.controls(payoff, law))
+        return cls(payoff, law, tuple(controls))
 
     @property
     def drivers(self) -> int:
+        """The number of normal draws in a sample."""
         return len(drivers_of(self.law))
 
     @property
@@ -61,18 +87,10 @@ class Sampler:
         return np.concatenate([np.empty(0), *(c.errors for c in self.controls)])
 
     @property
-    def doubts(self) -> Array:
-        """How far a control's sample may stray from its mean, beyond chance, and be believed.
-
-        A mean that qframe computed is believed even where heavy tails keep the sample from it.
-        """
-        pairs = zip(self.controls, self.vouched or [True] * len(self.controls), strict=True)
-        return np.concatenate([[], *(c.errors + (np.inf if sure else 0) for c, sure in pairs)])
-
-    @property
     def rows(self) -> int:
-        """A power of two of points that keeps a block in the processor's cache."""
-        return max(256, 2**17 >> (self.drivers + len(self.errors) // 2).bit_length())
+        """The samples in a block: a power of two."""
+        width = self.drivers + len(self.errors) // 2
+        return max(_MIN_ROWS, _BLOCK_VALUES >> width.bit_length())
 
     def cost(self, samples: int) -> int:
         """Payoff evaluations for this many samples."""
@@ -85,27 +103,28 @@ class Sampler:
             z = product(self.rotation.T, z.T).T
         x = points(self.law, z)
         rows = [evaluate(self.payoff, x, isinstance(self.law, Multivariate))[None]]
-        for control in self.controls:
-            values = np.asarray(control.function(x, z), float)
-            if values.shape not in ((len(z), len(control.means)), (len(z) * len(control.means),)):
+        for controls in self.controls:
+            rows.append(control_values(controls, x, z) - controls.means[:, None])
+            if not np.isfinite(rows[-1]).all():
+                point = x[np.isfinite(rows[-1]).all(axis=0).argmin()]
                 raise InputError(
-                    f"A control with {len(control.means)} means must return shape "
-                    f"{(len(z), len(control.means))}, got {values.shape}."
+                    "A control variate returned a value that is not finite, at "
+                    f"x = {np.array2string(np.asarray(point), threshold=6)}."
                 )
-            if not np.isfinite(values).all():
-                raise InputError("A control variate returned a value that is not finite.")
-            rows.append(values.reshape(len(z), -1).T - control.means[:, None])
         return np.concatenate(rows) if len(rows) > 1 else rows[0]
 
-    def unseen(self, level: float) -> float:
-        """For a payoff that was `level` on all the sample: how far off it is on wider draws."""
-        z = np.random.default_rng(0).standard_normal((4096, self.drivers))
-        for widening in (1.5, 2.0, 3.0, 5.0):
+    def rare_event_size(self, level: float) -> float:
+        """For a payoff that was `level` on all the sample: how far off it is on wider draws.
+
+        A heuristic. If it is `level` there too, the size is taken as `|level|`, or else as 1.
+        """
+        z = np.random.default_rng(0).standard_normal((PROBE_DRAWS, self.drivers))
+        for widening in _WIDENINGS:
             with np.errstate(all="ignore"):
                 x = points(self.law, widening * z)
             values = evaluate_with_errors(self.payoff, x, isinstance(self.law, Multivariate))[0]
             gaps = np.abs(values - level)
-            gaps = gaps[np.isfinite(gaps) & (gaps > 1e-12 * abs(level))]
-            if len(gaps) >= 8:
+            gaps = gaps[np.isfinite(gaps) & (gaps > VALUE_ROUNDING * abs(level))]
+            if len(gaps) >= _MIN_HITS:
                 return float(gaps.mean())
         return abs(level) or 1.0
