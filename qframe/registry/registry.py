@@ -13,8 +13,9 @@ from qframe.core.version import __version__
 from qframe.distributions.base import Distribution
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
+from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
-from qframe.pricing.base import Model, Product
+from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 from qframe.registry import builtins
 from qframe.registry.discovery import Plugin, check_entry, classes_of, installed
