@@ -31,7 +31,7 @@ def run(method: Integrator | Estimator, problem: Problem) -> Estimate:
 
 def _misses(estimate: Estimate, problem: Problem) -> bool:
     gap = abs(estimate.value - problem.truth)
-    return estimate.error is not None and not gap <= estimate.error + problem.doubt
+    return estimate.error is not None and not gap <= estimate.error + problem.slack
 
 
 def comes_near_known_values(method: Integrator | Estimator, setting: Setting) -> None:
@@ -54,7 +54,7 @@ def error_figure_covers_the_true_error(method: Integrator, setting: Setting) -> 
             require(
                 found.lower is not None
                 and found.upper is not None
-                and found.lower - problem.doubt <= problem.truth <= found.upper + problem.doubt,
+                and found.lower - problem.slack <= problem.truth <= found.upper + problem.slack,
                 f"For {problem.name} its bracket [{found.lower}, {found.upper}] does not hold "
                 f"the truth, {problem.truth:.12g}.",
             )

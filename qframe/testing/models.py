@@ -76,6 +76,7 @@ def parameters_can_be_moved(model: Model, setting: Setting) -> None:
         if name in ("spot", "vol", "rate"):
             new = value + 0.01 * np.abs(value) + 1e-4
             moved = model.with_parameter(name, new).parameter(name)
+            moved = np.nan if moved is None else moved
             agree(f"After with_parameter, {name}", moved, "was set to", new, 1e-9 * np.abs(new))
 
 

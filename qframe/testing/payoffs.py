@@ -10,13 +10,14 @@ from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.integrators.spot_check import check_declaration
-from qframe.payoffs.base import Payoff
+from qframe.payoffs.base import Expectation, Payoff
 from qframe.payoffs.evaluation import evaluate
+from qframe.testing.problems import sampled
 from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
 
 # A measured exponent is good to about this.
-_DOUBT = 0.2
+_EXPONENT_ERROR = 0.2
 
 
 def law_for(payoff: Payoff, setting: Setting) -> Distribution:
@@ -71,10 +72,13 @@ def no_break_is_missing(payoff: Payoff, setting: Setting) -> None:
     for function, x in _lines(payoff, setting):
         for point, exponent in rough_points(function, x, breaks):
             # A Hölder payoff may be as rough as it declares, anywhere.
-            allowed = exponent > 1 + _DOUBT or 1 < payoff.regularity.smoothness < exponent + _DOUBT
+            allowed = (
+                exponent > 1 + _EXPONENT_ERROR
+                or 1 < payoff.regularity.smoothness < exponent + _EXPONENT_ERROR
+            )
             require(
                 allowed or np.isclose(point, breaks, rtol=1e-5, atol=1e-6 * np.diff(x).min()).any(),
-                f"The payoff has a {'jump' if exponent < _DOUBT else 'kink'} at x = {point:.6g}, "
+                f"The payoff has a {'jump' if exponent < _EXPONENT_ERROR else 'kink'} at x = {point:.6g}, "
                 f"which is not among its breaks {breaks.tolist()}.",
             )
 
@@ -86,7 +90,7 @@ def is_as_smooth_as_declared(payoff: Payoff, setting: Setting) -> None:
     for function, x in _lines(payoff, setting):
         for point, exponent in rough_points(function, x, breaks):
             require(
-                exponent + _DOUBT >= max(declared.smoothness, 0.25 * declared.continuous),
+                exponent + _EXPONENT_ERROR >= max(declared.smoothness, 0.25 * declared.continuous),
                 f"The payoff declares {'continuity and ' * declared.continuous}the smoothness "
                 f"{declared.smoothness:g}, but near {point:.6g} it is as rough as "
                 f"|x|**{exponent:.1f}.",
@@ -114,9 +118,24 @@ def has_the_declared_shape_and_constants(payoff: Payoff, setting: Setting) -> No
         require(not declared.concave or bend <= noise, "The payoff is not concave, as declared.")
 
 
+def conditioning_keeps_the_expectation(payoff: Payoff, setting: Setting) -> None:
+    law = law_for(payoff, setting)
+    if (terms := payoff.conditioned(law)) is None:
+        return
+    require(
+        len(terms) and all(isinstance(term, Expectation) for term in terms),
+        f"conditioned must return None or a list of Expectation objects, got {terms!r}.",
+    )
+    wanted, error = sampled(Expectation(payoff, law))
+    total, errors = np.sum([sampled(term) for term in terms], axis=0)
+    tol = 3 * (error + errors) + 1e-9 * abs(wanted)
+    agree("The sum of the conditioned terms", total, "the payoff itself gives", wanted, tol)
+
+
 RULES: Sequence[Rule] = (
     maps_each_point_to_one_number,
     no_break_is_missing,
     is_as_smooth_as_declared,
     has_the_declared_shape_and_constants,
+    conditioning_keeps_the_expectation,
 )

@@ -17,7 +17,8 @@ from qframe.distributions.gaussian import MultivariateLogNormal, MultivariateNor
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.uniform import Uniform
-from qframe.payoffs.base import Function, Payoff
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
+from qframe.payoffs.base import Expectation, Function, Payoff
 from qframe.payoffs.curved import Log, PowerCall
 from qframe.payoffs.vanilla import Call, DigitalCall
 from qframe.testing.setting import Setting, require
@@ -27,13 +28,13 @@ T = TypeVar("T")
 
 
 class Problem(NamedTuple):
-    """`E[payoff(X)]` under `law` is `truth`, give or take `doubt`."""
+    """`E[payoff(X)]` under `law` is `truth`, give or take `slack`."""
 
     name: str
     payoff: Payoff
     law: Distribution
     truth: float
-    doubt: float = 1e-12
+    slack: float = 1e-12
 
 
 def _exchange(x: Array) -> Array:
@@ -57,7 +58,7 @@ _KNOWN = (
     Problem("a call on a log-normal law", Call(100.0), _PRICE, _AT_THE_MONEY),
     Problem("a digital on a normal law", DigitalCall(0.4), Normal(), float(ndtr(-0.4))),
     Problem("an exchange of two log-normal assets", Function(_exchange), _PAIR, _AT_THE_MONEY),
-    Problem("the logarithm of a log-normal law", Log(), _PRICE, _PRICE.mu),
+    Problem("the logarithm of a log-normal law", Log(), _PRICE, float(_PRICE.mu)),
     Problem(
         "a power call on an exponential law",
         PowerCall(0.5, 1.5),
@@ -73,9 +74,15 @@ def problems(setting: Setting) -> list[Problem]:
     """The known problems, after the author's own if one was given."""
     if setting.payoff is None or setting.law is None:
         return list(_KNOWN)
-    found = expect(setting.payoff, setting.law)
-    doubt = 2 * (found.error or 0.0)
-    return [Problem("the given problem", setting.payoff, setting.law, found.value, doubt), *_KNOWN]
+    mean = expect(setting.payoff, setting.law).scalar()
+    error = 2 * (mean.error or 0.0)
+    return [Problem("the given problem", setting.payoff, setting.law, mean.value, error), *_KNOWN]
+
+
+def sampled(problem: Expectation) -> tuple[float, float]:
+    """The value and its error from the payoff's values alone, with none of its declarations."""
+    mean = expect(problem.payoff.__call__, problem.law, method=QuasiMonteCarlo(2**15)).scalar()
+    return float(problem.discount * mean.value), float(problem.discount * (mean.error or 0.0))
 
 
 def served(cases: Iterable[C], run: Callable[[C], T], most: int | None = None) -> list[tuple[C, T]]:

@@ -5,17 +5,16 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from qframe.api import expect, price
+from qframe.api import price
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
-from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.models.base import Model
 from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation
 from qframe.products.base import Product, time_fields
 from qframe.products.fixings import DATE_ROUNDING
-from qframe.testing.problems import served
+from qframe.testing.problems import sampled, served
 from qframe.testing.setting import Rule, Setting, agree, require
 
 
@@ -61,16 +60,9 @@ def _stated(product: Product, model: Model) -> Expectation:
     return problem
 
 
-def _sampled(product: Product, model: Model) -> tuple[float, float]:
-    """The price and its error from the payoff's values alone, with none of its declarations."""
-    problem = _stated(product, model)
-    mean = expect(problem.payoff.__call__, problem.law, method=QuasiMonteCarlo(2**15)).scalar()
-    return float(problem.discount * mean.value), float(problem.discount * (mean.error or 0.0))
-
-
 def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    (wanted, error), priced = _sampled(product, model), price(product, model).scalar()
+    (wanted, error), priced = sampled(_stated(product, model)), price(product, model).scalar()
     tol = 3 * (error + (priced.error or 0.0)) + 1e-9 * abs(wanted)
     source = "sampling, with no use of a Gaussian form or of a declared regularity, gives"
     agree("The price", priced.value, source, wanted, tol)
@@ -78,7 +70,8 @@ def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None
 
 def price_is_discounted_by_the_model(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    (whole, error), (half, _) = (_sampled(product, _Watched(model, scale)) for scale in (1, 0.5))
+    whole, error = sampled(_stated(product, model))
+    half, _ = sampled(_stated(product, _Watched(model, discount_scale=0.5)))
     name = "With every discount factor halved, the price"
     agree(name, half, "should be", whole / 2, 3 * error + 1e-9 * abs(whole))
 

@@ -6,8 +6,9 @@ from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
-from qframe.core.types import Array, Real
+from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
@@ -31,12 +32,12 @@ def require(holds: Any, message: str) -> None:
         raise AssertionError(message)
 
 
-def agree(what: str, got: Real, source: str, wanted: Real, tol: Real) -> None:
+def agree(what: str, got: ArrayLike, source: str, wanted: ArrayLike, tol: ArrayLike) -> None:
     """Require `got` within `tol` of `wanted`, and name the worst entry if it is not."""
     got, wanted = np.asarray(got, float), np.asarray(wanted, float)
     require(got.shape == wanted.shape, f"{what} has shape {got.shape}, not {wanted.shape}.")
     with np.errstate(invalid="ignore"):
-        excess = np.where(got == wanted, 0.0, np.abs(got - wanted) - tol)
+        excess = np.where(got == wanted, 0.0, np.abs(got - wanted) - np.asarray(tol, float))
     if not np.all(excess <= 0):
         worst = np.argmax(excess)
         raise AssertionError(

@@ -2,18 +2,18 @@
 
 import reprlib
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import attrs
 
 from qframe.core.batch import varying
 from qframe.core.errors import InputError, QFrameError
+from qframe.core.fields import Component
 from qframe.distributions.base import Univariate
-from qframe.distributions.vector import Multivariate, as_distribution
+from qframe.distributions.vector import LawLike, Multivariate, as_distribution
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
-from qframe.payoffs.base import Payoff, as_payoff
+from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 from qframe.testing import common, controls, laws, methods, models, payoffs, products, quantizers
@@ -35,7 +35,7 @@ _RULES: Mapping[type, Sequence[Rule]] = {
 @attrs.frozen(eq=False, repr=False)
 class _Check:
     rule: Rule
-    subject: Any
+    subject: Component
     setting: Setting
 
     def __call__(self) -> None:
@@ -49,9 +49,9 @@ class _Check:
 
 
 def checks(
-    *objects: object,
-    law: Any = None,
-    payoff: Payoff | Callable[[Any], Any] | None = None,
+    *objects: Component,
+    law: LawLike | None = None,
+    payoff: PayoffLike | None = None,
     model: Model | None = None,
     maturity: float = 1.0,
 ) -> list[Callable[[], None]]:
@@ -83,7 +83,7 @@ def checks(
     return [_Check(rule, subject, setting) for subject in objects for rule in _rules(subject)]
 
 
-def _rules(subject: Any) -> list[Rule]:
+def _rules(subject: Component) -> list[Rule]:
     own = [rule for base, rules in _RULES.items() if isinstance(subject, base) for rule in rules]
     if not own:
         kinds = ", ".join(base.__name__ for base in _RULES)

@@ -1,5 +1,7 @@
 import pickle
+import sys
 from concurrent.futures import ThreadPoolExecutor
+from typing import Annotated, Optional
 
 import attrs
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 
 import qframe as qf
 from qframe.core.cache import Cache
+from qframe.core.fields import Component
 
 
 @pytest.mark.parametrize(
@@ -83,3 +86,37 @@ def test_the_cache_drops_the_least_recently_used_value_under_many_threads():
     for key in 10, 11, 12, 10, 13, 10, 11:
         get(key)
     assert built == [10, 11, 12, 13, 11]
+
+
+def _aliases():
+    """Annotations as `type` statements make them, which Python 3.11 cannot parse."""
+    scope = {"qf": qf}
+    exec("type Level = qf.Positive\ntype Maybe[T] = T | None\ntype Twice = Level", scope)
+    return scope["Level"], scope["Twice"], scope["Maybe"][qf.Positive], scope["Level"] | None
+
+
+@pytest.mark.skipif(sys.version_info < (3, 12), reason="type statements came with Python 3.12")
+def test_a_field_annotated_by_an_alias_is_checked():
+    for hint in _aliases():
+        cls = attrs.make_class("Floor", {"level": attrs.field(type=hint)}, bases=(Component,))
+        assert cls([1, 2]).level.shape == (2,)
+        with pytest.raises(qf.InputError, match="level must be finite and positive"):
+            cls(-1)
+
+
+@pytest.mark.parametrize(
+    "hint",
+    [Optional[float], float | None, "Optional[qf.Positive]", Annotated[float | None, "a note"]],  # noqa: UP045
+)
+def test_an_optional_field_takes_none_whatever_its_default(hint):
+    cls = attrs.make_class("Cap", {"cap": attrs.field(type=hint, default=5.0)}, bases=(Component,))
+    cls.__module__ = __name__
+    assert cls(None).cap is None
+    with pytest.raises(qf.InputError, match="cap must be"):
+        cls("high")
+
+
+@pytest.mark.parametrize("value", [["100"], np.datetime64("2027-01-01"), np.timedelta64(5, "D")])
+def test_text_and_dates_are_not_numbers(value):
+    with pytest.raises(qf.InputError, match="strike must be a finite number"):
+        qf.Call(value)

@@ -5,10 +5,19 @@ from qframe_example.antithetic import Antithetic
 from qframe_example.companding import Companding
 from qframe_example.hermite import Hermite
 from qframe_example.johnson import JohnsonSU
+from qframe_example.outperformance import Outperformance
 from qframe_example.power_put import PowerPut
 from qframe_example.quadpack import Quadpack
 
-__all__ = ["Antithetic", "Companding", "Hermite", "JohnsonSU", "PowerPut", "Quadpack"]
+__all__ = [
+    "Antithetic",
+    "Companding",
+    "Hermite",
+    "JohnsonSU",
+    "Outperformance",
+    "PowerPut",
+    "Quadpack",
+]
 
 
 @qf.hookimpl
@@ -39,3 +48,8 @@ def qframe_estimators() -> dict[str, type[qf.Estimator]]:
 @qf.hookimpl
 def qframe_control_variates() -> dict[str, type[qf.ControlVariate]]:
     return {"hermite": Hermite}
+
+
+@qf.hookimpl
+def qframe_products() -> dict[str, type[qf.Product]]:
+    return {"outperformance": Outperformance}

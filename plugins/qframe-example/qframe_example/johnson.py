@@ -13,10 +13,10 @@ class JohnsonSU(qf.Univariate):
     It is a common fit to returns: `tail` fattens both tails, and a negative `skew` the left one.
     """
 
-    location: qf.Real = 0.0
-    scale: qf.Positive = 1.0
-    skew: qf.Real = 0.0
-    tail: qf.Positive = 0.5
+    location: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
+    scale: qf.Positive = attrs.field(default=1.0, converter=qf.array_like)
+    skew: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
+    tail: qf.Positive = attrs.field(default=0.5, converter=qf.array_like)
 
     def pdf(self, x: qf.Array) -> qf.Array:
         stretch = self.tail * np.hypot(self.scale, x - self.location)

@@ -10,8 +10,8 @@ import qframe as qf
 class PowerPut(qf.HolderPayoff):
     """`max(strike - x, 0) ** power`, whose expectation is a lower partial moment."""
 
-    strike: qf.Real
-    power: qf.Positive = 1.5
+    strike: qf.Real = attrs.field(converter=qf.array_like)
+    power: qf.Positive = attrs.field(default=1.5, converter=qf.array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -22,7 +22,7 @@ class PowerPut(qf.HolderPayoff):
         return np.asarray(np.maximum(self.strike - x, 0.0) ** self.power)
 
     @property
-    def breaks(self) -> tuple[float, ...]:
+    def breaks(self) -> tuple[qf.Real, ...]:
         return (self.strike,)
 
     @property
