@@ -1,12 +1,14 @@
 # Each target builds what it needs in .venv, so a fresh clone needs only Python 3.11+ and make.
 PYTHON ?= python3
 VENV ?= .venv
+# Under pyenv, 3.13 may be installed without being the selected version.
+NEWEST ?= $(firstword $(wildcard $(HOME)/.pyenv/versions/3.13*/bin/python) python3.13)
 BIN := $(VENV)/bin
 PLUGINS := $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.toml))
 PROJECTS := pyproject.toml $(PLUGINS:%=%/pyproject.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test lint docs bench clean
+.PHONY: demo test test-newest lint docs bench clean
 
 demo: $(VENV)/.base
 	$(BIN)/qframe price docs/examples/book.csv
@@ -14,6 +16,11 @@ demo: $(VENV)/.base
 # The tests already fill the cores, so BLAS gets one thread.
 test: $(VENV)/.dev
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+# Annotations nest differently there, so these are the tests that read them.
+test-newest: $(VENV)/newest/.ready
+	OPENBLAS_NUM_THREADS=1 $(VENV)/newest/bin/python -m pytest -q tests/core tests/payoffs \
+		tests/registry tests/books/test_price_book.py tests/books/test_annotations.py
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -43,4 +50,10 @@ $(VENV)/.dev: $(VENV)/.base
 
 $(VENV)/.bench: $(VENV)/.base
 	$(INSTALL) -e '.[bench]'
+	@touch $@
+
+$(VENV)/newest/.ready: $(PROJECTS)
+	$(NEWEST) -m venv $(VENV)/newest
+	$(VENV)/newest/bin/python -m pip install --quiet --disable-pip-version-check --upgrade \
+		numpy hypothesis mpmath pandas polars pytest -e '.[excel]' $(PLUGINS:%=-e %)
 	@touch $@

@@ -41,9 +41,11 @@ def test_its_grid_opens_whole():
 
 
 @pytest.mark.parametrize("suffix", ["csv", "json", "xlsx"])
-def test_its_results_open_as_books_and_price_the_same(suffix):
-    path = RELEASE / "stored" / f"prices.{suffix}"
-    stored, again = qf.read_table(path), qf.price_book(path)
-    assert set(again["status"]) == {"ok"}
+def test_its_results_open_whole_and_its_book_has_those_prices_still(suffix):
+    stored = qf.read_table(RELEASE / "stored" / f"prices.{suffix}")
+    again = qf.price_book(RELEASE / "examples" / "book.csv", greeks=True)
+    assert list(stored["id"]) == list(again["id"])
+    assert list(stored["desk"]) == list(again["desk"])
     then, error = (np.array(stored[name], float) for name in ("price", "error"))
-    assert np.all(np.abs(again["price"] - then) <= 2 * (error + again["error"]) + 1e-12)
+    assert np.all(np.abs(again["price"] - then) <= error + again["error"] + 1e-12)
+    assert again["theta"] == pytest.approx(np.array(stored["theta"], float), rel=1e-4)

@@ -324,3 +324,31 @@ def test_a_kink_in_a_smooth_payoff_of_a_vector_is_found():
 def test_what_cannot_be_checked_is_refused(arguments, message):
     with pytest.raises(qf.InputError, match=message):
         checks(*arguments)
+
+
+@attrs.frozen(eq=False)
+class LooksAhead(qf.Product):
+    def expectation(self, model):
+        law = model.law(4 * self.maturity)
+        return qf.Expectation(self.payoff, law, model.discount(self.maturity))
+
+
+def test_a_product_that_reads_the_law_after_its_last_date_fails():
+    with pytest.raises(AssertionError, match="reads the model's law at 4 years"):
+        named(LooksAhead(qf.Call(100), 1), "observes_nothing_after_its_last_date")()
+
+
+@attrs.frozen(eq=False)
+class ForgetsTheCorrelation(qf.Payoff):
+    def __call__(self, x):
+        return np.abs(x[:, 0] - x[:, 1])
+
+    def conditioned(self, law):
+        return [qf.Expectation(np.abs, qf.Normal(0, np.sqrt(np.trace(law.gaussian_form.cov))))]
+
+
+def test_a_wrong_conditioning_fails():
+    name = "conditioning_keeps_the_expectation"
+    named(ForgetsTheCorrelation(), name, law=qf.MultivariateNormal([0, 0], np.eye(2)))()
+    with pytest.raises(AssertionError, match="sum of the conditioned terms"):
+        named(ForgetsTheCorrelation(), name, law=qf.MultivariateNormal([0, 0], np.eye(2) + 1))()

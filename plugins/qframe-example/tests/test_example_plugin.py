@@ -2,7 +2,15 @@ import math
 
 import numpy as np
 import pytest
-from qframe_example import Antithetic, Companding, Hermite, JohnsonSU, PowerPut, Quadpack
+from qframe_example import (
+    Antithetic,
+    Companding,
+    Hermite,
+    JohnsonSU,
+    Outperformance,
+    PowerPut,
+    Quadpack,
+)
 from scipy import stats
 
 import qframe as qf
@@ -82,3 +90,20 @@ def test_a_book_finds_the_classes_by_name():
     prices = qf.price_book(book)["price"]
     assert prices[:2] == pytest.approx([50, 50], abs=1e-6)  # Half the variance.
     assert prices[2:] == pytest.approx([50, 50, 50], rel=0.02)
+
+
+@pytest.mark.parametrize("check", checks(Outperformance(qf.Call(0), 1, [100, 99, 98])), ids=str)
+def test_the_product_conforms(check):
+    check()
+
+
+def test_outperformance_of_one_peer_is_margrabes_exchange_option():
+    model = qf.BlackScholes([100, 50], [0.3, 0.4], rate=0.05, correlation=0)
+    value = qf.price(Outperformance(qf.Call(0), 1, [100, 50]), model, tol=1e-10).value
+    assert value == pytest.approx(2 * qf.Normal().cdf(0.25) - 1, abs=1e-10)
+
+
+def test_outperformance_of_several_peers_takes_the_fast_route():
+    model = qf.BlackScholes([102, 48, 75], [0.3, 0.25, 0.2], rate=0.03, correlation=0.6)
+    estimate = qf.price(Outperformance(qf.Call(0), 1, [100, 50, 75]), model, tol=1e-6)
+    assert (estimate.method, estimate.evaluations < 1000) == ("product_grid", True)
