@@ -81,7 +81,7 @@ class Diffusion(Model):
     def parameter(self, name: str) -> Real | None:
         value = super().parameter(name)
         if name in _PER_ASSET and self.correlation is not None:
-            return np.asarray(value, float) * np.ones(asset_count(self))
+            return np.asarray(np.asarray(value) * np.ones(asset_count(self)))
         return value
 
     def notes(self) -> list[str]:

@@ -30,7 +30,7 @@ def run(method: Integrator | Estimator, problem: Problem) -> Estimate:
 
 
 def _misses(estimate: Estimate, problem: Problem) -> bool:
-    gap = abs(estimate.value - problem.truth)
+    gap = np.abs(estimate.value - problem.truth)
     return estimate.error is not None and not gap <= estimate.error + problem.slack
 
 
@@ -38,7 +38,7 @@ def comes_near_known_values(method: Integrator | Estimator, setting: Setting) ->
     for problem, found in served(problems(setting), lambda problem: run(method, problem)):
         # A small fixed grid is far off at a jump, through no fault of its own.
         jumps = len(problem.payoff.breaks) and not problem.payoff.regularity.continuous
-        tol = (0.5 if jumps else 0.1) * abs(problem.truth) + 3 * (found.error or 0.0)
+        tol = (0.5 if jumps else 0.1) * np.abs(problem.truth) + 3 * (found.error or 0.0)
         agree(f"The value for {problem.name}", found.value, "the truth is", problem.truth, tol)
         require(found.evaluations > 0, f"It counts {found.evaluations} evaluations.")
 
@@ -48,7 +48,7 @@ def error_figure_covers_the_true_error(method: Integrator, setting: Setting) -> 
         require(
             not _misses(found, problem),
             f"For {problem.name} it states the error {found.error or 0:.3g} ({found.error_kind}), "
-            f"but is off by {abs(found.value - problem.truth):.3g}.",
+            f"but is off by {np.abs(found.value - problem.truth):.3g}.",
         )
         if found.error_kind == "bound":
             require(
@@ -75,7 +75,7 @@ def intervals_cover_the_truth_95_times_in_100(method: Estimator, setting: Settin
 
 def seed_chooses_the_sample(method: Estimator, setting: Setting) -> None:
     def values(problem: Problem) -> list[float]:
-        return [run(attrs.evolve(method, seed=seed), problem).value for seed in (1, 1, 2)]
+        return [float(run(attrs.evolve(method, seed=seed), problem)) for seed in (1, 1, 2)]
 
     first, again, other = np.array([found for _, found in served(problems(setting), values)]).T
     require(first == again, "One seed gives two values. Draw from default_rng(self.seed).")

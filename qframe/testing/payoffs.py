@@ -17,7 +17,7 @@ from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
 
 # A measured exponent is good to about this.
-_EXPONENT_ERROR = 0.2
+_MARGIN = 0.2
 
 
 def law_for(payoff: Payoff, setting: Setting) -> Distribution:
@@ -73,12 +73,11 @@ def no_break_is_missing(payoff: Payoff, setting: Setting) -> None:
         for point, exponent in rough_points(function, x, breaks):
             # A Hölder payoff may be as rough as it declares, anywhere.
             allowed = (
-                exponent > 1 + _EXPONENT_ERROR
-                or 1 < payoff.regularity.smoothness < exponent + _EXPONENT_ERROR
+                exponent > 1 + _MARGIN or 1 < payoff.regularity.smoothness < exponent + _MARGIN
             )
             require(
                 allowed or np.isclose(point, breaks, rtol=1e-5, atol=1e-6 * np.diff(x).min()).any(),
-                f"The payoff has a {'jump' if exponent < _EXPONENT_ERROR else 'kink'} at x = {point:.6g}, "
+                f"The payoff has a {'jump' if exponent < _MARGIN else 'kink'} at x = {point:.6g}, "
                 f"which is not among its breaks {breaks.tolist()}.",
             )
 
@@ -90,7 +89,7 @@ def is_as_smooth_as_declared(payoff: Payoff, setting: Setting) -> None:
     for function, x in _lines(payoff, setting):
         for point, exponent in rough_points(function, x, breaks):
             require(
-                exponent + _EXPONENT_ERROR >= max(declared.smoothness, 0.25 * declared.continuous),
+                exponent + _MARGIN >= max(declared.smoothness, 0.25 * declared.continuous),
                 f"The payoff declares {'continuity and ' * declared.continuous}the smoothness "
                 f"{declared.smoothness:g}, but near {point:.6g} it is as rough as "
                 f"|x|**{exponent:.1f}.",

@@ -39,14 +39,18 @@ def weights_and_distortion_are_those_of_the_points(quantizer: Quantizer, setting
         true, where = Grid.from_points(law, grid.points), f"for {size} points of {law}"
         agree(f"A weight {where}", grid.weights, "its cell holds", true.weights, 1e-9)
         if grid.distortion is not None:
-            name, tol = f"The distortion {where}", 1e-6 * true.distortion
-            agree(name, grid.distortion, "they have", true.distortion, tol)
+            wanted = _distortion(law, grid)
+            agree(f"The distortion {where}", grid.distortion, "they have", wanted, 1e-6 * wanted)
+
+
+def _distortion(law: Univariate, grid: Grid) -> float:
+    return Grid.from_points(law, grid.points).distortion or 0.0
 
 
 def distortion_falls_as_grids_grow(quantizer: Quantizer, setting: Setting) -> None:
     last: dict[Univariate, float] = {}
     for (law, size), grid in grids(quantizer, setting):
-        distortion = Grid.from_points(law, grid.points).distortion
+        distortion = _distortion(law, grid)
         # It falls as size**-2 on optimal grids; far less is asked.
         require(
             distortion <= last.get(law, np.inf) / 2 or law.atoms is not None,

@@ -41,7 +41,8 @@ def test_mypy_flags_every_planted_mistake_and_no_example_of_the_manual(tmp_path)
     }
     missed = planted - {(name, int(number)) for name, number, _ in errors}
     unfair = [error for error in errors if (error[0], int(error[1])) not in planted]
-    assert [*unfair, *(lines[number] for _, number in sorted(missed))] == []
+    faults = [*map(str, unfair), *(lines[number] for _, number in sorted(missed))]
+    assert not faults, "\n".join(faults)
 
 
 def _has_any(hint):

@@ -31,7 +31,7 @@ class Quadpack(qf.Integrator):
         cuts = np.r_[law.to_normal(np.array(payoff.breaks, float)), -6:7:2]
         value, error, work, *trouble = quad(
             integrand, -reach, reach, points=cuts[np.abs(cuts) < reach],
-            epsabs=self.tol / 20, epsrel=0, limit=500, full_output=True,
+            epsabs=float(self.tol) / 20, epsrel=0, limit=500, full_output=True,
         )  # fmt: skip
         # quad's figure can be too small at a kink, and knows nothing of the tails left out.
         error = 10 * (error + abs(integrand(-reach)) + abs(integrand(reach)))
