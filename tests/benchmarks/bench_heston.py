@@ -6,7 +6,7 @@ import time
 import numpy as np
 import QuantLib as ql
 from qframe_fourier import Heston
-from qframe_fourier._laws import shared_table
+from qframe_fourier.laws import shared_table
 
 import qframe as qf
 

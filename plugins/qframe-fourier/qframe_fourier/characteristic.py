@@ -1,37 +1,43 @@
 """The law that a characteristic function describes."""
 
 import functools
-from collections.abc import Callable
-from typing import Any, final
+from collections.abc import Callable, Iterable
+from typing import SupportsFloat, final
 
 import attrs
 import numpy as np
+from numpy.typing import ArrayLike
 
 import qframe as qf
-from qframe_fourier._cumulant import FAR, Complex, Cumulant
-from qframe_fourier._laws import Tabulated
-from qframe_fourier._table import Table
+from qframe_fourier.cumulant import FAR, Complex, Cumulant
+from qframe_fourier.laws import Tabulated
+from qframe_fourier.moment_table import MomentTable
+
+# A smaller value may have lost digits to underflow inside the user's formula.
+_LEAST_MOMENT = 1e-250
+# How far rounding may take `characteristic(0)` from 1.
+_ROUNDING_AT_ZERO = 1e-12
 
 
 @attrs.frozen
-class _Given(Cumulant):
+class _LogCharacteristic(Cumulant):
     law: "FourierLaw"
 
     def __call__(self, s: Complex) -> Complex:
         values = np.asarray(self.law.characteristic(-1j * s.ravel()), complex).reshape(s.shape)
         # On the real axis of s a value that underflows is as useless as one that overflows.
-        return np.where((s.imag == 0) & ~(values.real > 1e-250), np.nan, np.log(values))
+        return np.where((s.imag == 0) & ~(values.real > _LEAST_MOMENT), np.nan, np.log(values))
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def strip(self) -> tuple[float, float]:
         return max(self.law.strip[0], -FAR), min(self.law.strip[1], FAR)
 
     @property
-    def slope(self) -> float | None:
-        return self.law.drift
+    def drift(self) -> float | None:
+        return None if self.law.drift is None else float(self.law.drift)
 
 
-def _as_strip(strip: Any) -> tuple[float, float]:
+def _as_strip(strip: Iterable[SupportsFloat]) -> tuple[float, float]:
     try:
         low, high = map(float, strip)
     except (TypeError, ValueError):
@@ -62,7 +68,7 @@ class FourierLaw(Tabulated):
             slowly be inverted.
     """
 
-    characteristic: Callable[[Any], Any]
+    characteristic: Callable[[Complex], ArrayLike]
     strip: tuple[float, float] = attrs.field(converter=_as_strip)
     log: bool = attrs.field(default=False, kw_only=True)
     drift: qf.Real | None = attrs.field(default=None, kw_only=True)
@@ -75,15 +81,15 @@ class FourierLaw(Tabulated):
             raise qf.InputError(
                 f"FourierLaw: characteristic must take an array of complex numbers ({error})."
             ) from error
-        if at_zero.shape != (2,) or not np.all(np.abs(at_zero - 1) < 1e-12):
+        if at_zero.shape != (2,) or not np.all(np.abs(at_zero - 1) < _ROUNDING_AT_ZERO):
             raise qf.InputError(
                 f"FourierLaw: characteristic must map [0, 0] to [1, 1], got {at_zero}."
             )
 
     @functools.cached_property
-    def _table(self) -> Table:
+    def table(self) -> MomentTable:
         try:
-            return Table(_Given(self), self.log)
+            return MomentTable(_LogCharacteristic(self), self.log)
         except qf.InputError as error:
             raise qf.InputError(
                 f"FourierLaw: characteristic cannot be inverted accurately: {error}. Check strip, "
@@ -91,5 +97,5 @@ class FourierLaw(Tabulated):
             ) from None
 
     @property
-    def _factor(self) -> float | None:
+    def factor(self) -> float | None:
         return 1.0 if self.log else None

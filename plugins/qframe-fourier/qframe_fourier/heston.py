@@ -6,26 +6,24 @@ from typing import final
 
 import attrs
 import numpy as np
-from numpy.polynomial.polynomial import polyval
+from numpy.typing import NDArray
 
 import qframe as qf
-from qframe_fourier._cumulant import FAR, Complex, Cumulant
-from qframe_fourier._laws import Price
-from qframe_fourier._model import OneAsset, lognormal
-from qframe_fourier._special import log1p_shortfall
+from qframe_fourier.cumulant import FAR, Complex, Cumulant
+from qframe_fourier.laws import Price
+from qframe_fourier.model import NEGLIGIBLE, OneAsset, lognormal, refusal
+from qframe_fourier.special import Number, exp_shortfall, log1p_shortfall
 
-_EXP_SERIES = [(-1) ** n / math.factorial(n + 2) for n in range(14)]
-
-
-@np.errstate(all="ignore")
-def _exp_shortfall(w: Complex) -> tuple[Complex, Complex]:
-    """`(1 - exp(-w)) / w`, and 1 less that, both without cancellation."""
-    ratio = (1 - np.exp(-w)) / w
-    short = 1 - ratio
-    if (small := np.abs(w) < 0.5).any():
-        short[small] = w[small] * polyval(w[small], _EXP_SERIES)
-        ratio[small] = 1 - short[small]
-    return ratio, short
+# Heuristic: mass piles up at the edge of the support if the correlation is beyond this, and the
+# edge is within this many deviations of the mean.
+_NEAR_PERFECT_CORRELATION = 0.99
+_EDGE_IN_DEVIATIONS = 10
+# The ends of the strip are searched for from exp(-40) beyond [0, 1]. Each round cuts the range of
+# the logarithm into 128, and seven rounds take it to 1e-13.
+_LEAST_LOG_DISTANCE = -40.0
+_SECTIONS, _ROUNDS = 128, 7
+# Keeps the explosion time finite where the discriminant is 0.
+_LEAST_ROOT = 1e-150
 
 
 @attrs.frozen
@@ -42,7 +40,7 @@ class HestonReturn(Cumulant):
     @functools.cached_property
     def variance(self) -> float:
         """The mean of the integrated variance."""
-        ratio, short = _exp_shortfall(np.array([self.kappa * self.maturity]))
+        ratio, short = exp_shortfall(np.array([self.kappa * self.maturity]))
         return float(self.v0 * ratio[0] + self.theta * short[0]) * self.maturity
 
     @property
@@ -52,7 +50,8 @@ class HestonReturn(Cumulant):
 
     @property
     def peaked(self) -> bool:
-        return abs(self.rho) > 0.99 and self._edge**2 < 100 * self.variance
+        near_perfect = abs(self.rho) > _NEAR_PERFECT_CORRELATION
+        return near_perfect and self._edge**2 < _EDGE_IN_DEVIATIONS**2 * self.variance
 
     @property
     def shift(self) -> float:
@@ -60,10 +59,10 @@ class HestonReturn(Cumulant):
         return self._edge if self.peaked else 0.0
 
     @property
-    def slope(self) -> float:
+    def drift(self) -> float:
         return self._edge - self.shift
 
-    def _riccati(self, s: Complex) -> tuple[Complex, Complex]:
+    def _riccati(self, s: NDArray[Number]) -> tuple[NDArray[Number], NDArray[Number]]:
         """`beta = kappa - rho sigma s`, and `beta**2 - sigma**2 s (s - 1) - kappa**2`."""
         sigma, rho = self.vol_of_vol, self.rho
         excess = sigma * s * (sigma - 2 * self.kappa * rho - sigma * (1 - rho) * (1 + rho) * s)
@@ -77,41 +76,49 @@ class HestonReturn(Cumulant):
         beta, excess = self._riccati(s)
         root, q = np.sqrt(kappa**2 + excess), s * (s - 1)
         plus, minus = beta + root, beta - root
+        # (beta + D) (beta - D) = sigma**2 s (s - 1), so use the factor that does not cancel.
         r = np.where(np.abs(plus) > np.abs(minus), q / plus, minus / sigma2)
-        ratio, short = _exp_shortfall(root * years)
+        ratio, short = exp_shortfall(root * years)
         x = r * ratio * (sigma2 * years / 2)
         log_ratio, log_short = log1p_shortfall(x)
-        pull = kappa * self.theta * years
+        reversion = kappa * self.theta * years
         if not self.peaked:
             start = self.v0 * years / 2 * q * ratio / (1 + x)
-            return np.asarray(pull * r * (short + ratio * log_short) + start)
+            return np.asarray(reversion * r * (short + ratio * log_short) + start)
         # The same, with the part that is linear in s taken out by hand.
         level = np.where(excess == 0, 0.0, -excess / (kappa + root) / sigma2)
-        rest = pull * ratio * log_ratio + self.v0 * np.exp(-root * years) / (1 + x)
-        return np.asarray((pull + self.v0) * level - r * rest)
+        rest = reversion * ratio * log_ratio + self.v0 * np.exp(-root * years) / (1 + x)
+        return np.asarray((reversion + self.v0) * level - r * rest)
 
-    def moment(self, power: float) -> float:
-        return -self.shift if power == 1 else super().moment(power)
+    def log_moment(self, power: float) -> float:
+        return -self.shift if power == 1 else super().log_moment(power)
 
-    def _explodes(self, s: qf.Array) -> qf.Array:
-        """The time at which the moment of order `s`, outside [0, 1], becomes infinite."""
+    def _explosion_time(self, s: qf.Array) -> qf.Array:
+        """The time at which the moment of order `s`, outside [0, 1], becomes infinite.
+
+        See Andersen and Piterbarg (2007), "Moment explosions in stochastic volatility models".
+        """
         beta, excess = self._riccati(s)
-        square = self.kappa**2 + excess
-        root = np.sqrt(np.abs(square)) + 1e-150
+        discriminant = self.kappa**2 + excess
+        root = np.sqrt(np.abs(discriminant)) + _LEAST_ROOT
         ratio = 2 * root * (root - beta) / (self.vol_of_vol**2 * s * (s - 1))
         real = np.where(beta < 0, np.log1p(ratio), np.inf)
-        return np.asarray(np.where(square < 0, 2 * np.arctan2(root, -beta), real) / root)
+        return np.asarray(np.where(discriminant < 0, 2 * np.arctan2(root, -beta), real) / root)
 
     @functools.cached_property
-    def ends(self) -> tuple[float, float]:
-        # Searches both sides at once, in the logarithm of the distance from [0, 1].
+    def strip(self) -> tuple[float, float]:
+        """The orders of the moments that explode at `maturity`.
+
+        Further from [0, 1] they explode sooner, but may never do so near it, which would defeat
+        interpolation. So this is a plain search in sections, on both sides at once.
+        """
         base, sign = np.array([0.0, 1.0]), np.array([-1.0, 1.0])
-        safe, step = np.full(2, -40.0), math.log(FAR) + 40
+        safe, step = np.full(2, _LEAST_LOG_DISTANCE), math.log(FAR) - _LEAST_LOG_DISTANCE
         with np.errstate(all="ignore"):
-            for _ in range(7):
-                step /= 128
-                tried = safe + step * np.arange(1, 128)[:, None]
-                finite = self._explodes(base + sign * np.exp(tried)) > self.maturity
+            for _ in range(_ROUNDS):
+                step /= _SECTIONS
+                tried = safe + step * np.arange(1, _SECTIONS)[:, None]
+                finite = self._explosion_time(base + sign * np.exp(tried)) > self.maturity
                 safe = safe + step * finite.sum(axis=0)
         left, right = base + sign * np.exp(safe)
         return float(left), float(right)
@@ -136,22 +143,23 @@ class Heston(OneAsset):
         dividend: The continuous dividend yield.
     """
 
-    v0: qf.NonNegative
-    kappa: qf.NonNegative
-    theta: qf.NonNegative
-    vol_of_vol: qf.NonNegative
-    rho: qf.Real
+    v0: qf.NonNegative = attrs.field(converter=qf.array_like)
+    kappa: qf.NonNegative = attrs.field(converter=qf.array_like)
+    theta: qf.NonNegative = attrs.field(converter=qf.array_like)
+    vol_of_vol: qf.NonNegative = attrs.field(converter=qf.array_like)
+    rho: qf.Real = attrs.field(converter=qf.array_like)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         if len(bad := np.extract(np.abs(self.rho) > 1, self.rho)):
-            raise self._invalid(f"rho must be between -1 and 1, got {bad[0]:.12g}.")
+            raise refusal(self, f"rho must be between -1 and 1, got {bad[0]:.12g}.")
 
-    def _around(self, forward: qf.Real, years: float) -> qf.Univariate:
-        move = HestonReturn(self.v0, self.kappa, self.theta, self.vol_of_vol, self.rho, years)
-        if self.vol_of_vol < 1e-100 or not move.variance:
-            return lognormal(forward, move.variance)
-        return Price(move, forward * math.exp(move.shift))
+    def law_with_forward(self, forward: qf.Real, years: float) -> qf.Univariate:
+        v0, kappa, theta = float(self.v0), float(self.kappa), float(self.theta)
+        log_return = HestonReturn(v0, kappa, theta, float(self.vol_of_vol), float(self.rho), years)
+        if self.vol_of_vol < NEGLIGIBLE or not log_return.variance:
+            return lognormal(forward, log_return.variance)
+        return Price(log_return, forward * math.exp(log_return.shift))
 
     def parameter(self, name: str) -> qf.Real | None:
         return np.sqrt(self.v0) if name == "vol" else super().parameter(name)
@@ -161,5 +169,5 @@ class Heston(OneAsset):
             return super().with_parameter(name, value)
         long_run = np.sqrt(self.theta) + (value - np.sqrt(self.v0))
         if np.any(np.minimum(value, long_run) < 0):
-            raise self._invalid(f"a vol of {value} would make sqrt(v0) or sqrt(theta) negative.")
+            raise refusal(self, f"a vol of {value} would make sqrt(v0) or sqrt(theta) negative.")
         return attrs.evolve(self, v0=value**2, theta=long_run**2)

@@ -9,11 +9,28 @@ import numpy as np
 from scipy.special import logsumexp, ndtr
 
 import qframe as qf
-from qframe_fourier._cumulant import EPS, FAR, LOG_HUGE, Complex, Cumulant, LogDensity
-from qframe_fourier._laws import Price
-from qframe_fourier._model import Levy, lognormal
+from qframe_fourier.cumulant import EPS, FAR, LOG_HUGE, Complex, Cumulant, LogDensity
+from qframe_fourier.laws import Price
+from qframe_fourier.model import Levy, check_correction, lognormal, refusal
 
 _MAX_JUMPS = 1e5
+# Caps the logarithm of a jump's moment. Far fewer jumps than that implies are refused anyway.
+_MAX_LOG_MOMENT = 50
+# The Poisson sum runs this many deviations each way, and further up for the sake of small means.
+_POISSON_DEVIATIONS, _EXTRA_JUMPS = 40, 200
+# Heuristic: the density is smooth if no term is narrower than the first, and the terms are under
+# 16 deviations of the diffusion apart, or 8 of a jump.
+_LEAST_VARIANCE = 1e-24
+_GAP_IN_DIFFUSIONS, _GAP_IN_JUMP_VOLS = 16, 8
+# Terms are summed about this many at a time. Those this far below the largest, in logarithm, add
+# nothing, and are raised to it because `exp` is slow where it underflows.
+_BLOCK = 2**16
+_LOG_NEGLIGIBLE = -50
+# A diffusion this many times narrower than a jump gets panels of its own, at these deviations.
+_NARROW_DIFFUSION = 4
+_PEAK_EDGES = np.array([-12.0, -7, -3, 3, 7, 12])
+# The terms left out for floats' sake may hold this share of the mean.
+_MAX_LOST_MEAN = 1e-16
 
 
 @attrs.frozen
@@ -28,32 +45,33 @@ class MertonReturn(Cumulant):
     jumped: bool = False
 
     def __call__(self, s: Complex) -> Complex:
-        s = s.real  # With a closed form for the density, no other argument is asked for.
+        u = s.real  # With a closed form for the density, no other argument is asked for.
         expected = self.jump_intensity * self.maturity
-        one = s * (self.jump_mean + self.jump_vol**2 / 2 * s)
-        values = self.vol**2 * self.maturity / 2 * s * s + expected * np.expm1(one)
+        one_jump = u * (self.jump_mean + self.jump_vol**2 / 2 * u)
+        values = self.vol**2 * self.maturity / 2 * u * u + expected * np.expm1(one_jump)
         if self.jumped:
-            values += np.log(np.expm1(-expected * np.exp(one)) / np.expm1(-expected))
+            values += np.log(np.expm1(-expected * np.exp(one_jump)) / np.expm1(-expected))
         return np.asarray(values)
 
     @property
-    def ends(self) -> tuple[float, float]:
+    def strip(self) -> tuple[float, float]:
         return -FAR, FAR
 
     @functools.cached_property
     def terms(self) -> tuple[qf.Array, qf.Array, qf.Array]:
         """The log probability, mean and variance for each number of jumps that matters."""
         expected = self.jump_intensity * self.maturity
+        # Weighted by the price to the power k, the number of jumps is Poisson with a tilted mean.
         tilts = [k * self.jump_mean + (k * self.jump_vol) ** 2 / 2 for k in range(3)]
-        most = expected * math.exp(min(max(tilts[:2]), 50))
+        most = expected * math.exp(min(max(tilts[:2]), _MAX_LOG_MOMENT))
         if most > _MAX_JUMPS:
             raise qf.InputError(
                 f"Merton: the price depends on about {most:.3g} jumps; the limit is "
                 f"{_MAX_JUMPS:g}. Check jump_intensity, jump_mean and jump_vol."
             )
-        most = max(most, min(expected * math.exp(min(tilts[2], 50)), _MAX_JUMPS))
-        fewest = max(self.jumped, int(expected - 40 * expected**0.5))
-        n = np.arange(fewest, most + 40 * most**0.5 + 200, dtype=float)
+        most = max(most, min(expected * math.exp(min(tilts[2], _MAX_LOG_MOMENT)), _MAX_JUMPS))
+        fewest = max(self.jumped, int(expected - _POISSON_DEVIATIONS * expected**0.5))
+        n = np.arange(fewest, most + _POISSON_DEVIATIONS * most**0.5 + _EXTRA_JUMPS, dtype=float)
         # Summed outwards from the mode, since n log(mean) and log(n!) would cancel.
         steps, mode = np.log(expected / n[1:]), max(int(expected - fewest), 0)
         log = np.r_[-np.cumsum(steps[:mode][::-1])[::-1], 0.0, np.cumsum(steps[mode:])]
@@ -65,19 +83,24 @@ class MertonReturn(Cumulant):
         """Whether there is a density, with no deep gaps between the numbers of jumps."""
         variance = self.vol**2 * self.maturity
         narrowest = variance + self.jumped * self.jump_vol**2
-        return narrowest > 1e-24 and 256 * variance + 64 * self.jump_vol**2 > self.jump_mean**2
+        widest_gap_squared = (
+            _GAP_IN_DIFFUSIONS**2 * variance + (_GAP_IN_JUMP_VOLS * self.jump_vol) ** 2
+        )
+        return narrowest > _LEAST_VARIANCE and self.jump_mean**2 < widest_gap_squared
 
     def log_density(self) -> LogDensity:
         log, means, variances = self.terms
         heights = log - np.log(2 * np.pi * variances) / 2
 
         def at(y: qf.Array) -> tuple[qf.Array, qf.Array]:
-            found = []
-            for block in np.array_split(y, 1 + len(y) * len(log) // 2**16):
+            blocks = []
+            for block in np.array_split(y, 1 + len(y) * len(log) // _BLOCK):
                 terms = heights - (block[:, None] - means) ** 2 / (2 * variances)
                 top = terms.max(axis=1, keepdims=True)
-                found.append(top[:, 0] + np.log(np.exp(np.maximum(terms - top, -50)).sum(axis=1)))
-            values = np.concatenate(found)
+                blocks.append(
+                    top[:, 0] + np.log(np.exp(np.maximum(terms - top, _LOG_NEGLIGIBLE)).sum(axis=1))
+                )
+            values = np.concatenate(blocks)
             return values, 2 * EPS * (4 + np.abs(values))
 
         return at
@@ -85,9 +108,9 @@ class MertonReturn(Cumulant):
     def landmarks(self) -> qf.Array:
         # Without a jump the law may be far narrower than with one.
         diffusion = self.vol * math.sqrt(self.maturity)
-        if self.jumped or diffusion > self.jump_vol / 4:
+        if self.jumped or diffusion > self.jump_vol / _NARROW_DIFFUSION:
             return np.empty(0)
-        return np.array([k * diffusion for k in (-12, -7, -3, 3, 7, 12)])
+        return diffusion * _PEAK_EDGES
 
 
 @final
@@ -105,37 +128,40 @@ class Merton(Levy):
         dividend: The continuous dividend yield.
     """
 
-    vol: qf.NonNegative
-    jump_intensity: qf.NonNegative
-    jump_mean: qf.Real
-    jump_vol: qf.NonNegative
+    vol: qf.NonNegative = attrs.field(converter=qf.array_like)
+    jump_intensity: qf.NonNegative = attrs.field(converter=qf.array_like)
+    jump_mean: qf.Real = attrs.field(converter=qf.array_like)
+    jump_vol: qf.NonNegative = attrs.field(converter=qf.array_like)
 
-    def _move(self, years: float) -> MertonReturn | None:
+    def _log_return(self, years: float) -> MertonReturn | None:
         if not (self.jump_intensity * years and (self.jump_mean or self.jump_vol)):
             return None
-        return MertonReturn(self.vol, self.jump_intensity, self.jump_mean, self.jump_vol, years)
+        vol, intensity = float(self.vol), float(self.jump_intensity)
+        return MertonReturn(vol, intensity, float(self.jump_mean), float(self.jump_vol), years)
 
-    def _around(self, forward: qf.Real, years: float) -> qf.Univariate:
-        if (move := self._move(years)) is None:
+    def law_with_forward(self, forward: qf.Real, years: float) -> qf.Univariate:
+        if (log_return := self._log_return(years)) is None:
             return lognormal(forward, self.vol**2 * years)
-        if abs(drift := -move.moment(1)) > 300:
-            raise self._invalid(f"the martingale correction, {drift:.4g}, is too large for floats.")
+        check_correction(self, drift := -log_return.log_moment(1))
         scale = forward * math.exp(drift)
-        if move.smooth:
-            return Price(move, scale)
-        if not self.vol and (given := attrs.evolve(move, jumped=True)).smooth:
+        if log_return.smooth:
+            return Price(log_return, scale)
+        # With no diffusion, there is an atom where no jump comes.
+        if not self.vol and (given := attrs.evolve(log_return, jumped=True)).smooth:
             still = qf.Normal(scale, 0.0) if np.ndim(scale) else qf.Empirical([scale])
             expected = self.jump_intensity * years
             chances = np.array([math.exp(-expected), -math.expm1(-expected)])
             return qf.Mixture((still, Price(given, scale)), chances)
+        # Otherwise the terms stand apart, and the law is their mixture.
         if np.ndim(scale):
-            raise self._invalid(
-                "cannot serve this product where vol and jump_vol are both so far below jump_mean."
+            raise refusal(
+                self,
+                "cannot serve this product where vol and jump_vol are both so far below jump_mean.",
             )
-        log, means, variances = move.terms
+        log, means, variances = log_return.terms
         kept = (log > -LOG_HUGE) & (means + variances / 2 + math.log(scale) < LOG_HUGE)
-        if not np.exp(log + means + variances / 2 + drift)[~kept].sum() < 1e-16:
-            raise self._invalid("the mean of the price comes from jumps too rare for floats.")
+        if not np.exp(log + means + variances / 2 + drift)[~kept].sum() < _MAX_LOST_MEAN:
+            raise refusal(self, "the mean of the price comes from jumps too rare for floats.")
         weights, means, variances = np.exp(log[kept]), means[kept], variances[kept]
         if not variances.any():
             return qf.Empirical(scale * np.exp(means), weights)
@@ -147,11 +173,12 @@ class Merton(Levy):
         ]
         return qf.Mixture(laws, weights)
 
-    def _given(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
-        if (move := self._move(years)) is None:
+    def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
+        if (log_return := self._log_return(years)) is None:
             variance = np.full(z.shape, self.vol**2 * years)
             return -variance / 2, variance
-        log, means, variances = move.terms
+        log, means, variances = log_return.terms
+        # Invert the Poisson law from its upper tail.
         more = np.cumsum(np.exp(log[:0:-1]))[::-1]
         jumps = np.searchsorted(-more, -ndtr(-z))
-        return means[jumps] - move.moment(1), variances[jumps]
+        return means[jumps] - log_return.log_moment(1), variances[jumps]

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from qframe_fourier import Heston, Merton, VarianceGamma
-from qframe_fourier._laws import shared_table
+from qframe_fourier.laws import shared_table
 from scipy import integrate, stats
 
 import qframe as qf

@@ -8,8 +8,8 @@ import attrs
 import numpy as np
 
 import qframe as qf
-from qframe_fourier._cumulant import Cumulant
-from qframe_fourier._table import Table
+from qframe_fourier.cumulant import Cumulant
+from qframe_fourier.moment_table import MomentTable
 
 
 class Tabulated(qf.Univariate):
@@ -17,57 +17,59 @@ class Tabulated(qf.Univariate):
 
     @property
     @abstractmethod
-    def _table(self) -> Table: ...
+    def table(self) -> MomentTable:
+        """The table of `Y`."""
 
     @property
     @abstractmethod
-    def _factor(self) -> qf.Real | None: ...
+    def factor(self) -> qf.Real | None:
+        """What multiplies `exp(Y)`; `None` for the law of `Y` itself."""
 
     @np.errstate(all="ignore")
-    def _inverse(self, x: qf.Array) -> qf.Array:
-        if self._factor is None:
+    def _to_y(self, x: qf.Array) -> qf.Array:
+        if self.factor is None:
             return np.asarray(x, float)
-        return np.asarray(np.log(np.where(x > 0, x / self._factor, 0.0)))
+        return np.asarray(np.log(np.where(x > 0, x / self.factor, 0.0)))
 
     @property
     def support(self) -> tuple[qf.Real, qf.Real]:
-        return -np.inf if self._factor is None else 0.0, np.inf
+        return -np.inf if self.factor is None else 0.0, np.inf
 
     def pdf(self, x: qf.Array) -> qf.Array:
         x = np.asarray(x, float)
-        density = self._table.density(self._inverse(x))
-        return density if self._factor is None else density / np.where(x > 0, x, 1.0)
+        density = self.table.density(self._to_y(x))
+        return density if self.factor is None else density / np.where(x > 0, x, 1.0)
 
     def to_normal(self, x: qf.Array) -> qf.Array:
-        y = self._inverse(x)
+        y = self._to_y(x)
         # Asking whether a price can be negative should not cost a table.
-        return y if np.isinf(y).all() else self._table.to_normal(y)
+        return y if np.isinf(y).all() else self.table.to_normal(y)
 
     @np.errstate(over="ignore")
     def from_normal(self, z: qf.Array) -> qf.Array:
-        y = self._table.from_normal(z)
-        return y if self._factor is None else np.asarray(self._factor * np.exp(y))
+        y = self.table.from_normal(z)
+        return y if self.factor is None else np.asarray(self.factor * np.exp(y))
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: qf.Array, order: int = 2) -> list[qf.Array]:
-        moments = self._table.cell_moments(self._inverse(cuts), order)
-        factor = 1.0 if self._factor is None else self._factor
+        moments = self.table.cell_moments(self._to_y(cuts), order)
+        factor = 1.0 if self.factor is None else self.factor
         return [moment * factor**k for k, moment in enumerate(moments)]
 
     @property
     def reach(self) -> float:
-        return self._table.reach
+        return self.table.reach
 
     @property
     def precision(self) -> float:
-        return self._table.precision
+        return self.table.precision
 
 
 @functools.lru_cache(maxsize=256)
-def shared_table(log_return: Cumulant) -> Table:
+def shared_table(log_return: Cumulant) -> MomentTable:
     """One table serves every spot, rate, dividend and payoff."""
     try:
-        return Table(log_return, exponential=True)
+        return MomentTable(log_return, exponential=True)
     except qf.InputError as error:
         raise qf.InputError(
             f"{log_return} cannot be priced accurately: {error}. Move its parameters away from "
@@ -85,20 +87,20 @@ class Price(Tabulated):
     scale: qf.Real = 1.0
 
     @property
-    def _table(self) -> Table:
+    def table(self) -> MomentTable:
         return shared_table(self.log_return)
 
     @property
-    def _factor(self) -> qf.Real:
+    def factor(self) -> qf.Real:
         return self.scale
 
     @property
     def moments(self) -> tuple[qf.Real, qf.Real]:
-        first, second = self.log_return.moment(1), self.log_return.moment(2)
+        first, second = self.log_return.log_moment(1), self.log_return.log_moment(2)
         with np.errstate(over="ignore"):
             mean = self.scale * np.exp(first)
             return mean, mean**2 * np.expm1(second - 2 * first)
 
     @property
     def standard_form(self) -> tuple[qf.Univariate, float, float]:
-        return Price(self.log_return), 0.0, self.scale
+        return Price(self.log_return), 0.0, float(self.scale)
