@@ -23,6 +23,9 @@ _SETTLED_EXPONENT = 1e-10
 _LEAST_REACH = 8.0
 # Newton's error after a step this short, in half panels, is about its square: below rounding.
 _LAST_STEP = 1e-9
+# A density is monotone on most panels, where Newton's method needs no bracket. This many steps
+# serve even the steep panels of a tail.
+_PLAIN_STEPS = 16
 # Quantiles are solved this many at a time, so that their coefficients stay in the CPU's cache.
 _BLOCK = 2048
 
@@ -237,10 +240,12 @@ class DensityTable:
         cdf, density = self._integrals[0][:, panel], self._density[:, panel]
         mass = _over_panel(cdf)
         target = np.clip(on_left, 0.0, mass)
+        # A polynomial may dip below 0 where the density vanishes, and must not turn a step round.
         return find_root(
-            lambda t: (_horner(cdf, t) - target, _horner(density, t)),
+            lambda t: (_horner(cdf, t) - target, np.maximum(_horner(density, t), 0.0)),
             low=-1.0,
             high=1.0,
             start=np.nan_to_num(2 * target / mass - 1),
             tolerance=_LAST_STEP,
+            plain_steps=_PLAIN_STEPS,
         )

@@ -110,7 +110,7 @@ class MertonReturn(Cumulant):
         diffusion = self.vol * math.sqrt(self.maturity)
         if self.jumped or diffusion > self.jump_vol / _NARROW_DIFFUSION:
             return np.empty(0)
-        return diffusion * _PEAK_EDGES
+        return np.asarray(diffusion * _PEAK_EDGES)
 
 
 @final
