@@ -79,7 +79,7 @@ class HestonReturn(Cumulant):
         # (beta + D) (beta - D) = sigma**2 s (s - 1), so use the factor that does not cancel.
         r = np.where(np.abs(plus) > np.abs(minus), q / plus, minus / sigma2)
         ratio, short = exp_shortfall(root * years)
-        x = ratio * r * (sigma2 * years / 2)
+        x = np.asarray(r * ratio * (sigma2 * years / 2), complex)
         log_ratio, log_short = log1p_shortfall(x)
         reversion = kappa * self.theta * years
         if not self.peaked:
