@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Literal, TypeAlias, final, overload
+from typing import TYPE_CHECKING, Literal, final, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +14,7 @@ from qframe.books.results import PricedRows, carried_names, result_names
 from qframe.books.running import Run
 from qframe.core.types import Array
 from qframe.registry.registry import Registry
-from qframe.tables.source import TableLike
-
-Objects: TypeAlias = NDArray[np.object_]
-ResultColumn: TypeAlias = Array | NDArray[np.int64] | Objects
+from qframe.tables.source import Objects, ResultColumn, TableLike
 
 
 @final

@@ -35,14 +35,14 @@ def study() -> None:
 
 
 def _sizes(context: click.Context, option: click.Parameter, text: str | None) -> list[int] | None:
-    from qframe.studies.rates import spaced
+    from qframe.studies.convergence_study import geometric_sizes
 
     try:
         if text is None or ".." not in text:
             return None if text is None else [int(size) for size in text.split(",")]
         low, high = map(int, text.split(".."))
         if 1 <= low < high <= 10**12:
-            return spaced(low, high)
+            return geometric_sizes(low, high)
     except ValueError:
         pass
     raise click.BadParameter(f"write a list, as 20,200, or a range, as 10..1000, not {text!r}.")

@@ -1,9 +1,9 @@
 """Studies that show a method converging as it claims. Each gives a table and a plot."""
 
+from qframe.studies.convergence_study import convergence
+from qframe.studies.estimator_study import estimators
 from qframe.studies.grid_study import grid, plot_grid
-from qframe.studies.rates import convergence
 from qframe.studies.reproduction import paper
-from qframe.studies.runs import estimators
 from qframe.studies.study import Study
 
 __all__ = ["Study", "convergence", "estimators", "grid", "paper", "plot_grid"]

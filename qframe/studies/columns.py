@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-Columns: TypeAlias = dict[str, NDArray[Any]]
+from qframe.tables.source import ResultColumn
+
+Columns: TypeAlias = dict[str, ResultColumn]
 
 _FORMATS = {
     "value": ".12g",
@@ -18,7 +19,7 @@ _FORMATS = {
 }
 
 
-def from_rows(rows: Iterable[Mapping[str, Any]]) -> Columns:
+def from_rows(rows: Iterable[Mapping[str, object]]) -> Columns:
     """Columns of text or of numbers. A figure that is `None` becomes NaN, as in a priced book."""
     listed, columns = list(rows), {}
     for name in listed[0]:
@@ -54,7 +55,7 @@ def figure_names(table: Columns) -> list[str]:
     ]
 
 
-def _text(name: str, cell: Any) -> str:
+def _text(name: str, cell: object) -> str:
     if not isinstance(cell, float):
         return str(cell)
     if math.isnan(cell):

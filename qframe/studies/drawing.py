@@ -41,7 +41,7 @@ def _shown(text: str, width: int) -> str:
     return textwrap.fill(printable(text), width, max_lines=2, placeholder=" …")
 
 
-def titled(title: str) -> "Figure":
+def new_figure(title: str) -> "Figure":
     """A figure that pyplot knows nothing of, so that it needs no screen and no closing."""
     figure: Figure = _matplotlib().Figure(figsize=(10, 4.4), layout="constrained")
     figure.suptitle(_shown(title, 90), **_AS_TYPED)
@@ -53,7 +53,7 @@ def style(series: int, **more: Any) -> dict[str, Any]:
     return {"color": colour, "marker": marker, **more}
 
 
-def dress(axes: "Axes", x: str, y: str) -> None:
+def label_axes(axes: "Axes", x: str, y: str) -> None:
     axes.set(xlabel=x, ylabel=y)
     axes.grid(color="#e6e6e6", linewidth=0.7)
     axes.set_axisbelow(True)

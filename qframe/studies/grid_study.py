@@ -16,7 +16,7 @@ from qframe.distributions.mixture import density
 from qframe.quantizers.grid import Grid
 from qframe.registry.names import snake_case
 from qframe.studies import drawing
-from qframe.studies.columns import from_rows, thinned
+from qframe.studies.columns import Columns, from_rows, thinned
 from qframe.studies.orders import has_density, stationary
 from qframe.studies.study import PICTURES, Study, suffix_of
 
@@ -24,8 +24,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+# The most points, and the most shaded cells, that a plot can show apart.
 _DOTS = 400
 _CELLS = 120
+# The x axis is logarithmic if the last point is this many times the median one, or if the ninth
+# decile is this many times the first.
+_LONG_TAIL, _WIDE_DECILES = 30, 100
 
 
 def grid(grid: Grid, /, *, title: str | None = None) -> Study:
@@ -57,7 +61,7 @@ def grid(grid: Grid, /, *, title: str | None = None) -> Study:
         if not stationary(grid):
             notes.append("The limits are those of quadratic optimal grids, and this is not one.")
     local = blank if grid.local_distortions is None else grid.local_distortions
-    table = {"point": grid.points, "lower": grid.edges[:-1], "upper": grid.edges[1:]}
+    table: Columns = {"point": grid.points, "lower": grid.edges[:-1], "upper": grid.edges[1:]}
     table |= {"weight": grid.weights, "weight_limit": limits}
     table |= {"distortion": local, "distortion_limit": np.full(size, zador / size**3)}
     totals = {"size": size, "distortion": grid.distortion, "distortion_limit": zador / size**2}
@@ -84,24 +88,24 @@ def plot_grid(grid: Grid, path: str | os.PathLike[str]) -> Path:
 def _draw(grid: Grid, figure: "Figure", study: Study) -> None:
     size, table = len(grid), thinned(study.table, _DOTS)
     x = table["point"]
-    log = bool(x[0] > 0 and (x[-1] > 30 * np.median(x) or _crowded(grid)))
+    log = bool(x[0] > 0 and (x[-1] > _LONG_TAIL * np.median(x) or _mass_near_zero(grid)))
     figure.set_size_inches(9, 7.5)
     top, middle, bottom = figure.subplots(3, 1, sharex=True)
     if grid.law is not None and has_density(grid.law):
         _draw_cells(top, grid, _span(grid, log), log)
     else:
         top.vlines(x, 0, table["weight"], color=drawing.style(0)["color"])
-        drawing.dress(top, "", "probability")
-    look = drawing.style(0, linestyle="none", markersize=4 if size <= _CELLS else 2)
+        drawing.label_axes(top, "", "probability")
+    style = drawing.style(0, linestyle="none", markersize=4 if size <= _CELLS else 2)
     panels = (
         (middle, "weight", size, "$N$ × weight"),
         (bottom, "distortion", size**3, "$N^3$ × local distortion"),
     )
     for axes, name, factor, label in panels:
-        (dots,) = axes.plot(x, float(factor) * table[name], **look)
+        (dots,) = axes.plot(x, float(factor) * table[name], **style)
         limit = float(factor) * table[f"{name}_limit"]
         (line,) = axes.plot(x, limit, color=drawing.style(1)["color"], linewidth=1.2, zorder=1)
-        drawing.dress(axes, "$x$" if axes is bottom else "", label)
+        drawing.label_axes(axes, "$x$" if axes is bottom else "", label)
         axes.set_ylim(0, 1.08 * axes.get_ylim()[1])
     if log:
         top.set_xscale("log")
@@ -110,20 +114,20 @@ def _draw(grid: Grid, figure: "Figure", study: Study) -> None:
     drawing.legend(figure, entries, 2)
 
 
-def _crowded(grid: Grid) -> bool:
+def _mass_near_zero(grid: Grid) -> bool:
     """Whether a tenth of the mass lies so near 0 that a linear axis would show only a spike."""
     low, high = grid.points[np.searchsorted(grid.weights.cumsum(), [0.1, 0.9])]
-    return bool(high > 100 * low)
+    return bool(high > _WIDE_DECILES * low)
 
 
 def _span(grid: Grid, log: bool) -> Array:
     """Where to draw the density: over the points, and over nearly all the mass."""
     assert grid.law is not None
-    low, high = grid.law.quantile([0.001, 0.999])
+    low, high = np.asarray(grid.law.quantile(np.array([0.001, 0.999])))
     low, high = min(low, grid.points[0]), max(high, grid.points[-1])
     low = max(low, grid.points[0] / 100) if log else low
     even = (np.geomspace if log else np.linspace)(low, high, 800)
-    bulk = grid.law.quantile(np.linspace(0.002, 0.998, 400))
+    bulk = np.asarray(grid.law.quantile(np.linspace(0.002, 0.998, 400)))
     return np.union1d(even, bulk[bulk > low])
 
 
@@ -137,9 +141,9 @@ def _draw_cells(axes: "Axes", grid: Grid, x: Array, log: bool) -> None:
         edges = np.clip(grid.edges, x[0], x[-1])
         for low, high in zip(edges[:-1:2], edges[1::2], strict=False):
             axes.axvspan(low, high, color="#56B4E9", alpha=0.25, linewidth=0)
-        look = drawing.style(0, linestyle="none", markersize=4, clip_on=False)
-        axes.plot(grid.points, 0 * grid.points, **look)
+        style = drawing.style(0, linestyle="none", markersize=4, clip_on=False)
+        axes.plot(grid.points, 0 * grid.points, **style)
         name += ",\ncells and points"
-    drawing.dress(axes, "", name)
+    drawing.label_axes(axes, "", name)
     axes.grid(False, axis="x")
     axes.set_ylim(bottom=0)

@@ -15,7 +15,14 @@ from qframe.quantizers.grid import Grid
 
 # How far a fit may fall below a true order.
 SLACK = 0.15
+# The envelope has a peak from each of this many runs of sizes.
 _WINDOWS = 6
+# Peaks are the highest points above the trend, which is fitted to the peaks, so the two alternate.
+_REFITS = 3
+# A slope needs this many sizes, whose largest is this many times their smallest.
+_FEWEST_SIZES, _NARROWEST_RANGE = 3, 1.5
+# A grid whose residual is under this counts as stationary.
+_STATIONARY_RESIDUAL = 1e-4
 
 
 class Line(NamedTuple):
@@ -34,16 +41,16 @@ def fitted_line(sizes: Sequence[int], errors: Array, floor: float = 0.0) -> Line
     the error swings, and may pass through 0, so only the peak of each of six runs of sizes counts.
     """
     usable = np.abs(errors) > floor
-    if usable.sum() < 3:
+    if usable.sum() < _FEWEST_SIZES:
         return None
     n, y = np.asarray(sizes)[usable], np.log(np.abs(errors[usable]))
     x = np.log(n)
-    start = min(int(np.searchsorted(x, (x[0] + x[-1]) / 2 - 1e-9)), len(x) - 3)
-    if n[-1] < 1.5 * n[start]:
+    start = min(int(np.searchsorted(x, (x[0] + x[-1]) / 2 - 1e-9)), len(x) - _FEWEST_SIZES)
+    if n[-1] < _NARROWEST_RANGE * n[start]:
         return None
     windows = np.array_split(np.arange(start, len(x)), min(_WINDOWS, len(x) - start))
     order = np.polyfit(-x[start:], y[start:], 1)[0]
-    for _ in range(3):  # A peak is the highest point above the trend, which the last pass found.
+    for _ in range(_REFITS):
         peaks = [window[np.argmax(y[window] + order * x[window])] for window in windows]
         order, level = np.polyfit(-x[peaks], y[peaks], 1)
     with np.errstate(over="ignore"):
@@ -59,7 +66,8 @@ def has_density(law: Univariate) -> bool:
 def stationary(grid: Grid) -> bool:
     """Whether each point is the mean of its cell, as on a quadratic optimal grid."""
     # An L^p-optimal grid's own residual is the distance from its L^p centres, not from the means.
-    return grid.law is not None and bool(Grid.from_points(grid.law, grid.points).residual < 1e-4)
+    residual = None if grid.law is None else Grid.from_points(grid.law, grid.points).residual
+    return residual is not None and residual < _STATIONARY_RESIDUAL
 
 
 def proved_order(problem: Expectation, method: Integrator, name: str, size: int) -> float | None:
@@ -75,7 +83,8 @@ def proved_order(problem: Expectation, method: Integrator, name: str, size: int)
     declared, order = payoff.regularity, payoff.order
     if order is None:
         return None
-    smooth = order == 2 and declared.smoothness >= 3 and not np.isfinite(payoff.breaks).any()
+    has_break = any(np.isfinite(point).any() for point in payoff.breaks)
+    smooth = order == 2 and declared.smoothness >= 3 and not has_break
     if name == "richardson_romberg" and smooth:
         return 3.0
     # Convexity lifts the order in one dimension only.

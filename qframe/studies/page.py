@@ -55,14 +55,14 @@ def table(columns: Columns) -> str:
 
     def row(tag: str, cells: Iterable[str]) -> str:
         pairs = zip(classes, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{own}>{_escaped(c)}</{tag}>' for own, c in pairs)}</tr>\n"
+        return f"<tr>{''.join(f'<{tag}{css}>{_escaped(c)}</{tag}>' for css, c in pairs)}</tr>\n"
 
     head = row("th", (name.replace("_", " ") for name in columns))
     body = "".join(row("td", cells) for cells in zip(*as_texts(columns).values(), strict=True))
     return f'<div class="table"><table><thead>{head}</thead><tbody>{body}</tbody></table></div>'
 
 
-def folded(columns: Columns) -> str:
+def collapsed_table(columns: Columns) -> str:
     """A long table, closed until it is clicked."""
     count = len(next(iter(columns.values())))
     label = f"All {count} rows" if count <= _ROWS else f"{_ROWS:,} of the {count:,} rows"

@@ -2,40 +2,49 @@
 
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import attrs
 import numpy as np
 
 from qframe.core.batch import varying
 from qframe.core.errors import InputError
-from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
+from qframe.core.estimate import ConvergenceError, Estimate, ScalarEstimate, require_convergence
 from qframe.core.fields import checked
-from qframe.core.types import Spec
-from qframe.distributions.vector import drivers_of
+from qframe.core.types import Floats, Spec, Whole
+from qframe.distributions.vector import LawLike, drivers_of
 from qframe.estimators.base import Estimator
 from qframe.estimators.sampler import values_at
 from qframe.models.base import Model
-from qframe.payoffs.base import Expectation
+from qframe.payoffs.base import Expectation, PayoffLike
 from qframe.products.base import Product
 from qframe.registry.names import snake_case
 from qframe.solving.request import Request
 from qframe.solving.solve import solve, terms_of
 
+M = TypeVar("M")
 Progress: TypeAlias = Callable[[float], object]
 
 _WHOLE = Spec("whole numbers, 1 or more", low=1, integer=True)
 # Far from the seeds of a study's runs, so that the reference shares no samples with them.
 _REFERENCE_SEED = 2**40
+# Heuristic: the relative error that rounding and a grid's inexact weights can cause.
+RELATIVE_ROUNDING = 1e-11
+# Draws that give the payoff's order of magnitude.
+_SCALE_SAMPLES = 256
+# The most by which a reference's error is tightened. Sampling pays 100 times for each digit, and
+# grids on more than a few axes soon fall back on it.
+_SAMPLING_GAIN, _PRODUCT_GRID_GAIN, _ONE_AXIS_GAIN = 8.0, 1e3, 1e6
+_MOST_GRID_AXES = 4
 
 
 @attrs.frozen(eq=False)
 class Problem:
     """One product and its model, or one payoff and its law."""
 
-    subject: Any
-    under: Any
-    discount: float = 1.0
+    subject: Product | PayoffLike
+    under: Model | LawLike
+    discount: Floats = 1.0
 
     def __attrs_post_init__(self) -> None:
         if self._is_trade != isinstance(self.under, Model):
@@ -69,42 +78,53 @@ class Problem:
         return attrs.evolve(stated, payoff=stated.payoff.__call__)
 
     def _stated(self) -> Expectation:
-        if self._is_trade:
-            problem: Expectation = self.subject.expectation(self.under)
-            return problem
+        if isinstance(self.subject, Product):
+            assert isinstance(self.under, Model)
+            return self.subject.expectation(self.under)
+        assert not isinstance(self.under, Model)
         return Expectation(self.subject, self.under, self.discount)
 
     def rounding(self) -> float:
         """An error below this may be that of floats, or of a grid's weights."""
-        own = self.expectation(None)
-        z = np.random.default_rng(0).standard_normal((256, len(drivers_of(own.law))))
-        return float(1e-11 * own.discount * np.abs(values_at(own.payoff, own.law, z)).mean())
+        problem = self.expectation(None)
+        z = np.random.default_rng(0).standard_normal((_SCALE_SAMPLES, len(drivers_of(problem.law))))
+        return float(
+            RELATIVE_ROUNDING
+            * problem.discount
+            * np.abs(values_at(problem.payoff, problem.law, z)).mean()
+        )
 
-    def reference(self, given: float | None, aim: float) -> Estimate:
-        """The value `given`; else the default method's, tightened towards an error of `aim`."""
+    def reference(self, given: float | None, target_error: float) -> ScalarEstimate:
+        """The value `given`; else the default method's, tightened towards `target_error`."""
         if given is not None:
-            return Estimate(given, None, "unknown", 0, "given")
-        own = self.expectation(None)
+            return Estimate(given, None, "unknown", 0, "given").scalar()
+        problem = self.expectation(None)
         try:
-            best = require_convergence(solve(own, Request(seed=_REFERENCE_SEED)), None)
+            first = require_convergence(
+                solve(problem, Request(seed=_REFERENCE_SEED)), None
+            ).scalar()
         except ConvergenceError as error:
             message = f"The study has no reference, so give one: {error}"
             raise ConvergenceError(message, error.estimate) from None
-        if best.error > aim:
-            # Sampling pays dearly for each digit, and grids on many axes soon fall back on it.
-            axes = len(drivers_of(own.law))
-            gain = 8 if best.error_kind == "confidence" or axes > 4 else 1e6 if axes == 1 else 1e3
-            again = solve(own, Request(max(aim, best.error / gain), seed=_REFERENCE_SEED))
-            best = attrs.evolve(again, converged=True) if again.error < best.error else best
-        return best
+        if first.error is None or first.error <= target_error:
+            return first
+        axes = len(drivers_of(problem.law))
+        if first.error_kind == "confidence" or axes > _MOST_GRID_AXES:
+            gain = _SAMPLING_GAIN
+        else:
+            gain = _ONE_AXIS_GAIN if axes == 1 else _PRODUCT_GRID_GAIN
+        request = Request(max(target_error, first.error / gain), seed=_REFERENCE_SEED)
+        # Even if it misses that tolerance, it serves if its error is the smaller one.
+        second = attrs.evolve(solve(problem, request), converged=True).scalar()
+        return second if second.error is not None and second.error < first.error else first
 
 
-def _name(item: Any) -> str:
-    own = getattr(getattr(item, "dist", None), "name", None) or getattr(item, "__name__", None)
-    return snake_case(own or type(item).__name__).replace("<lambda>", "a function")
+def _name(item: object) -> str:
+    name = getattr(getattr(item, "dist", None), "name", None) or getattr(item, "__name__", None)
+    return snake_case(name or type(item).__name__).replace("<lambda>", "a function")
 
 
-def describe(reference: Estimate) -> str:
+def describe(reference: ScalarEstimate) -> str:
     if reference.error is None:
         return f"The reference {reference.value:.15g} was given, and is taken as exact."
     return (
@@ -113,7 +133,7 @@ def describe(reference: Estimate) -> str:
     )
 
 
-def checked_number(owner: str, name: str, value: Any) -> float | None:
+def checked_number(owner: str, name: str, value: object) -> float | None:
     if value is None:
         return None
     if not isinstance(number := checked(owner, name, value, Spec()), float):
@@ -121,18 +141,18 @@ def checked_number(owner: str, name: str, value: Any) -> float | None:
     return number
 
 
-def checked_runs(owner: str, runs: int) -> int:
+def checked_runs(owner: str, runs: Whole) -> int:
     return int(checked(owner, "runs", runs, Spec("a whole number, 2 or more", 2, integer=True)))
 
 
-def checked_sizes(owner: str, sizes: Iterable[int]) -> list[int]:
+def checked_sizes(owner: str, sizes: Iterable[Whole]) -> list[int]:
     listed = list(sizes) if isinstance(sizes, Iterable) else [sizes]
     if not listed:
         raise InputError(f"{owner}: sizes is empty.")
     return sorted({checked(owner, "sizes", size, _WHOLE) for size in listed})
 
 
-def checked_methods(owner: str, methods: Any, example: str) -> dict[str, Any]:
+def checked_methods(owner: str, methods: Mapping[str, M], example: str) -> dict[str, M]:
     if not (isinstance(methods, Mapping) and methods):
         raise InputError(
             f"{owner}: methods must map labels to methods, as in {example}, "

@@ -8,8 +8,8 @@ import numpy as np
 
 from qframe.api import price
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate
-from qframe.studies import drawing, experiments, page, printed
+from qframe.core.estimate import ScalarEstimate
+from qframe.studies import drawing, experiments, page, published
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import Progress, checked_runs
 from qframe.studies.study import Study
@@ -21,7 +21,7 @@ _SHARES |= {"2": 7, "3": 9, "5": 14, "10": 30}
 
 
 def paper(
-    folder: str | os.PathLike[str], *, runs: int = printed.RUNS, progress: Progress | None = None
+    folder: str | os.PathLike[str], *, runs: int = published.RUNS, progress: Progress | None = None
 ) -> dict[str, Study]:
     """Remake every figure and the table of Lemaire, Montes and Pagès, and return them by name.
 
@@ -55,12 +55,12 @@ def paper(
             page.write(folder / f"{name}.png", png)
         pictures[name] = page.picture(png, study.title)
 
-    for name, (product, model) in ("call", printed.CALL), ("put_on_call", printed.PUT_ON_CALL):
+    for name, (product, model) in ("call", published.CALL), ("put_on_call", published.PUT_ON_CALL):
         title = name.replace("_", "-").capitalize()
         keep(name, experiments.on_both_grids(product, model, title, step(name)))
     keep("spread", experiments.spread(False, step("spread")))
     keep("spread_extrapolated", experiments.spread(True, step("extrapolated")))
-    baskets = {d: experiments.basket(d, (20, 200), runs, step(str(d))) for d in printed.TABLE}
+    baskets = {d: experiments.basket(d, (20, 200), runs, step(str(d))) for d in published.TABLE}
     keep("basket_table", experiments.basket_table(baskets))
     keep("basket_bias", experiments.basket(3, _BIAS_SIZES, runs, step("bias")))
     parts = [*_opening(studies), *_cubatures(studies, pictures), *_basket_prices(baskets)]
@@ -69,20 +69,20 @@ def paper(
     return studies
 
 
-def _reference(study: Study) -> Estimate:
+def _reference(study: Study) -> ScalarEstimate:
     assert study.reference is not None
     return study.reference
 
 
 def _opening(studies: Mapping[str, Study]) -> Iterator[str]:
     yield page.paragraph(
-        f"Every figure marked “printed” is from {printed.SOURCE}. All the others were computed for "
-        "this page. The paper's plots come without their data, so ours are set beside its prices "
-        "and its orders of convergence."
+        f"Every figure marked “printed” is from {published.SOURCE}. All the others were computed "
+        "for this page. The paper's plots come without their data, so ours are set beside its "
+        "prices and its orders of convergence."
     )
     yield page.heading("Reference prices")
     rows = []
-    for name, text in printed.PRICES.items():
+    for name, text in published.PRICES.items():
         ours, digits = _reference(studies[name]), len(text.partition(".")[2])
         agrees = "yes" if f"{ours.value:.{digits}f}" == text else "no"
         rows.append(
@@ -90,7 +90,7 @@ def _opening(studies: Mapping[str, Study]) -> Iterator[str]:
             | {"our_error": f"{ours.error:.0e}", "all_printed_digits_agree": agrees}
         )
     yield page.table(from_rows(rows))
-    gap = _reference(studies["put_on_call"]).value - float(printed.PRICES["put_on_call"])
+    gap = _reference(studies["put_on_call"]).value - float(published.PRICES["put_on_call"])
     yield page.paragraph(
         f"The printed put-on-call is off by {abs(gap):.1e}. That is near the errors of the "
         "finest grids below, so they are measured against our price."
@@ -99,7 +99,7 @@ def _opening(studies: Mapping[str, Study]) -> Iterator[str]:
 
 def _cubatures(studies: Mapping[str, Study], pictures: Mapping[str, str]) -> Iterator[str]:
     def ratio(name: str) -> float:
-        normal, lognormal = (own["scaled_error"] for _, own in by_method(studies[name].table))
+        normal, lognormal = (rows["scaled_error"] for _, rows in by_method(studies[name].table))
         return float(normal.mean() / lognormal.mean())
 
     texts = {
@@ -139,16 +139,16 @@ def _basket_prices(baskets: Mapping[int, Study]) -> Iterator[str]:
     yield page.paragraph(
         "Asset i of d has the spot 100, the volatility i/(d+1) and a weight in proportion to i; "
         "correlation 0.5, rate 2%, one year. The paper gives the strike as "
-        f"{printed.PRINTED_STRIKE}, but its prices are those of the strike {printed.STRIKE}, "
+        f"{published.PRINTED_STRIKE}, but its prices are those of the strike {published.STRIKE}, "
         "which we therefore use."
     )
     rows = []
-    for assets, (value, interval) in printed.BASKETS.items():
+    for assets, (value, interval) in published.BASKETS.items():
         row = {"assets": assets, "printed": f"{value:.4f} ± {interval:.4f}"}
-        stated = price(*printed.basket(assets, printed.PRINTED_STRIKE))
-        prices = {printed.STRIKE: _reference(baskets[assets]), printed.PRINTED_STRIKE: stated}
+        stated = price(*published.basket(assets, published.PRINTED_STRIKE)).scalar()
+        prices = {published.STRIKE: _reference(baskets[assets]), published.PRINTED_STRIKE: stated}
         for strike, ours in prices.items():
-            row[f"ours_at_{strike}"] = f"{ours.value:.4f} ± {max(ours.error, 1e-4):.4f}"
+            row[f"ours_at_{strike}"] = f"{ours.value:.4f} ± {max(ours.error or 0.0, 1e-4):.4f}"
         rows.append(row)
     yield page.table(from_rows(rows))
 
@@ -158,13 +158,13 @@ def _estimators(
 ) -> Iterator[str]:
     table, bias = studies["basket_table"], studies["basket_bias"]
     ratios = table.table["mse"] / table.table["printed_mse"]
-    noise = np.sqrt(2 / runs + 2 / printed.RUNS)
+    noise = np.sqrt(2 / runs + 2 / published.RUNS)
     yield page.heading(table.title)
     yield page.paragraph(
-        f"Each of our rows has {runs} runs of {printed.SAMPLES:,} samples, and each printed one "
-        f"{printed.RUNS}. A control is the payoff with all coordinates but one frozen, either the "
-        "Gaussian draws or the log-normal prices, and its mean comes from a grid of the size "
-        "shown. The ± is the 95% interval of the mean over all runs, not that of one run."
+        f"Each of our rows has {runs} runs of {published.SAMPLES:,} samples, and each printed "
+        f"one {published.RUNS}. A control is the payoff with all coordinates but one frozen, "
+        "either the Gaussian draws or the log-normal prices, and its mean comes from a grid of the "
+        "size shown. The ± is the 95% interval of the mean over all runs, not that of one run."
     )
     yield page.table(table.summary)
     yield page.paragraph(
@@ -183,4 +183,4 @@ def _estimators(
         "is left; the seeds are the same at every size. The paper plots the absolute bias; "
         "we keep its sign."
     )
-    yield from (pictures["basket_bias"], page.folded(bias.summary))
+    yield from (pictures["basket_bias"], page.collapsed_table(bias.summary))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, final
 import attrs
 
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate
+from qframe.core.estimate import ScalarEstimate
 from qframe.studies import drawing, page
 from qframe.studies.columns import Columns, as_texts, figure_names
 from qframe.tables.output import Output
@@ -44,13 +44,13 @@ class Study:
     title: str
     table: Columns
     summary: Columns
-    reference: Estimate | None
+    reference: ScalarEstimate | None
     notes: tuple[str, ...]
     _draw: Callable[["Figure", "Study"], None]
 
     def figure(self) -> "Figure":
         """The plot, as a new matplotlib figure. It needs the `plot` extra."""
-        figure = drawing.titled(self.title)
+        figure = drawing.new_figure(self.title)
         self._draw(figure, self)
         return figure
 
@@ -70,7 +70,7 @@ class Study:
         else:
             png = drawing.rendered(self.figure(), ".png") if drawing.available() else None
             parts = [page.table(self.summary), *map(page.paragraph, self.notes)]
-            parts += [page.picture(png, self.title), page.folded(self.table)]
+            parts += [page.picture(png, self.title), page.collapsed_table(self.table)]
             page.write(path, page.document(self.title, parts))
         return path
 

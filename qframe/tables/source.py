@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from qframe.core.errors import InputError
-from qframe.core.types import Index, Mask
+from qframe.core.types import Array, Index, Mask
 
 # Limits that keep a damaged or hostile file from taking all memory: the characters of a cell, the
 # levels of JSON, and the bytes of an unzipped workbook.
@@ -21,6 +21,9 @@ CHUNK_ROWS = 2**15
 
 # An array of numbers, where NaN is an empty cell, or of objects, where "" is.
 Column: TypeAlias = NDArray[Any]
+# A column as it is handed to a user. Text, and a vector in a cell, are objects.
+Objects: TypeAlias = NDArray[np.object_]
+ResultColumn: TypeAlias = Array | NDArray[np.int64] | Objects
 
 
 class OpenFile(Protocol):

@@ -3,21 +3,26 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from qframe.core.errors import InputError, QFrameWarning
-from qframe.core.estimate import Estimate
-from qframe.distributions.vector import drivers_of
+from qframe.core.estimate import ScalarEstimate
+from qframe.core.types import Whole
+from qframe.distributions.vector import LawLike, drivers_of
 from qframe.integrators.base import Integrator
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
+from qframe.models.base import Model
+from qframe.payoffs.base import PayoffLike
+from qframe.products.base import Product
 from qframe.solving.request import Request
 from qframe.solving.solve import solve
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.orders import SLACK, Line, fitted_line, proved_order
 from qframe.studies.problem import (
+    RELATIVE_ROUNDING,
     Problem,
     Progress,
     checked_methods,
@@ -31,19 +36,28 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
-_METHODS = {"cubature": Cubature, "richardson_romberg": RichardsonRomberg}
+_METHODS: Mapping[str, Callable[[int], Integrator]] = {
+    "cubature": Cubature,
+    "richardson_romberg": RichardsonRomberg,
+}
 _EXAMPLE = '{"cubature": Cubature}'
 # The default range of sizes, by the number of axes. No product grid passes a million points.
 _RANGES = {1: (10, 1000), 2: (6, 150), 3: (4, 40), 4: (3, 18), 5: (3, 11)}
+# Before rounding to whole numbers, which merges the small ones.
+_SIZES_IN_A_RANGE = 400
+# The reference aims this far below the smallest error to be measured, or else below rounding.
+_REFERENCE_MARGIN, _ROUNDING_MARGIN = 1000, 10
+# An error under this many times the reference's own says nothing of the method.
+_NOISE_FACTOR = 3
 
 
 def convergence(
-    subject: Any,
-    under: Any,
+    subject: Product | PayoffLike,
+    under: Model | LawLike,
     /,
     *,
     methods: Mapping[str, Callable[[int], Integrator]] | None = None,
-    sizes: Iterable[int] | None = None,
+    sizes: Iterable[Whole] | None = None,
     reference: float | None = None,
     title: str | None = None,
     progress: Progress | None = None,
@@ -72,19 +86,19 @@ def convergence(
     return compare(series, chosen, given, title or f"Convergence: {problem.name}", progress)
 
 
-def spaced(low: int, high: int) -> list[int]:
-    """Sizes in about equal ratios, and enough of them to meet the peaks of an error that swings."""
-    return sorted(set(np.geomspace(low, high, 400).round().astype(int).tolist()))
+def geometric_sizes(low: int, high: int) -> list[int]:
+    """Sizes in about equal ratios, dense enough to sample the peaks of an oscillating error."""
+    return sorted(set(np.geomspace(low, high, _SIZES_IN_A_RANGE).round().astype(int).tolist()))
 
 
 def default_sizes(problem: Problem) -> list[int]:
-    own = problem.expectation(None)
-    if (axes := len(drivers_of(own.law))) not in _RANGES:
+    expectation = problem.expectation(None)
+    if (axes := len(drivers_of(expectation.law))) not in _RANGES:
         raise InputError(
             f"convergence: this problem has {axes} axes, too many for product grids. "
             "Use the study of estimators, or give sizes."
         )
-    return spaced(*_RANGES[axes])
+    return geometric_sizes(*_RANGES[axes])
 
 
 def compare(
@@ -95,29 +109,36 @@ def compare(
     progress: Progress | None = None,
 ) -> Study:
     """The study of `series`, whose problems are all ways to write the same value."""
-    found: dict[str, list[Estimate]] = {label: [] for label in series}
+    results: dict[str, list[ScalarEstimate]] = {label: [] for label in series}
     proved = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QFrameWarning)
         for label, (problem, maker) in series.items():
-            own = problem.expectation(None)
+            expectation = problem.expectation(None)
             for size in sizes:
-                method = _made(label, maker, size)
-                found[label].append(solve(own, Request(method=method)))
+                method = _make_integrator(label, maker, size)
+                results[label].append(solve(expectation, Request(method=method)).scalar())
                 if progress:
-                    progress(sum(map(len, found.values())) / (len(series) * len(sizes)))
-            proved[label] = proved_order(own, method, found[label][0].method, sizes[-1])
+                    progress(sum(map(len, results.values())) / (len(series) * len(sizes)))
+            proved[label] = proved_order(expectation, method, results[label][0].method, sizes[-1])
 
     problem = next(iter(series.values()))[0]
     rounding = problem.rounding()
-    last_steps = [abs(run[-1].value - run[len(run) * 5 // 6 - 1].value) for run in found.values()]
-    reference = problem.reference(given, max(min(last_steps) / 1000, rounding / 10))
-    floor = 3 * (reference.error or 0.0) + rounding + 1e-11 * abs(reference.value)
+    # The change over the last sixth of the sizes stands for the smallest error to be measured.
+    last_steps = [abs(run[-1].value - run[len(run) * 5 // 6 - 1].value) for run in results.values()]
+    reference = problem.reference(
+        given, max(min(last_steps) / _REFERENCE_MARGIN, rounding / _ROUNDING_MARGIN)
+    )
+    noise_floor = (
+        _NOISE_FACTOR * (reference.error or 0.0)
+        + rounding
+        + RELATIVE_ROUNDING * abs(reference.value)
+    )
     notes = [describe(reference), *dict.fromkeys(str(each.message) for each in caught)]
     rows, summary, lines = [], [], {}
-    for label, estimates in found.items():
+    for label, estimates in results.items():
         errors = np.array([each.value - reference.value for each in estimates])
-        lines[label] = line = fitted_line(sizes, errors, floor)
+        lines[label] = line = fitted_line(sizes, errors, noise_floor)
         fitted = line.order if line else None
         orders = {"fitted_order": fitted, "proved_order": proved[label]}
         scaled = np.abs(errors) * np.array(sizes, float) ** (proved[label] or fitted or 0.0)
@@ -126,23 +147,25 @@ def compare(
             | {"error": error, "scaled_error": product if proved[label] or line else None, **orders}
             for n, each, error, product in zip(sizes, estimates, errors, scaled, strict=True)
         ]
-        clear = scaled[np.abs(errors) > floor]
+        measurable = scaled[np.abs(errors) > noise_floor]
         summary.append(
             {"method": label, **orders, "fitted_on": f"{line.first} to {line.last}" if line else ""}
-            | {"largest_scaled_error": clear.max() if line else None, "last_error": errors[-1]}
+            | {"largest_scaled_error": measurable.max() if line else None, "last_error": errors[-1]}
         )
-        notes += _remarks(label, fitted, proved[label], abs(errors[-1]) <= floor, floor)
+        notes += _notes_on_fit(
+            label, fitted, proved[label], abs(errors[-1]) <= noise_floor, noise_floor
+        )
     return Study(
         title=str(title),
         table=from_rows(rows),
         summary=from_rows(summary),
         reference=reference,
         notes=tuple(notes),
-        draw=functools.partial(_draw, lines, floor),
+        draw=functools.partial(_draw, lines, noise_floor),
     )
 
 
-def _made(label: str, maker: Callable[[int], Integrator], size: int) -> Integrator:
+def _make_integrator(label: str, maker: Callable[[int], Integrator], size: int) -> Integrator:
     method = maker(size) if callable(maker) else None
     if not isinstance(method, Integrator):
         raise InputError(
@@ -152,11 +175,11 @@ def _made(label: str, maker: Callable[[int], Integrator], size: int) -> Integrat
     return method
 
 
-def _remarks(
-    label: str, fitted: float | None, proved: float | None, sunk: bool, floor: float
+def _notes_on_fit(
+    label: str, fitted: float | None, proved: float | None, below_noise: bool, noise_floor: float
 ) -> Iterator[str]:
-    if sunk and floor:
-        yield f"{label}: errors under {floor:.1g} may be rounding or the reference's own."
+    if below_noise and noise_floor:
+        yield f"{label}: errors under {noise_floor:.1g} may be rounding or the reference's own."
     if fitted is None:
         yield f"{label}: no order is fitted: that takes measurable errors at 3 sizes, well apart."
     elif proved is not None and fitted < proved - SLACK:
@@ -167,39 +190,45 @@ def _remarks(
         )
 
 
-def _draw(lines: Mapping[str, Line | None], floor: float, figure: "Figure", study: Study) -> None:
+def _draw(
+    lines: Mapping[str, Line | None], noise_floor: float, figure: "Figure", study: Study
+) -> None:
     left, right = figure.subplots(1, 2)
     entries: list[tuple[Artist, str]] = []
-    tops, powers, sunk = [], set(), False
-    for k, (label, own) in enumerate(by_method(study.table)):
-        sizes, errors, proved = own["size"], np.abs(own["error"]), own["proved_order"][0]
-        look = drawing.style(k, markersize=2.5 if len(sizes) > 50 else 4, linestyle="none")
-        clear, fit, sunk = errors > floor, "no order fitted", sunk or errors[-1] <= floor
-        (dots,) = left.plot(sizes[errors > 0], errors[errors > 0], **look)
-        right.plot(sizes[clear], own["scaled_error"][clear], **look)
+    peaks, powers, below_noise = [], set(), False
+    for k, (label, rows) in enumerate(by_method(study.table)):
+        sizes, errors, proved = rows["size"], np.abs(rows["error"]), rows["proved_order"][0]
+        style = drawing.style(k, markersize=2.5 if len(sizes) > 50 else 4, linestyle="none")
+        measurable, fit, below_noise = (
+            errors > noise_floor,
+            "no order fitted",
+            below_noise or errors[-1] <= noise_floor,
+        )
+        (dots,) = left.plot(sizes[errors > 0], errors[errors > 0], **style)
+        right.plot(sizes[measurable], rows["scaled_error"][measurable], **style)
         if line := lines[label]:
             ends, fit = np.array([line.first, line.last], float), f"fitted order {line.order:.2f}"
             height = line.constant / ends**line.order
             (guide,) = left.plot(ends, height, color=drawing.GUIDE, linewidth=1, zorder=3)
-            tops.append(own["scaled_error"][clear].max())
+            peaks.append(rows["scaled_error"][measurable].max())
             powers.add(f"{line.order:.2f}" if np.isnan(proved) else f"{proved:g}")
         proof = "none proved" if np.isnan(proved) else f"proved {proved:g}"
         entries.append((dots, f"{label}: {fit}, {proof}"))
-    if tops:
+    if peaks:
         entries.append((guide, "fit to the envelope"))
     else:
         right.text(0.5, 0.5, "no order to show", ha="center", transform=right.transAxes)
-    if sunk and floor:
-        limit = left.axhline(floor, color=drawing.GUIDE, linestyle=":")
+    if below_noise and noise_floor:
+        limit = left.axhline(noise_floor, color=drawing.GUIDE, linestyle=":")
         entries.append((limit, "rounding and the reference's error"))
-    if floor or study.table["error"].any():
+    if noise_floor or study.table["error"].any():
         left.set_yscale("log")
-    if tops and max(tops) > 30 * min(tops):
+    if peaks and max(peaks) > 30 * min(peaks):
         right.set_yscale("log")
     else:
-        right.set_ylim(bottom=0, top=1.1 * max(tops) if tops else None)
+        right.set_ylim(bottom=0, top=1.1 * max(peaks) if peaks else None)
     power = powers.pop() if len(powers) == 1 else r"\mathrm{order}"
     for axes, name in (left, "|error|"), (right, f"$N^{{{power}}}$ × |error|"):
         drawing.size_axis(axes, study.table["size"].min(), study.table["size"].max())
-        drawing.dress(axes, "size $N$", name)
+        drawing.label_axes(axes, "size $N$", name)
     drawing.legend(figure, entries, 2)

@@ -6,13 +6,13 @@ from scipy import stats
 
 import qframe as qf
 from qframe import studies
+from qframe.studies.convergence_study import geometric_sizes
 from qframe.studies.orders import fitted_line
-from qframe.studies.rates import spaced
 from tests.references import PAPER_CALL, paper_basket
 
 TRADE = qf.European(qf.Call(80), 1), qf.BlackScholes(100, 0.5, 0.1)
 CUBATURE = {"cubature": qf.Cubature}
-SIZES = np.array(spaced(10, 1000))
+SIZES = np.array(geometric_sizes(10, 1000))
 
 
 @given(st.floats(0.5, 4), st.floats(0.3, 2.8))

@@ -1,7 +1,6 @@
 """The trades and the printed figures of Lemaire, Montes and Pagès."""
 
-from typing import NamedTuple
-
+import attrs
 import numpy as np
 
 from qframe.models.black_scholes import BlackScholes
@@ -35,7 +34,8 @@ def basket(assets: int, strike: float = STRIKE) -> tuple[Basket, BlackScholes]:
 BASKETS = {2: (14.2589, 0.0010), 3: (14.1618, 0.0015), 5: (13.9005, 0.0022), 10: (13.4979, 0.0034)}
 
 
-class Entry(NamedTuple):
+@attrs.frozen
+class Entry:
     mean: float
     interval: float
     mse: float

@@ -10,17 +10,19 @@ import numpy as np
 from scipy.special import stdtrit
 
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate
+from qframe.core.estimate import ScalarEstimate
 from qframe.core.fields import checked
-from qframe.core.types import Array, Spec
+from qframe.core.types import Array, Spec, Whole
 from qframe.distributions.base import Distribution
-from qframe.distributions.vector import marginals_of
+from qframe.distributions.vector import LawLike, marginals_of
 from qframe.estimators.base import Controls, ControlVariate, Estimator
 from qframe.estimators.controls import Coordinates, FrozenCoordinates, MainDirection
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.estimators.sampling import Sampling
-from qframe.payoffs.base import Expectation, Payoff
+from qframe.models.base import Model
+from qframe.payoffs.base import Expectation, Payoff, PayoffLike
+from qframe.products.base import Product
 from qframe.solving.request import Request
 from qframe.solving.solve import solve
 from qframe.studies import drawing
@@ -44,19 +46,21 @@ Candidate: TypeAlias = Estimator | Callable[[int], Estimator]
 
 CRUDE = "crude"
 _EXAMPLE = '{"sobol": QuasiMonteCarlo(8192)}'
+# `QuasiMonteCarlo` needs a point for each of its independent scramblings.
+_FEWEST_SOBOL_SAMPLES = 8
 _SEED = Spec("a whole number, 0 or more", low=0, integer=True)
 
 
 def estimators(
-    subject: Any,
-    under: Any,
+    subject: Product | PayoffLike,
+    under: Model | LawLike,
     /,
     *,
     methods: Mapping[str, Candidate] | None = None,
-    sizes: Iterable[int] = (20, 200),
+    sizes: Iterable[Whole] = (20, 200),
     samples: int = 10_000,
-    runs: int = 128,
-    seed: int = 0,
+    runs: Whole = 128,
+    seed: Whole = 0,
     reference: float | None = None,
     title: str | None = None,
     progress: Progress | None = None,
@@ -87,7 +91,7 @@ def estimators(
     chosen = _defaults(samples, plain.law) if methods is None else methods
     plan = [
         (label, size, method, problem.expectation(method))
-        for label, size, method in _planned(chosen, checked_sizes("estimators", sizes))
+        for label, size, method in _expand_sizes(chosen, checked_sizes("estimators", sizes))
     ]
     plan.insert(0, (CRUDE, None, crude, plain))
     done = 0
@@ -98,35 +102,44 @@ def estimators(
         if progress:
             progress(done / (runs * len(plan)))
 
-    found = [_run(method, own, range(first, first + runs), tick) for *_, method, own in plan]
-    deviation = min(float(each.values.std(ddof=1)) for each in found)
-    truth = problem.reference(given, max(deviation / math.sqrt(runs) / 2, problem.rounding()))
-    rows: list[dict[str, Any]] = [
-        {"method": label, "size": size} | _statistics(each, found[0], truth)
-        for (label, size, *_), each in zip(plan, found, strict=True)
+    results = [
+        _run(method, expectation, range(first, first + runs), tick)
+        for *_, method, expectation in plan
     ]
-    notes = [describe(truth), f"Each row has {runs} runs, on the same seeds."]
+    deviation = min(float(each.values.std(ddof=1)) for each in results)
+    reference_value = problem.reference(
+        given, max(deviation / math.sqrt(runs) / 2, problem.rounding())
+    )
+    rows: list[dict[str, Any]] = [
+        {"method": label, "size": size} | _statistics(each, results[0], reference_value)
+        for (label, size, *_), each in zip(plan, results, strict=True)
+    ]
+    notes = [describe(reference_value), f"Each row has {runs} runs, on the same seeds."]
     notes += [
         f"{label}: the reference's error is a large part of the errors shown. Give a better one."
         for label in dict.fromkeys(
-            row["method"] for row in rows if math.sqrt(row["mse"]) < 2 * (truth.error or 0.0)
+            row["method"]
+            for row in rows
+            if math.sqrt(row["mse"]) < 2 * (reference_value.error or 0.0)
         )
     ]
     table = from_rows(rows)
-    spare = "mean", "samples", "setup_seconds"
+    details = "mean", "samples", "setup_seconds"
     return Study(
         title=str(title or f"Estimators: {problem.name}"),
         table=table,
-        summary={name: column for name, column in table.items() if name not in spare},
-        reference=truth,
+        summary={name: column for name, column in table.items() if name not in details},
+        reference=reference_value,
         notes=tuple(notes),
         draw=_draw,
     )
 
 
 def _defaults(samples: int, law: Distribution) -> dict[str, Candidate]:
-    sobol: dict[str, Candidate] = {"quasi_monte_carlo": QuasiMonteCarlo(max(samples, 8))}
-    if not all(np.isfinite(own.moments[1]) for own in marginals_of(law)):
+    sobol: dict[str, Candidate] = {
+        "quasi_monte_carlo": QuasiMonteCarlo(max(samples, _FEWEST_SOBOL_SAMPLES))
+    }
+    if not all(np.isfinite(marginal.moments[1]) for marginal in marginals_of(law)):
         return sobol
     if law.dimension == 1:  # With nothing to freeze, the controls would be the payoff itself.
         return {"coordinates": MonteCarlo(samples, [Coordinates()]), **sobol}
@@ -138,14 +151,18 @@ def _defaults(samples: int, law: Distribution) -> dict[str, Candidate]:
     }
 
 
-def _planned(methods: Any, sizes: list[int]) -> Iterator[tuple[str, int | None, Estimator]]:
+def _expand_sizes(
+    methods: Mapping[str, Candidate], sizes: list[int]
+) -> Iterator[tuple[str, int | None, Estimator]]:
     for label, candidate in checked_methods("estimators", methods, _EXAMPLE).items():
         if label == CRUDE:
             raise InputError(f"estimators: the label {CRUDE!r} is taken, by the study's first row.")
+        by_size: dict[int | None, object] = {None: candidate}
         # A class would take the grid's size for its number of samples.
-        sized = callable(candidate) and not isinstance(candidate, type | Estimator)
-        for size in sizes if sized else [None]:
-            if not isinstance(method := candidate(size) if sized else candidate, Estimator):
+        if callable(candidate) and not isinstance(candidate, type | Estimator):
+            by_size = {size: candidate(size) for size in sizes}
+        for size, method in by_size.items():
+            if not isinstance(method, Estimator):
                 raise InputError(
                     f"estimators: {label!r} must be an estimator, as in {_EXAMPLE}, or a function "
                     f"that makes one from a grid's size, got {method!r}."
@@ -154,16 +171,16 @@ def _planned(methods: Any, sizes: list[int]) -> Iterator[tuple[str, int | None, 
 
 
 @attrs.frozen(eq=False)
-class _Prepared(ControlVariate):
+class _PrecomputedControls(ControlVariate):
     """Controls that were worked out once, for all the runs."""
 
-    found: Controls
+    precomputed: Controls
 
     def controls(self, payoff: Payoff, law: Distribution) -> Controls:
-        return self.found
+        return self.precomputed
 
 
-class _Runs(NamedTuple):
+class _RunResults(NamedTuple):
     values: Array
     errors: Array
     samples: float
@@ -171,58 +188,65 @@ class _Runs(NamedTuple):
     setup_seconds: float
 
 
-def _run(method: Estimator, own: Expectation, seeds: range, tick: Callable[[], None]) -> _Runs:
+def _run(
+    method: Estimator, expectation: Expectation, seeds: range, tick: Callable[[], None]
+) -> _RunResults:
     start = time.perf_counter()
     # With a tol, the estimator has a say in how its controls are made.
     if isinstance(method, Sampling) and method.tol is None:
-        ready = [_Prepared(variate.controls(own.payoff, own.law)) for variate in method.controls]
+        ready = [
+            _PrecomputedControls(variate.controls(expectation.payoff, expectation.law))
+            for variate in method.controls
+        ]
         method = attrs.evolve(method, controls=ready)
     setup, figures = time.perf_counter() - start, []
     for seed in seeds:
         start = time.perf_counter()
-        found = solve(own, Request(method=method, seed=seed))
-        samples = found.samples or found.evaluations
-        figures.append((found.value, found.error, samples, time.perf_counter() - start))
+        estimate = solve(expectation, Request(method=method, seed=seed)).scalar()
+        samples = estimate.samples or estimate.evaluations
+        figures.append((estimate.value, estimate.error, samples, time.perf_counter() - start))
         tick()
     values, errors, counts, seconds = np.array(figures, float).T
-    return _Runs(values, errors, float(counts.mean()), float(np.median(seconds)), setup)
+    return _RunResults(values, errors, float(counts.mean()), float(np.median(seconds)), setup)
 
 
-def _statistics(own: _Runs, crude: _Runs, truth: Estimate) -> dict[str, Any]:
-    misses, count = own.values - truth.value, len(own.values)
-    variance, plain = own.values.var(ddof=1), crude.values.var(ddof=1)
-    cost = variance * own.samples
+def _statistics(
+    runs: _RunResults, crude: _RunResults, reference_value: ScalarEstimate
+) -> dict[str, Any]:
+    errors, count = runs.values - reference_value.value, len(runs.values)
+    variance, plain = runs.values.var(ddof=1), crude.values.var(ddof=1)
+    cost = variance * runs.samples
     return {
-        "samples": round(own.samples),
-        "mean": own.values.mean(),
-        "bias": misses.mean(),
+        "samples": round(runs.samples),
+        "mean": runs.values.mean(),
+        "bias": errors.mean(),
         "interval": stdtrit(count - 1, 0.975) * math.sqrt(variance / count),
-        "mse": np.mean(misses**2),
+        "mse": np.mean(errors**2),
         "variance_reduction": plain * crude.samples / cost if cost and plain else None,
-        "coverage": None if np.isnan(own.errors).any() else np.mean(np.abs(misses) <= own.errors),
-        "seconds": own.seconds,
-        "setup_seconds": own.setup_seconds,
+        "coverage": None if np.isnan(runs.errors).any() else np.mean(np.abs(errors) <= runs.errors),
+        "seconds": runs.seconds,
+        "setup_seconds": runs.setup_seconds,
     }
 
 
 def _draw(figure: "Figure", study: Study) -> None:
     left, right = figure.subplots(1, 2)
-    sizes, groups = study.table["size"], list(by_method(study.table))
+    sizes, groups = study.table["size"].astype(float), list(by_method(study.table))
     sizes = sizes[~np.isnan(sizes)]
     entries: list[tuple[Artist, str]] = []
-    for k, (label, own) in enumerate(groups):
-        look, x = drawing.style(k, markersize=5, linewidth=1.2), own["size"]
+    for k, (label, rows) in enumerate(groups):
+        style, x = drawing.style(k, markersize=5, linewidth=1.2), rows["size"]
         if not len(sizes):
             x = np.array([k + 1])
         elif np.isnan(x[0]):  # It uses no grid, so it is level across the sizes.
-            x, look = np.unique(sizes)[[0, -1]], look | {"linestyle": "--"}
+            x, style = np.unique(sizes)[[0, -1]], style | {"linestyle": "--"}
         bias, interval, mse = (
-            np.broadcast_to(own[name], x.shape) for name in ("bias", "interval", "mse")
+            np.broadcast_to(rows[name], x.shape) for name in ("bias", "interval", "mse")
         )
         # Side by side, so that the intervals do not hide each other.
         apart = 1.015 ** (k - (len(groups) - 1) / 2) if len(sizes) else 1
-        left.errorbar(x * apart, bias, interval, capsize=2, **look)
-        entries.append((right.plot(x, mse, **look)[0], label))
+        left.errorbar(x * apart, bias, interval, capsize=2, **style)
+        entries.append((right.plot(x, mse, **style)[0], label))
     left.axhline(0, color=drawing.GUIDE, linewidth=0.8, zorder=1)
     if study.table["mse"].any():
         right.set_yscale("log")
@@ -231,5 +255,5 @@ def _draw(figure: "Figure", study: Study) -> None:
             drawing.size_axis(axes, sizes.min(), sizes.max())
         else:
             axes.set(xticks=[], xlim=(0.5, len(groups) + 0.5))
-        drawing.dress(axes, "grid size $N$" if len(sizes) else "estimator", name)
+        drawing.label_axes(axes, "grid size $N$" if len(sizes) else "estimator", name)
     drawing.legend(figure, entries, 3 if len(entries) > 4 else len(entries))
