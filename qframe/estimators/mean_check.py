@@ -4,6 +4,7 @@ A sample far from the stated mean proves nothing alone: under a heavy tail, most
 from draws that the sample never makes. So a suspect control gets a second look, by importance
 sampling from a mixture of normal laws shifted to where the control is large, with the weights of
 the whole mixture (Owen and Zhou, "Safe and effective importance sampling", JASA 95, 2000).
+The search for those places is a heuristic.
 """
 
 import math
@@ -32,6 +33,7 @@ _TAIL_SAFETY = 2
 _MIN_PILOTS, _MAX_PILOTS, _PILOT_BUDGET = 4, 512, 2**23
 _PILOT_WIDENING = 4.0
 _GRADIENT_STEP = 1e-4
+_EXTREME_PILOTS = 8
 # The shifts tried along each direction, out to where the normal density underflows. Unit normal
 # laws this far apart overlap well.
 _SHIFTS = np.arange(1.5, 37.0, 1.5)
@@ -143,14 +145,19 @@ def _importance_sample(control: _Control, central: float) -> tuple[Array, Array]
 def _growth_directions(control: _Control, rng: np.random.Generator) -> Array:
     """Unit rows along which the control may grow, each with its opposite.
 
-    They are its gradients at wide draws. Where it is flat, as a step is, they are those draws.
+    They are its gradients at wide draws. No gradient shows a step, so they include the draws at
+    which it is flat, the few at which it is largest, and the centre of mass of its size.
     """
     m = control.sampler.drivers
     count = min(max(_PILOT_BUDGET // m**2, _MIN_PILOTS), _MAX_PILOTS)
     pilots = _PILOT_WIDENING * rng.standard_normal((count, m))
     rows = np.array([control(z + _GRADIENT_STEP * np.eye(m)) for z in pilots])
-    rows -= control(pilots)[:, None]
+    values = control(pilots)
+    rows -= values[:, None]
     rows = np.where(rows.any(axis=1, keepdims=True), rows, pilots)
+    sizes = np.abs(values - np.median(values)) + np.finfo(float).tiny
+    largest = pilots[np.argsort(sizes)[-_EXTREME_PILOTS:]]
+    rows = np.vstack([rows, largest, sizes / sizes.max() @ pilots])
     rows /= np.abs(rows).max(axis=1, keepdims=True)
     # Many pilots find the same direction. Rounding merges them, so that each gets a like share.
     rows = np.unique(np.round(np.vstack([rows, -rows]), 2), axis=0)

@@ -62,6 +62,16 @@ def test_a_mean_that_no_sample_reaches_is_accepted_if_right_and_refused_if_not(f
             check(wrong)
 
 
+@pytest.mark.parametrize(("axes", "level"), [(2, 4), (6, 3), (20, 3)])
+def test_the_mean_of_a_rare_joint_event_is_accepted(axes, level):
+    def function(x):
+        return x[:, 0] + 1e10 * (x[:, :2].min(axis=1) > level)
+
+    mean, law = 1e10 * stats.norm.sf(level) ** 2, qf.Independent([qf.Normal()] * axes)
+    estimate = qf.expect(function, law, method=qf.MonteCarlo(999, [qf.KnownMean(function, mean)]))
+    assert estimate.value == pytest.approx(mean)
+
+
 def test_sobol_points_refuse_an_error_too_small_for_the_second_look_to_see():
     method = qf.QuasiMonteCarlo(2**16, [qf.KnownMean(identity, 0.005)])
     with pytest.raises(qf.InputError, match="stated mean"):
