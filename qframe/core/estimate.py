@@ -18,7 +18,7 @@ Texts: TypeAlias = NDArray[np.object_]
 _KINDS: tuple[ErrorKind, ...] = get_args(ErrorKind)
 
 
-@attrs.frozen(repr=False, eq=False)
+@attrs.frozen(repr=False, eq=False, slots=False)
 class Estimate:
     """A value, and how far to trust it.
 
@@ -141,6 +141,13 @@ _DTYPES = {
 }  # fmt: skip
 
 
+def _built(*figures: object) -> Estimate:
+    """An estimate of figures that need no check and no copy, which is quicker to build."""
+    estimate = object.__new__(Estimate)
+    vars(estimate).update(zip(_FIELDS, figures, strict=True))
+    return estimate
+
+
 def _figures(estimate: Estimate) -> list[Any]:
     return [getattr(estimate, name) for name in _FIELDS]
 
@@ -174,7 +181,7 @@ def shaped(
 
     error = None if error is None else fit(error, float)
     figures = fit(value, float), error, kind, fit(evaluations, int), method, fit(converged, bool)
-    return unchecked(Estimate, *figures, None, None, None, None, None)
+    return _built(*figures, None, None, None, None, None)
 
 
 def scaled(estimate: Estimate, factor: Floats) -> Estimate:
@@ -183,8 +190,8 @@ def scaled(estimate: Estimate, factor: Floats) -> Estimate:
         None if x is None else x * factor
         for x in (estimate.value, estimate.error, estimate.lower, estimate.upper, estimate.bias)
     ]
-    return unchecked(
-        Estimate, value, error, estimate.error_kind, estimate.evaluations, estimate.method,
+    return _built(
+        value, error, estimate.error_kind, estimate.evaluations, estimate.method,
         estimate.converged, lower, upper, estimate.samples, bias, estimate.variance_reduction,
     )  # fmt: skip
 
@@ -213,8 +220,8 @@ def added(terms: Sequence[Estimate]) -> Estimate:
 
     samples = [term.samples for term in terms if term.samples is not None]
     biases = [term.bias for term in terms if term.bias is not None]
-    whole = unchecked(
-        Estimate, total("value"), total("error"), of_weakest("error_kind"), total("evaluations"),
+    whole = _built(
+        total("value"), total("error"), of_weakest("error_kind"), total("evaluations"),
         of_weakest("method"), stacked("converged").all(axis=0), total("lower"), total("upper"),
         sum(samples) if samples else None, sum(biases) if biases else None, None,
     )  # fmt: skip
@@ -241,7 +248,7 @@ def gather(parts: Sequence[tuple[int | Index, Estimate]], shape: tuple[int, ...]
             columns.append(column[0])
         else:
             columns.append(column.reshape(shape) if shape else column.item())
-    return unchecked(Estimate, *columns)
+    return _built(*columns)
 
 
 def reshaped(estimate: Estimate, shape: tuple[int, ...]) -> Estimate:

@@ -13,6 +13,8 @@ from qframe.core.errors import InputError
 from qframe.core.types import Spec
 
 T = TypeVar("T")
+# Sets a field of a frozen object.
+_assign = object.__setattr__
 
 
 def refusal(owner: object, message: str) -> InputError:
@@ -61,7 +63,7 @@ def unchecked(cls: type[T], *values: object, **named: object) -> T:
     if named:
         values += tuple(named[name] for name in list(names)[len(values) :])
     for name, value in zip(names, values, strict=True):
-        object.__setattr__(item, name, value)
+        _assign(item, name, value)
     return item
 
 
@@ -73,9 +75,9 @@ def replaced(item: T, **values: object) -> T:
         vars(copy).update(vars(item))
     for name in field_types(cls):
         if name not in values:
-            object.__setattr__(copy, name, getattr(item, name, None))
+            _assign(copy, name, getattr(item, name, None))
     for name, value in values.items():
-        object.__setattr__(copy, name, value)
+        _assign(copy, name, value)
     return copy
 
 
@@ -135,7 +137,7 @@ class Component(ABC):  # noqa: B024
             if type(value) is float and spec.low <= value <= spec.high and spec.scalar:
                 continue
             if value is not None or name not in _may_be_none(cls):
-                object.__setattr__(self, name, checked(cls.__name__, name, value, spec))
+                _assign(self, name, checked(cls.__name__, name, value, spec))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Component) and _identity(self) == _identity(other)

@@ -25,6 +25,8 @@ from qframe.numerics.threads import product
 
 
 class _Gaussian(Multivariate):
+    batched = True
+
     @property
     @abstractmethod
     def gaussian_form(self) -> GaussianForm: ...
@@ -54,10 +56,14 @@ class _Gaussian(Multivariate):
 
     @functools.cached_property
     def _factor(self) -> Array:
-        return cholesky(self.gaussian_form.cov)
+        cov = self.gaussian_form.cov
+        return np.reshape([cholesky(one) for one in cov.reshape(-1, *cov.shape[-2:])], cov.shape)
 
     def transform(self, draws: Array) -> Array:
         form = self.gaussian_form
+        if form.cov.ndim > 2 or form.mean.ndim > 1:  # A batch, on draws of shape (n, trades, d).
+            x = form.mean + (self._factor @ draws[..., None])[..., 0]
+            return np.asarray(np.exp(x) if form.log else x)
         # NumPy is much faster along the points than along a few coordinates.
         x = product(self._factor, np.atleast_2d(draws).T)
         x += form.mean[:, None]

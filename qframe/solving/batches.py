@@ -72,7 +72,10 @@ def solve_in_parts(
             large.append(part)
         else:
             results.append(solved(part))
-    return gather([*results, *ordered_map(solved, large)], shape)
+    results += ordered_map(solved, large) if large else ()
+    if len(results) == 1 and np.shape(results[0][1].value) == shape:
+        return results[0][1]
+    return gather(results, shape)
 
 
 def one_by_one(count: int) -> Labels:

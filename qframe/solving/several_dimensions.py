@@ -56,8 +56,8 @@ def _takes_grids(problem: Expectation) -> bool:
     smooth = payoff.regularity.smoothness == math.inf and not len(payoff.breaks)
     if not smooth or len(_law(problem).drivers) > MAX_GRID_AXES:
         return False
-    # The lines that check a grid take a batch only from a payoff that gives its own.
-    return not batch_shape(problem) or _has_ordered_axes(payoff)
+    # Trades must share a grid's points, and the lines that check it must take a batch.
+    return not batch_shape(problem) or (_has_ordered_axes(payoff) and not batch_shape(problem.law))
 
 
 def solve_by_default(

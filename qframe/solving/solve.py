@@ -52,8 +52,8 @@ def solve(problem: Expectation, request: Request) -> Estimate:
 def _solve_alike(items: Problems, shape: Shape) -> Estimate:
     problem, request = items
     terms = terms_of(problem, request.method)
-    if terms[0] is problem and isinstance(problem.law, Univariate):
-        return _solve_term(items, shape)
+    if terms[0] is problem and not shape:
+        return solve_term(problem, request, shape)[0]
     share = share_of(request, len(terms))
     estimates = [solve_in_parts((term, share), _term_labels, _solve_term) for term in terms]
     return added(estimates)
@@ -92,7 +92,7 @@ def share_of(request: Request, terms: int) -> Request:
 def _term_labels(items: Problems, count: int) -> Labels:
     """The default takes a batch in one dimension and on product grids, but samples trades apart."""
     term, request = items
-    if any(unbatchable(term)):
+    if any(unbatchable(term)):  # Conditioning brought in a class that takes no batch.
         return one_by_one(count)
     if request.method is not None or isinstance(term.law, Univariate):
         return ()

@@ -32,8 +32,26 @@ def model_for(product: Product, setting: Setting) -> Model:
 
 
 @attrs.frozen(eq=False)
+class _WithoutForm(Multivariate):
+    """`law` without its Gaussian form, so that a product can take no short cut of its own."""
+
+    law: Multivariate
+
+    @property
+    def marginals(self) -> Sequence[Univariate]:
+        return self.law.marginals
+
+    @property
+    def drivers(self) -> Sequence[Univariate]:
+        return self.law.drivers
+
+    def transform(self, draws: Array) -> Array:
+        return self.law.transform(draws)
+
+
+@attrs.frozen(eq=False)
 class _Watched(Model):
-    """Passes questions on to `model`, notes the dates of those on its law, and scales discounts."""
+    """`model` without Gaussian forms. It notes the dates of its laws, and can scale discounts."""
 
     model: Model
     discount_scale: float = 1.0
@@ -41,11 +59,12 @@ class _Watched(Model):
 
     def law(self, maturity: Real) -> Distribution:
         self.dates.append(float(np.max(maturity)))
-        return self.model.law(maturity)
+        law = self.model.law(maturity)
+        return _WithoutForm(law) if isinstance(law, Multivariate) else law
 
     def path(self, times: Array) -> Multivariate:
         self.dates.append(float(np.max(times)))
-        return self.model.path(times)
+        return _WithoutForm(self.model.path(times))
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
         return self.model.transition(start, end, price)
@@ -62,7 +81,10 @@ def _stated(product: Product, model: Model) -> Expectation:
 
 def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    (wanted, error), priced = sampled(_stated(product, model)), price(product, model).scalar()
+    (wanted, error), priced = (
+        sampled(_stated(product, _Watched(model))),
+        price(product, model).scalar(),
+    )
     tol = 3 * (error + (priced.error or 0.0)) + 1e-9 * abs(wanted)
     source = "sampling, with no use of a Gaussian form or of a declared regularity, gives"
     agree("The price", priced.value, source, wanted, tol)
@@ -70,7 +92,7 @@ def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None
 
 def price_is_discounted_by_the_model(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
-    whole, error = sampled(_stated(product, model))
+    whole, error = sampled(_stated(product, _Watched(model)))
     half, _ = sampled(_stated(product, _Watched(model, discount_scale=0.5)))
     name = "With every discount factor halved, the price"
     agree(name, half, "should be", whole / 2, 3 * error + 1e-9 * abs(whole))
