@@ -31,7 +31,7 @@ from qframe.integrators.base import Integrator
 from qframe.models.bachelier import Bachelier
 from qframe.models.base import Model
 from qframe.models.black_scholes import BlackScholes
-from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.base import Expectation, Function, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.regularity import Regularity
 from qframe.payoffs.vanilla import (
@@ -159,6 +159,7 @@ __all__ = [
     "Expectation",
     "Exponential",
     "FrozenCoordinates",
+    "Function",
     "Gamma",
     "GaussianCopula",
     "GaussianForm",

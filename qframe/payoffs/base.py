@@ -7,7 +7,7 @@ import functools
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import ClassVar, SupportsFloat, TypeAlias, final
+from typing import Annotated, ClassVar, SupportsFloat, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -24,6 +24,7 @@ from qframe.core.types import (
     Numbers,
     Positive,
     Real,
+    Spec,
     array_like,
 )
 from qframe.distributions.base import Distribution
@@ -37,6 +38,10 @@ Labels: TypeAlias = Sequence[bool | np.bool_ | Mask | Index]
 # Values of `evaluation_cost`: a payoff that finds a root at each point, and one that integrates.
 ROOT_COST = 32.0
 INTEGRAL_COST = 2048.0
+
+# By default a feature of this probability is seen. The cost of looking is in inverse proportion.
+RESOLUTION = 1e-4
+_RESOLUTIONS = Spec("a probability from 1e-07 to 1", 1e-7, 1.0)
 
 _UNDECLARED = Regularity()
 
@@ -78,6 +83,14 @@ class Payoff(Component):
     def order(self) -> float | None:
         """The order in `1 / N` that the paper proves for the cubature; `None` if it proves none."""
         return self.regularity.order
+
+    @property
+    def resolution(self) -> float:
+        """The least probability of an undeclared feature that the default must see.
+
+        It does not apply to a `verified` payoff, which hides none.
+        """
+        return RESOLUTION
 
     def conditioned(self, law: Distribution) -> "Sequence[Expectation] | None":
         """Easier expectations that add up to `E[self(X)]`, or `None` if the payoff knows of none.
@@ -187,9 +200,21 @@ class Expectation(Component):
 @final
 @attrs.frozen(eq=False)
 class Function(Payoff):
-    """A plain function. It declares nothing."""
+    """A plain function as a payoff. It declares nothing of its shape.
+
+    Attributes:
+        function: Written for arrays of points, or for one point at a time.
+        resolution: A feature of this probability or more is seen. Raise it for a function that is
+            dear to call, up to 1 for no search, and lower it for one that may be spiky.
+    """
 
     function: PlainFunction
+    resolution: Annotated[float, _RESOLUTIONS] = attrs.field(default=RESOLUTION, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if isinstance(self.function, type) or not callable(self.function):
+            raise refusal(self, f"function must be callable, got {reprlib.repr(self.function)}.")
 
     def __call__(self, x: Array) -> Array:
         return vectorised(self.function, "payoff")(x)
@@ -236,6 +261,11 @@ class Sum(Payoff):
     @property
     def regularity(self) -> Regularity:
         return of_sum([of_multiple(term.factor, term.payoff.regularity) for term in self.terms])
+
+    @property
+    def resolution(self) -> float:
+        unverified = [term.payoff for term in self.terms if not term.payoff.verified]
+        return min((payoff.resolution for payoff in unverified), default=RESOLUTION)
 
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         """Condition each term. Those that come out under one law stay together, on its points."""
