@@ -55,5 +55,5 @@ $(VENV)/.bench: $(VENV)/.base
 $(VENV)/newest/.ready: $(PROJECTS)
 	$(NEWEST) -m venv $(VENV)/newest
 	$(VENV)/newest/bin/python -m pip install --quiet --disable-pip-version-check --upgrade \
-		numpy hypothesis mpmath pandas polars pytest -e '.[excel]' $(PLUGINS:%=-e %)
+		numpy hypothesis mpmath pandas polars pytest typing_extensions -e '.[excel]' $(PLUGINS:%=-e %)
 	@touch $@

@@ -1,5 +1,6 @@
 """Payoffs of the best or the worst entry of a vector."""
 
+import math
 from collections.abc import Sequence
 from typing import ClassVar, final
 
@@ -14,8 +15,13 @@ from qframe.conditioning.factors import (
     remaining_loadings,
     standard_law,
 )
+from qframe.conditioning.minimum import Minimum
+from qframe.conditioning.one_factor import OneFactor
+from qframe.conditioning.overtaking import Overtaking
 from qframe.conditioning.sums import OfSum
+from qframe.conditioning.survival import Survival
 from qframe.conditioning.weighted import as_vectors, check_weights
+from qframe.core.batch import batch_shape
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Vector, optional_array_like
 from qframe.distributions.base import Distribution, Univariate
@@ -27,6 +33,8 @@ from qframe.distributions.vector import GaussianForm, Multivariate
 from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
+# Up to this many assets `Overtaking` is the quicker formula, since product grids can take it.
+_FEW_ASSETS = 5
 # Slopes on the common move that differ by less than this share are equal.
 _SAME_SLOPE = 1e-7
 
@@ -51,6 +59,8 @@ class _OfExtreme(Payoff):
             return OfSum(self.payoff, weights).batch_labels(law)
         if (form := law.gaussian_form) is None:
             return ()
+        if law.dimension > 2:  # The assets' ranking decides each trade's formula.
+            return [np.arange(math.prod(batch_shape(self, law)))]
         certain = _deviation(*_weighted(form, weights), form.log) == 0
         return [certain, *alone_if_curved(self.payoff, self, law)]
 
@@ -68,6 +78,10 @@ class _OfExtreme(Payoff):
         check_deviation(std * form.log)
         check_near(self.payoff, centre, deviation)
         scale = typical_size(self.payoff, centre, deviation)
+        if law.dimension > 2 and (not form.log or np.all(weights > 0)):
+            scores = self._sign * (np.log(medians) if form.log else medians)
+            minimum = Minimum(self.payoff, scores, cov, form.log, self._sign, float(scale))
+            return [_on_several(minimum)]
         if law.dimension > 2 and not self.payoff.regularity.piecewise_affine:
             return [Expectation(self, law, scale=scale)]
 
@@ -86,6 +100,10 @@ class _OfExtreme(Payoff):
         )
         given = given.with_cuts() if law.dimension == 2 else given
         return [Expectation(given, standard_law(law.dimension - 1), scale=scale)]
+
+    @property
+    def _sign(self) -> int:
+        return -self._side
 
     def _weights(self, dimension: int) -> Array:
         weights = np.ones(dimension) if self.weights is None else self.weights
@@ -110,6 +128,17 @@ class OfWorst(_OfExtreme):
     """`payoff(min_k weights[k] * x[k])`, a payoff of a vector. The weights are 1 by default."""
 
     _side = -1
+
+
+def _on_several(minimum: Minimum) -> Expectation:
+    """The quickest formula that suits a trade on three assets or more."""
+    assets = len(minimum.mean)
+    if one_factor := OneFactor.of(minimum):
+        return Expectation(one_factor, standard_law(1))
+    if assets > _FEW_ASSETS and (survival := Survival.of(minimum)):
+        return Expectation(survival, standard_law(assets), scale=minimum.scale)
+    overtaking = Overtaking.of(minimum)
+    return Expectation(overtaking, standard_law(overtaking.dimension), scale=minimum.scale)
 
 
 def _weighted(form: GaussianForm, weights: Array) -> tuple[Array, Array]:

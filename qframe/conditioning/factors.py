@@ -91,7 +91,7 @@ class OnFactors(Conditional):
         Principal components of equal size can swap at the least change of a model, which would undo
         the common random numbers of a Greek.
         """
-        if not isinstance(other, type(self)):
+        if not isinstance(other, type(self)) or self.loadings.shape[-1] == 1:
             return self
         left, _, right = np.linalg.svd(self.loadings.T @ other.loadings)
         return replaced(self, loadings=self.loadings @ (left @ right))

@@ -100,10 +100,11 @@ def _price_and_figures(
 ) -> tuple[Estimate, Figures]:
     if not batch_shape(product, model, request):
         terms = terms_of(product.expectation(model), request.method)
-        if request.method is not None or not _in_one_dimension(terms):
-            points = _CommonPoints(terms, request)
-            stencil = _SMOOTH if all(map(_is_smooth, terms)) else _ROUGH
-            return points.price, Bumper(product, model, points.reprice, stencil).figures(fields)
+        stencil = _SMOOTH if all(map(_is_smooth, terms)) else _ROUGH
+        if request.method is None and _in_one_dimension(terms):
+            stencil = _EXACT
+        points = _CommonPoints(terms, request)
+        return points.price, Bumper(product, model, points.reprice, stencil).figures(fields)
 
     # In one dimension prices can be had to rounding, and need no common points.
     price = price_trades(product, model, request)
@@ -133,16 +134,26 @@ class _CommonPoints:
     def reprice(self, product: Product, model: Model) -> tuple[Floats, Floats]:
         problem = product.expectation(model)
         terms = terms_of(problem, self._request.method)
-        if [term.law.dimension for term in terms] != [term.law.dimension for term in self._terms]:
-            # The bump changed the route, as when a vol reaches 0, so no points are common.
+        aligned = [_aligned(*pair) for pair in zip(terms, self._terms, strict=False)]
+        if len(terms) != len(self._terms) or None in aligned:
+            # The bump changed the route, as when a vol leaves 0, so no points are common.
             alone = solve(problem, self._request)
             return alone.value, alone.error or 0.0
-        value, scale = 0.0, 0.0
-        for term, first, repeat in zip(terms, self._terms, self._repeats, strict=True):
-            aligned = replaced(term, payoff=term.payoff.aligned_with(first.payoff))
-            value += float(solve_term(aligned, repeat, ())[0].value)
-            scale += float(first.scale)
-        return value, _ROUNDING_IN_SEVERAL * (abs(value) + scale)
+        value, noise = 0.0, 0.0
+        for term, repeat in zip(filter(None, aligned), self._repeats, strict=True):
+            again = solve_term(term, repeat, ())[0].scalar()
+            rounding = _ROUNDING_IN_SEVERAL * (abs(again.value) + float(term.scale))
+            value += again.value
+            noise += rounding if repeat.method else again.error or 0.0
+        return value, noise
+
+
+def _aligned(term: Expectation, first: Expectation) -> Expectation | None:
+    """`term` on the draws of the `first` price; `None` if it has other dimensions and cannot be."""
+    payoff = term.payoff.aligned_with(first.payoff)
+    if term.law.dimension == first.law.dimension:
+        return replaced(term, payoff=payoff)
+    return None if payoff is term.payoff else replaced(term, payoff=payoff, law=first.law)
 
 
 def _repeating(request: Request, estimate: Estimate, method: Method | None) -> Request:

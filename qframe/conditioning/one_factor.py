@@ -1,0 +1,156 @@
+"""A payoff of the minimum, where one factor explains all the correlations.
+
+That holds for a single correlation of 0 or more, and for most positive 3 × 3 matrices. Given the
+factor `z` the scores are independent, so with `a_j = (mean_j + loading_j z - y) / own_std_j`
+
+    P(min Y > y | z) = prod_j Φ(a_j),   density = that times the sum of the hazard rates.
+
+The trapezoidal rule integrates the factor out to rounding, which leaves one dimension for any payoff.
+"""
+
+import math
+from collections.abc import Sequence
+
+import attrs
+import numpy as np
+from scipy.special import ndtr
+
+from qframe.conditioning.minimum import Minimum, OnMinimum
+from qframe.core.types import EPS, Array, Real
+from qframe.distributions.cell_moments import normal_density
+from qframe.distributions.correlation import split_covariance
+from qframe.payoffs.base import ROOT_COST, Payoff
+from qframe.payoffs.regularity import Regularity
+
+# Correlations within this of those of a factor are those of the factor, to rounding.
+_SAME = 1e-14
+# The factor's range, in deviations: the mass beyond is below rounding.
+_REACH = 8.5
+# On a Gaussian bump of deviation d, the trapezoidal rule of step h is off by exp(-2 (π d / h)²).
+# This ratio of h to d makes that 1e-15.
+_STEP = 0.75
+# Correlations near 1 need more nodes than this, and are left to the general formulas.
+_MAX_NODES = 1500
+# An asset narrower than this share of the widest gets cuts at these deviations, lest it be missed.
+_NARROW, _CUTS = 1 / 3, (-8.0, -3.0, 3.0, 8.0)
+# Nor is the method used if an asset is narrower than this share of the widest.
+_TOO_NARROW = 1e-3
+# Bounds the memory of one pass, in entries of an array over assets, nodes and levels.
+_ENTRIES_A_PASS = 2**16
+
+
+def factor_correlations(correlation: Array) -> Array | None:
+    """The `β` with `correlation[i, j] = β_i β_j` off the diagonal; `None` if there is none."""
+    pairs = correlation - np.diag(correlation.diagonal())
+    a, b = np.unravel_index(np.abs(pairs).argmax(), pairs.shape)
+    if not pairs[a, b]:
+        return np.zeros(len(pairs))
+    # Spearman's relation: β_a² = ρ_ab ρ_ac / ρ_bc, for a third asset that loads on the factor.
+    c = np.abs(pairs[a] * pairs[b]).argmax()
+    square = (
+        pairs[a, b] * pairs[a, c] / pairs[b, c] if pairs[a, c] * pairs[b, c] else abs(pairs[a, b])
+    )
+    if not square > 0:
+        return None
+    betas: Array = pairs[a] / math.sqrt(square)
+    betas[a] = math.sqrt(square)
+    fitted = np.outer(betas, betas) - np.diag(betas**2)
+    return betas if np.abs(fitted - pairs).max() <= _SAME and np.abs(betas).max() < 1 else None
+
+
+@attrs.frozen(eq=False)
+class OneFactor(OnMinimum):
+    """The payoff at the level `y = centre + width * draw`, times its density over the draw's.
+
+    Attributes:
+        betas: Each score's correlation with the factor.
+        nodes: Evenly spaced values of the factor.
+    """
+
+    verified = True
+    betas: Array
+    nodes: Array
+
+    @classmethod
+    def of(cls, minimum: Minimum) -> "OneFactor | None":
+        """`None` if the trade does not suit the method."""
+        std, correlation = split_covariance(minimum.cov)
+        if (
+            std.min() < _TOO_NARROW * std.max()
+            or (betas := factor_correlations(correlation)) is None
+        ):
+            return None
+        # The narrowest that the integrand can be in the factor.
+        bump = 1 / math.sqrt(1 + np.sum(betas**2 / (1 - betas**2)))
+        # A payoff that grows with the price draws its mean from further out.
+        reach = _REACH + 2 * minimum.log * std.max()
+        count = 2 * math.ceil(reach / (_STEP * bump)) + 1
+        return (
+            cls(minimum, betas, np.linspace(-reach, reach, count)) if count <= _MAX_NODES else None
+        )
+
+    def applied_to(self, minimum: Minimum) -> Payoff:
+        """A correlation that has moved off the factor's counts to first order, as a Greek needs."""
+        return OneFactor(minimum, self.betas, self.nodes)
+
+    @property
+    def _std(self) -> Array:
+        return np.asarray(np.sqrt(self.minimum.cov.diagonal()))
+
+    def __call__(self, x: Array) -> Array:
+        width = self._std.max()
+        levels = self.minimum.mean.min() + width * x
+        step = max(_ENTRIES_A_PASS // (len(self.betas) * len(self.nodes)), 1)
+        density = np.concatenate(
+            [self._density(levels[k : k + step]) for k in range(0, len(x), step)]
+        )
+        values, has_mass = np.zeros(len(x)), density != 0
+        likelihood_ratio = density[has_mass] * width / normal_density(x[has_mass])
+        values[has_mass] = self.minimum.paid(levels[has_mass]) * likelihood_ratio
+        return values
+
+    def _density(self, levels: Array) -> Array:
+        """The density of the minimum. Arrays run over assets, nodes and levels."""
+        loadings, own_std = self.betas * self._std, np.sqrt(1 - self.betas**2) * self._std
+        means = self.minimum.mean[:, None] + loadings[:, None] * self.nodes
+        own_std = own_std[:, None, None]
+        a = (means[..., None] - levels) / own_std
+        survivals = ndtr(a)
+        hazards = normal_density(a) / (own_std * survivals + 1e-300)
+        rate = hazards.sum(axis=0)
+
+        # By Plackett's identity, a change of covariance adds half of hazards' change hazards to the
+        # survival function, in proportion. The density takes minus the derivative of that.
+        change = self.minimum.cov - np.outer(loadings, loadings)
+        change -= np.diag(change.diagonal())
+        if np.abs(change).max() > 4 * _SAME * self._std.max() ** 2:
+            hazard_slopes = hazards * (hazards + a / own_std)
+            moved = np.tensordot(change, hazards, 1)
+            rate = rate + (moved * (rate * hazards / 2 - hazard_slopes)).sum(axis=0)
+
+        weights = normal_density(self.nodes) * (self.nodes[1] - self.nodes[0])
+        return np.asarray(weights @ (survivals.prod(axis=0) * rate))
+
+    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
+        values = self(x)
+        return values, 16 * EPS * (np.abs(values) + self.minimum.scale)
+
+    @property
+    def breaks(self) -> Sequence[Real]:
+        minimum, std = self.minimum, self._std
+        narrow = std < _NARROW * std.max()
+        around_narrow = minimum.mean[narrow, None] + std[narrow, None] * _CUTS
+        levels = np.append(minimum.break_scores(), around_narrow)
+        return tuple(((levels - minimum.mean.min()) / std.max()).tolist())
+
+    @property
+    def regularity(self) -> Regularity:
+        inner = self.minimum.payoff.regularity
+        return Regularity(continuous=inner.continuous, smoothness=inner.smoothness)
+
+    @property
+    def evaluation_cost(self) -> float:
+        return ROOT_COST
+
+    def tail_lines(self, limit: int) -> Sequence[Payoff]:
+        return [self]

@@ -1,0 +1,141 @@
+"""Draws of a normal vector inside an orthant, by Genz's sequential conditioning.
+
+Write the vector as `mean + L e`, with `L` lower triangular. Given the earlier `e`, each constraint
+is a bound on the next one. So draw each `e` inside its bound, and multiply the probabilities of the
+bounds into a weight. The weight's mean is the probability of the orthant, however small that is,
+and it is a smooth function of the draws. See Genz, "Numerical computation of multivariate normal
+probabilities" (1992).
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import attrs
+import numpy as np
+from scipy.special import erfcx, ndtr, ndtri
+
+from qframe.core.types import Array, Floats
+
+# A conditional variance below this share of the largest variance is rounding.
+_SINGULAR = 1e-13
+# Keeps the draw inside an interval of no mass finite. Its weight is 0.
+_LEAST_MASS = 1e-300
+# A probability within this of 1 has lost too many digits to give a quantile.
+_NEAR_ONE = 1e-4
+
+
+class Draws(NamedTuple):
+    """Standard normal draws `z`, with the mass `above` each, which several orthants can share."""
+
+    z: Array
+    above: Array
+
+    @classmethod
+    def of(cls, z: Array) -> "Draws":
+        z = np.ascontiguousarray(z)
+        return cls(z, ndtr(-z))
+
+    def row(self, k: int) -> "Draws":
+        return Draws(self.z[k], self.above[k])
+
+
+def truncated(draws: Draws, low: Array, high: Array | None = None) -> tuple[Array, Array]:
+    """The normal mass between `low` and `high`, and `draws` moved to the same quantile of it."""
+    if high is None:
+        mass = ndtr(-low)
+        above = mass * draws.above
+    else:
+        # Subtract the smaller tails, which keep their digits.
+        mass = np.maximum(np.where(low > 0, ndtr(-low) - ndtr(-high), ndtr(high) - ndtr(low)), 0.0)
+        above = ndtr(-high) + mass * draws.above
+    moved = -ndtri(np.maximum(above, _LEAST_MASS))
+    if (far_below := above > 1 - _NEAR_ONE).any():
+        z, low, part = (np.broadcast_to(v, moved.shape)[far_below] for v in (draws.z, low, mass))
+        moved[far_below] = ndtri(np.maximum(ndtr(low) + part * ndtr(z), _LEAST_MASS))
+    return mass, moved
+
+
+@attrs.frozen(eq=False)
+class Orthant:
+    """The region where every entry of `mean + factor @ e` is positive, for standard normal `e`.
+
+    Attributes:
+        order: The original number of each entry, in the order in which they are conditioned.
+        factor: Lower triangular, with a column for each dimension in which the vector varies.
+    """
+
+    order: Sequence[int]
+    mean: Array
+    factor: Array
+
+    @classmethod
+    def of(cls, mean: Array, cov: Array, order: Sequence[int] | None = None) -> "Orthant":
+        """Factor `cov` by Cholesky's method, taking the entries in `order`.
+
+        By default each step takes the constraint that is least likely to hold, given the means of
+        the earlier draws. That is the ordering of Gibson, Glasbey and Elston (1994), and it puts
+        most of the variation in the first draws. Entries that the others determine come last.
+        """
+        waiting, chosen, columns = list(range(len(mean)) if order is None else order), [], []
+        rest, expected = cov.copy(), mean.copy()
+        noise = _SINGULAR * cov.diagonal().max()
+        while free := [k for k in waiting if rest[k, k] > noise]:
+            scores = expected[free] / np.sqrt(rest[free, free])
+            place = int(np.argmin(scores)) if order is None else 0
+            column = rest[free[place]] / np.sqrt(rest[free[place], free[place]])
+            column[chosen] = 0.0
+            rest -= np.outer(column, column)
+            # The mean of a standard normal above -score: the inverse Mills ratio.
+            expected += column * np.sqrt(2 / np.pi) / erfcx(-scores[place] / np.sqrt(2))
+            waiting.remove(free[place])
+            chosen.append(free[place])
+            columns.append(column)
+        chosen += waiting
+        factor = np.reshape(columns, (len(columns), len(mean))).T[chosen]
+        return cls(chosen, mean[chosen], np.where(factor**2 > noise, factor, 0.0))
+
+    def draw(self, draws: Draws, shift: Floats = 0.0) -> tuple[Array, Array]:
+        """The weights, and the draws `e` with one row a column of `factor`.
+
+        Args:
+            draws: Independent, with a row for each column of `factor`. Without the last row, the
+                weights are the same, and the last `e` is not drawn.
+            shift: Added to every entry of the mean; one number, or one a draw.
+        """
+        rank, count = self.factor.shape[1], draws.z.shape[1]
+        weight, e = np.ones(count), np.empty((rank, count))
+        # An entry that the others determine bounds the last draw that it depends on.
+        last_draw = {row: _last_nonzero(self.factor[row]) for row in range(rank, len(self.mean))}
+        for row, last in last_draw.items():
+            if last < 0:
+                weight *= self.mean[row] + shift > 0
+
+        for k in range(rank):
+            low, high = self._bound(k, e[:k], shift), None
+            for row in (row for row, last in last_draw.items() if last == k):
+                bound = self._bound(row, e[:k], shift)
+                if self.factor[row, k] > 0:
+                    low = np.maximum(low, bound)
+                else:
+                    high = bound if high is None else np.minimum(high, bound)
+            if k < len(draws.z):
+                mass, e[k] = truncated(draws.row(k), low, high)
+            else:
+                mass = ndtr(-low) if high is None else truncated(draws.row(0), low, high)[0]
+            weight *= mass
+        return weight, e
+
+    def _bound(self, row: int, earlier: Array, shift: Floats) -> Array:
+        """The value of the next draw at which entry `row` is 0."""
+        loadings, k = self.factor[row], len(earlier)
+        total = np.einsum("k,kn->n", loadings[:k], earlier) if k else 0.0
+        return np.asarray((total + (self.mean[row] + shift)) * (-1 / loadings[k]))
+
+    def loadings_of(self, covariances: Array) -> Array:
+        """Another variable's loadings on `e`, from its covariances with the entries."""
+        rank = self.factor.shape[1]
+        return np.asarray(np.linalg.solve(self.factor[:rank], covariances[self.order[:rank]]))
+
+
+def _last_nonzero(row: Array) -> int:
+    return int(np.flatnonzero(row).max(initial=-1))
