@@ -5,7 +5,7 @@ factor `z` the scores are independent, so with `a_j = (mean_j + loading_j z - y)
 
     P(min Y > y | z) = prod_j Φ(a_j),   density = that times the sum of the hazard rates.
 
-The trapezoidal rule integrates the factor out to rounding, which leaves one dimension for any payoff.
+The trapezoidal rule integrates the factor out to rounding. One dimension is left, for any payoff.
 """
 
 import math
@@ -24,8 +24,8 @@ from qframe.payoffs.regularity import Regularity
 
 # Correlations within this of those of a factor are those of the factor, to rounding.
 _SAME = 1e-14
-# The factor's range, in deviations: the mass beyond is below rounding.
-_REACH = 8.5
+# The factor's range, in deviations: the mass beyond is 1e-33, which far strikes need.
+_REACH = 12.0
 # On a Gaussian bump of deviation d, the trapezoidal rule of step h is off by exp(-2 (π d / h)²).
 # This ratio of h to d makes that 1e-15.
 _STEP = 0.75
@@ -133,7 +133,9 @@ class OneFactor(OnMinimum):
 
     def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
         values = self(x)
-        return values, 16 * EPS * (np.abs(values) + self.minimum.scale)
+        # A level is rounded by its own size, which counts in units of the narrowest deviation.
+        ulps = 16 + 4 * np.abs(self.minimum.mean).max() / self._std.min()
+        return values, ulps * EPS * np.abs(values) + ndtr(-_REACH) * self.minimum.scale
 
     @property
     def breaks(self) -> Sequence[Real]:

@@ -58,7 +58,7 @@ class _Rival:
 
 @attrs.frozen(eq=False)
 class Overtaking(OnMinimum):
-    """The formula above, as a function of `dimension` standard normals. `lead` is its first term."""
+    """The formula above, as a function of `dimension` draws. `lead` is its first term."""
 
     verified = True
     dimension: int

@@ -306,7 +306,9 @@ class Sum(Payoff):
         if not (isinstance(other, type(self)) and len(other.terms) == len(self.terms)):
             return self
         pairs = zip(self.terms, other.terms, strict=True)
-        terms = (Term(own.factor, own.payoff.aligned_with(its.payoff)) for own, its in pairs)
+        terms = [Term(own.factor, own.payoff.aligned_with(its.payoff)) for own, its in pairs]
+        if all(new.payoff is old.payoff for new, old in zip(terms, self.terms, strict=True)):
+            return self
         return replaced(self, terms=tuple(terms))
 
 
