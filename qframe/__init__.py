@@ -31,7 +31,7 @@ from qframe.integrators.base import Integrator
 from qframe.models.bachelier import Bachelier
 from qframe.models.base import Model
 from qframe.models.black_scholes import BlackScholes
-from qframe.payoffs.base import Expectation, Function, Payoff
+from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.regularity import Regularity
 from qframe.payoffs.vanilla import (
@@ -170,6 +170,7 @@ __all__ = [
     "InputError",
     "Integrator",
     "KnownMean",
+    "Labels",
     "Lloyd",
     "Log",
     "LogNormal",

@@ -72,15 +72,15 @@ class Recipe:
         parts = self.arguments.items()
         return self.maker(**{k: v.build() if isinstance(v, Recipe) else v for k, v in parts})
 
-    def _key(self) -> tuple[Any, ...]:
+    def key(self) -> tuple[Any, ...]:
         parts = self.arguments.items()
         return self.maker, *((k, v if isinstance(v, Recipe) else pickle.dumps(v)) for k, v in parts)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recipe) and self._key() == other._key()
+        return isinstance(other, Recipe) and self.key() == other.key()
 
     def __hash__(self) -> int:
-        return hash(self._key())
+        return hash(self.key())
 
 
 @attrs.frozen(eq=False)

@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import batch_shape, flatten, take
-from qframe.core.fields import replaced, unchecked
+from qframe.core.fields import refusal, replaced, unchecked
 from qframe.core.types import Array, Floats, Index, Real, Spec
 from qframe.distributions.base import Univariate
 from qframe.distributions.normal import Normal
@@ -17,7 +17,7 @@ from qframe.integrators.adaptive import expectation
 from qframe.integrators.exact import affine_value, sorted_breaks
 from qframe.integrators.spot_check import spot_check
 from qframe.numerics.crossings import crossings
-from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff
+from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff, divide, each_apart
 from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
 
@@ -66,9 +66,17 @@ def alone_if_curved(inner: Payoff, *trade: object) -> Labels:
 
     One such trade already fills large arrays, and alone its evaluations can be counted.
     """
-    if inner.regularity.piecewise_affine:
-        return ()
-    return [np.arange(math.prod(batch_shape(*trade)))]
+    return () if inner.regularity.piecewise_affine else each_apart(*trade)
+
+
+def require_alike(owner: Payoff, labels: Labels) -> None:
+    """Refuse to condition, in one way, trades that need different ways."""
+    if divide(labels):
+        raise refusal(
+            owner,
+            "these trades cannot be conditioned together. A batched payoff that calls this one's "
+            "conditioned must pass on its batch_labels too.",
+        )
 
 
 def check_near(payoff: Payoff, mean: Floats, std: Floats) -> None:
@@ -130,8 +138,9 @@ class Conditional(Payoff):
     def evaluations_behind(self, points: int | Index) -> int | Index:
         declared, breaks = self.payoff.regularity, len(self.payoff.breaks)
         if not declared.piecewise_affine:
-            # The tally misses what ran in other processes.
-            return points + max(sum(self.tally) - int(np.max(points)), 0)
+            # The tally misses what ran in other processes, but each point cost at least one.
+            shortfall = max(sum(self.tally) - int(np.max(points)), 0)
+            return points + shortfall
         # A call or a put is evaluated at the mean, and any other at the mean of each piece.
         return points * (1 if breaks == 1 and declared.continuous else breaks + 1)
 

@@ -1,13 +1,12 @@
 """Payoffs of the best or the worst entry of a vector."""
 
-import math
 from collections.abc import Sequence
 from typing import ClassVar, final
 
 import attrs
 import numpy as np
 
-from qframe.conditioning.conditional import alone_if_curved, check_near, typical_size
+from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
 from qframe.conditioning.factors import (
     OnFactors,
     assets_first,
@@ -21,7 +20,6 @@ from qframe.conditioning.overtaking import Overtaking
 from qframe.conditioning.sums import OfSum
 from qframe.conditioning.survival import Survival
 from qframe.conditioning.weighted import as_vectors, check_weights
-from qframe.core.batch import batch_shape
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Vector, optional_array_like
 from qframe.distributions.base import Distribution, Univariate
@@ -30,7 +28,7 @@ from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
-from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff
+from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, each_apart
 from qframe.payoffs.evaluation import evaluate_with_errors
 
 # Up to this many assets `Overtaking` is the quicker formula, since product grids can take it.
@@ -60,7 +58,7 @@ class _OfExtreme(Payoff):
         if (form := law.gaussian_form) is None:
             return ()
         if law.dimension > 2:  # The assets' ranking decides each trade's formula.
-            return [np.arange(math.prod(batch_shape(self, law)))]
+            return each_apart(self, law)
         certain = _deviation(*_weighted(form, weights), form.log) == 0
         return [certain, *alone_if_curved(self.payoff, self, law)]
 
@@ -72,6 +70,7 @@ class _OfExtreme(Payoff):
             return None
         medians, cov = _weighted(form, weights)
         centre, deviation = self._extreme(medians), _deviation(medians, cov, form.log)
+        require_alike(self, each_apart(self, law) if law.dimension > 2 else [deviation == 0])
         if np.all(deviation == 0):
             return [Expectation(self.payoff, Normal(centre, 0.0))]
         std, correlation = split_covariance(cov)
@@ -79,13 +78,14 @@ class _OfExtreme(Payoff):
         check_near(self.payoff, centre, deviation)
         scale = typical_size(self.payoff, centre, deviation)
         if law.dimension > 2 and (not form.log or np.all(weights > 0)):
-            scores = self._sign * (np.log(medians) if form.log else medians)
-            minimum = Minimum(self.payoff, scores, cov, form.log, self._sign, float(scale))
+            scores = -self._side * (np.log(medians) if form.log else medians)
+            minimum = Minimum(self.payoff, scores, cov, form.log, -self._side, float(scale))
             return [_on_several(minimum)]
         if law.dimension > 2 and not self.payoff.regularity.piecewise_affine:
-            return [Expectation(self, law, scale=scale)]
+            return None
 
-        # The largest move that all the assets share. There is none if one of them is certain.
+        # The common move is a normal on which every asset has the same slope, so that its
+        # correlation with each is in proportion to 1 / std. There is none if an asset is certain.
         slopes = std * correlations_like(correlation, 1 / np.where(std > 0, std, np.inf))
         common = slopes.min(axis=-1)
         common = np.where(np.ptp(slopes, axis=-1) <= _SAME_SLOPE * common, common, 0.0)
@@ -100,10 +100,6 @@ class _OfExtreme(Payoff):
         )
         given = given.with_cuts() if law.dimension == 2 else given
         return [Expectation(given, standard_law(law.dimension - 1), scale=scale)]
-
-    @property
-    def _sign(self) -> int:
-        return -self._side
 
     def _weights(self, dimension: int) -> Array:
         weights = np.ones(dimension) if self.weights is None else self.weights

@@ -6,7 +6,13 @@ from typing import Protocol, final
 import attrs
 import numpy as np
 
-from qframe.conditioning.conditional import Conditional, InnerMean, alone_if_curved, inner_mean
+from qframe.conditioning.conditional import (
+    Conditional,
+    InnerMean,
+    alone_if_curved,
+    inner_mean,
+    require_alike,
+)
 from qframe.core.batch import batch_shape
 from qframe.core.types import Array, Mask, Real
 from qframe.distributions.base import Distribution, Univariate
@@ -61,6 +67,7 @@ class OfOption(Payoff):
         if not isinstance(law, Univariate):
             return None
         law.check_reach()
+        require_alike(self, [self._near_expiry])
         if not self.option_payoff.verified:
             spot_check(self.option_payoff, marginals_of(self.model.law(self.end))[0])
         declared, sharp = self.option_payoff.regularity, np.all(self._near_expiry)

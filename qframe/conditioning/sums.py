@@ -6,17 +6,18 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.conditioning.conditional import alone_if_curved, check_near, typical_size
+from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
 from qframe.conditioning.factors import times
 from qframe.conditioning.long_short import LongShort
 from qframe.conditioning.main_direction import MainDirectionSplit
 from qframe.conditioning.weighted import as_vectors, check_weights
+from qframe.core.batch import batch_shape
 from qframe.core.types import Array, Mask, Real, Vector, array_like
 from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
-from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff
+from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, divide
 from qframe.payoffs.evaluation import evaluate_with_errors
 
 
@@ -42,20 +43,19 @@ class OfSum(Payoff):
     def batch_labels(self, law: Distribution) -> Labels:
         check_weights(self, self.weights, law.dimension)
         if not isinstance(law, Multivariate):
-            return [np.sign(self.weights[..., 0]).astype(np.intp)]
+            return [np.sign(self.weights[..., 0])]
         if (form := law.gaussian_form) is None or not form.log:
             return ()
-        # The cheap flags come first: only trades that agree on them can be asked for the rest.
-        flags = [self._is_certain(form), *alone_if_curved(self.payoff, self, law)]
-        if law.dimension == 2:
-            flags += [self._is_long_short(), self._is_long_short() & (self.weights[..., 0] > 0)]
-        if any(np.min(flag) != np.max(flag) for flag in flags) or np.all(flags[0]):
-            return flags
+        # Only trades that are split in one way can be asked whether that keeps their breaks.
+        route = [*self._route(form), *alone_if_curved(self.payoff, self, law)]
+        if divide(route) or np.all(self._is_certain(form)):
+            return route
         return [self._split(form).keeps_breaks]
 
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         check_weights(self, self.weights, law.dimension)
         if isinstance(law, Univariate):
+            require_alike(self, self.batch_labels(law))
             weight = self.weights[..., 0]
             image = Affine(law, self.shift, weight) if weight.all() else Normal(self.shift, 0.0)
             return [Expectation(self.payoff, image)]
@@ -69,15 +69,25 @@ class OfSum(Payoff):
         if not form.log or np.all(self._is_certain(form)):
             return [Expectation(self.payoff, Normal(mean, std))]
 
+        # A sum of log-normals has no closed law, so one direction is integrated out.
         check_deviation(np.sqrt(_variances(form)))
         check_near(self.payoff, mean, std)
-        payoff, rest = self._split(form).conditional(self.payoff, self.shift) or (self, law)
-        several = isinstance(rest, Multivariate)
-        return [
-            Expectation(
-                payoff, rest, scale=typical_size(self.payoff, mean, std) if several else 0.0
-            )
-        ]
+        require_alike(self, self._route(form))
+        split = self._split(form)
+        if batch_shape(split):
+            require_alike(self, [split.keeps_breaks])
+        if (conditional := split.conditional(self.payoff, self.shift)) is None:
+            return None
+        payoff, draws = conditional
+        scale = typical_size(self.payoff, mean, std) if draws.dimension > 1 else 0.0
+        return [Expectation(payoff, draws, scale=scale)]
+
+    def _route(self, form: GaussianForm) -> Labels:
+        """What decides how a sum of log-normals is split."""
+        if self.weights.shape[-1] != 2:
+            return [self._is_certain(form)]
+        long_short = self._is_long_short()
+        return [self._is_certain(form), long_short, long_short & (self.weights[..., 0] > 0)]
 
     def _split(self, form: GaussianForm) -> LongShort | MainDirectionSplit:
         """The way to condition a sum of log-normals."""

@@ -62,13 +62,17 @@ class _OnGrids(Integrator):
             object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))
 
     def _sizes(self, payoff: Payoff, law: Distribution) -> tuple[list[int], int]:
-        """The size of each axis, and the evaluations evaluations on choosing them."""
+        """The size of each axis, and the evaluations spent on choosing them."""
         axes = len(drivers_of(law))
         if self.budget is not None and isinstance(law, Multivariate):
             return share_budget(payoff, law, self.budget, self.quantizer)
         sizes = np.ravel(self.size or self.budget or 0).tolist()
         if len(sizes) not in (1, axes):
-            raise refusal(self, f"size has {len(sizes)} values but the law has {axes} axes.")
+            raise refusal(
+                self,
+                f"size has {len(sizes)} values but the law has {axes} axes. A payoff that "
+                "conditions itself, as a basket's does, leaves fewer axes than there are assets.",
+            )
         return sizes * (axes // len(sizes)), 0
 
     def _sum(self, payoff: Payoff, law: Distribution, sizes: list[int]) -> tuple[float, int]:

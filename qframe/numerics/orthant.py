@@ -76,7 +76,8 @@ class Orthant:
         the earlier draws. That is the ordering of Gibson, Glasbey and Elston (1994), and it puts
         most of the variation in the first draws. Entries that the others determine come last.
         """
-        waiting, chosen, columns = list(range(len(mean)) if order is None else order), [], []
+        waiting, columns = list(range(len(mean)) if order is None else order), []
+        chosen: list[int] = []
         rest, expected = cov.copy(), mean.copy()
         noise = _SINGULAR * cov.diagonal().max()
         while free := [k for k in waiting if rest[k, k] > noise]:

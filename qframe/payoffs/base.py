@@ -4,6 +4,7 @@ They share a module because each is defined by the others.
 """
 
 import functools
+import math
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -12,10 +13,12 @@ from typing import Annotated, ClassVar, SupportsFloat, TypeAlias, final
 import attrs
 import numpy as np
 
+from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
-from qframe.core.fields import Component, refusal, replaced
+from qframe.core.fields import Component, checked, refusal, replaced
 from qframe.core.functions import vectorised
 from qframe.core.types import (
+    FINITE,
     Array,
     Floats,
     Index,
@@ -33,7 +36,7 @@ from qframe.payoffs.regularity import Regularity, of_multiple, of_sum
 
 # A plain function is written for arrays of points, or for one number at a time.
 PlainFunction: TypeAlias = Callable[[Array], Numbers] | Callable[[float], SupportsFloat]
-Labels: TypeAlias = Sequence[bool | np.bool_ | Mask | Index]
+Labels: TypeAlias = Sequence[bool | np.bool_ | Mask | Index | Array]
 
 # Values of `evaluation_cost`: a payoff that finds a root at each point, and one that integrates.
 ROOT_COST = 32.0
@@ -64,6 +67,11 @@ class Payoff(Component):
         super().__init_subclass__(**keywords)
         if "verified" not in vars(cls):
             cls.verified = False
+        # A parent's `conditioned` belongs to the parent's values, which this class replaces.
+        inherited = super(cls, cls).__call__  # type: ignore[misc]
+        replaces = "__call__" in vars(cls) and not hasattr(inherited, "__isabstractmethod__")
+        if replaces and "conditioned" not in vars(cls):
+            cls.conditioned = Payoff.conditioned  # type: ignore[method-assign]
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -95,14 +103,20 @@ class Payoff(Component):
     def conditioned(self, law: Distribution) -> "Sequence[Expectation] | None":
         """Easier expectations that add up to `E[self(X)]`, or `None` if the payoff knows of none.
 
-        Each is usually a conditional expectation, which is smoother and has fewer dimensions. In a
-        batch, all the trades have the same `batch_labels`.
+        Each is usually a conditional expectation, which is smoother and has fewer dimensions, and
+        is asked in turn. In a batch, all the trades have the same `batch_labels`.
         """
         return None
 
     def batch_labels(self, law: Distribution) -> Labels:
-        """Flags with one entry a trade. Trades that differ in any are `conditioned` apart."""
-        return ()
+        """Flags with one entry a trade. Trades that differ in any are `conditioned` apart.
+
+        Each part is asked again, so the answer may stop at the first flags that divide the batch.
+        By default a class that is not `batched` is conditioned under one law at a time.
+        """
+        if self.batched or type(self).conditioned is Payoff.conditioned:
+            return ()
+        return each_apart(law)
 
     # The members below describe a payoff that is itself computed, as `conditioned` returns.
 
@@ -152,7 +166,7 @@ class Payoff(Component):
         return self * -1.0
 
     def __truediv__(self, divisor: Numbers) -> "Payoff":
-        if not np.all(number := Sum((), divisor).constant):
+        if not np.all(number := checked(type(self).__name__, "divisor", divisor, FINITE)):
             raise refusal(self, "cannot be divided by 0.")
         return self.__mul__(1 / number)
 
@@ -172,6 +186,29 @@ def as_payoff(payoff: PayoffLike) -> Payoff:
             f"payoff must be a function, or a Payoff such as Call(100), got {reprlib.repr(payoff)}."
         )
     return Function(payoff)
+
+
+def each_apart(*trades: object) -> Labels:
+    """Labels that differ for every trade of a batch."""
+    return [np.arange(math.prod(batch_shape(*trades)))]
+
+
+def divide(labels: Labels) -> bool:
+    """Whether some trades differ in these labels."""
+    return any(np.ndim(flags) and np.min(flags) != np.max(flags) for flags in labels)
+
+
+def conditioned_terms(payoff: Payoff, law: Distribution) -> "Sequence[Expectation] | None":
+    """`payoff.conditioned(law)`, with its type checked."""
+    terms: object = payoff.conditioned(law)
+    if terms is None or (
+        isinstance(terms, list | tuple) and all(isinstance(term, Expectation) for term in terms)
+    ):
+        return terms
+    raise InputError(
+        f"{label(payoff)}: conditioned must return None or a list of Expectation objects, "
+        f"got {reprlib.repr(terms)}."
+    )
 
 
 def label(payoff: Payoff) -> str:
@@ -269,7 +306,7 @@ class Sum(Payoff):
 
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         """Condition each term. Those that come out under one law stay together, on its points."""
-        each = [term.payoff.conditioned(law) for term in self.terms]
+        each = [conditioned_terms(term.payoff, law) for term in self.terms]
         if all(parts is None for parts in each):
             return None
         by_law: dict[Distribution, tuple[list[Term], Floats]] = {}

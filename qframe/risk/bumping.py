@@ -23,6 +23,8 @@ Figures = dict[str | tuple[str, str], Floats | None]
 _WIDTH_OF_A_CONSTANT = 1e-3
 # A law whose bulk is a spike counts as this wide, if its tails allow: narrower steps are rounding.
 _WIDTH_OF_A_SPIKE = 1e-4
+# Such a law's width is at most half of what its range between these normal quantiles implies.
+_FAR = 6
 # A price bends within about this share of a vol, or of the time to the next date.
 _BENDS_WITHIN = 1 / 3
 # The scale of a vol of 0, the shortest maturity that scales a rate's step, and that step's limit.
@@ -45,9 +47,9 @@ class Bumper:
         zero = np.zeros(np.shape(self._price))
         lowest, low, median, high, highest = (
             np.stack([law.from_normal(zero + z) for law in laws], axis=-1)
-            for z in (-6, -1, 0, 1, 6)
+            for z in (-_FAR, -1, 0, 1, _FAR)
         )
-        floor = np.fmin((highest - lowest) / 24, _WIDTH_OF_A_SPIKE * abs(median))
+        floor = np.fmin((highest - lowest) / (2 * _FAR) / 2, _WIDTH_OF_A_SPIKE * abs(median))
         self._width = np.maximum((high - low) / 2, floor)
         with np.errstate(all="ignore"):
             self._relative_width = np.fmin(self._width / np.abs(median), 1.0)

@@ -1,13 +1,14 @@
 """The numeric fields of a trade, found by name, and the trade with one of them changed."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qframe.core.annotations import field_specs, field_types
 from qframe.core.errors import InputError, suggest
-from qframe.core.fields import changed, rank_of
+from qframe.core.fields import Component, changed, rank_of
 from qframe.core.types import Floats
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
@@ -45,13 +46,29 @@ def _product_parameter(product: Product, model: Model, name: str) -> Parameter:
     )
 
 
-def _payoff_parameter(product: Product, model: Model, holder: str, name: str) -> Parameter:
-    payoff = getattr(product, holder)
+def _numbers_in(item: Any, rebuilt: Callable[[Any], Trade]) -> dict[str, list[Parameter]]:
+    """The numeric fields of a payoff and of its parts, by name. A field hides those of its parts.
 
-    def trade_with(new: Floats) -> Trade:
-        return changed(product, **{holder: changed(payoff, **{name: new})}), model
+    Args:
+        rebuilt: Gives the trade in which another object stands for `item`.
+    """
 
-    return Parameter(getattr(payoff, name), field_specs(type(payoff))[name].rank, trade_with)
+    def with_part(key: Any, new: object) -> Trade:
+        if isinstance(item, tuple):
+            return rebuilt((*item[:key], new, *item[key + 1 :]))
+        return rebuilt(changed(item, **{key: new}))
+
+    parts: dict[Any, Any] = dict(enumerate(item)) if isinstance(item, tuple) else {}
+    if isinstance(item, Component):
+        parts = {name: getattr(item, name) for name in field_types(type(item))}
+    numbers: dict[str, list[Parameter]] = {}
+    for key, part in parts.items():
+        for name, found in _numbers_in(part, partial(with_part, key)).items():
+            numbers.setdefault(name, []).extend(found)
+    for name, spec in field_specs(type(item)).items() if isinstance(item, Component) else ():
+        if parts[name] is not None:
+            numbers[name] = [Parameter(parts[name], spec.rank, partial(with_part, name))]
+    return numbers
 
 
 def find_parameter(caller: str, product: Product, model: Model, name: str) -> Parameter:
@@ -60,18 +77,22 @@ def find_parameter(caller: str, product: Product, model: Model, name: str) -> Pa
     A name may be qualified, as `model.x`, `product.x` or `payoff.x`. The strike of an
     `underlying_payoff` is `underlying_strike`, as in a book.
     """
+
+    def holding(holder: str, payoff: Payoff) -> Trade:
+        return changed(product, **{holder: payoff}), model
+
     known = {
-        f"product.{field}": _product_parameter(product, model, field)
+        f"product.{field}": [_product_parameter(product, model, field)]
         for field in field_specs(type(product))
+        if getattr(product, field) is not None
     }
     for holder in field_types(type(product)):
         if isinstance(payoff := getattr(product, holder), Payoff):
-            for field in field_specs(type(payoff)):
-                full = f"payoff.{holder.removesuffix('payoff')}{field}"
-                known[full] = _payoff_parameter(product, model, holder, field)
+            for field, found in _numbers_in(payoff, partial(holding, holder)).items():
+                known[f"payoff.{holder.removesuffix('payoff')}{field}"] = found
     for field in {*field_specs(type(model)), name.removeprefix("model.")}:
         if parameter := model_parameter(product, model, field):
-            known[f"model.{field}"] = parameter
+            known[f"model.{field}"] = [parameter]
 
     matches = [full for full in known if name in (full, full.partition(".")[2])]
     if len(matches) > 1:
@@ -79,4 +100,9 @@ def find_parameter(caller: str, product: Product, model: Model, name: str) -> Pa
     if not matches:
         advice = suggest(name, {full.partition(".")[2] for full in known})
         raise InputError(f"{caller}: no numeric field is named {name!r}. {advice}")
-    return known[matches[0]]
+    parameter, *others = known[matches[0]]
+    if others:
+        raise InputError(
+            f"{caller}: {1 + len(others)} terms of the payoff have a {name!r}. Price them apart."
+        )
+    return parameter

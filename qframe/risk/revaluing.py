@@ -10,21 +10,23 @@ from qframe.core.annotations import field_types
 from qframe.core.batch import batch_shape, flatten
 from qframe.core.estimate import Estimate, added, gather
 from qframe.core.fields import changed, replaced
-from qframe.core.types import Array, Floats, Index
+from qframe.core.types import TINY, Array, Floats, Index
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError, Stencil
-from qframe.payoffs.base import Expectation, Labels
+from qframe.payoffs.base import Expectation, Labels, divide
 from qframe.products.base import Product
 from qframe.risk.bumping import Bumper, Figures
 from qframe.risk.greeks import NAMES, Greeks
 from qframe.solving.batches import Trades, one_by_one, problem_labels, split, trade_labels
 from qframe.solving.request import Method, Request
-from qframe.solving.solve import price_trades, share_of, solve, solve_term, terms_of
+from qframe.solving.solve import easier_terms, price_trades, run_method, share_of, solve, terms_of
 
-# For prices good to rounding; for smooth payoffs on fixed points; and for payoffs with a break,
-# whose second difference on fixed points is noise unless the steps are wide.
+# Prices good to rounding bear seven points, and a step that shrinks until two orders agree closely.
+# A smooth payoff on fixed points is as smooth in a parameter, but is only good to a few digits.
+# With a break, a second difference on fixed points is noise unless many points cross it, so the
+# step is wide and stays so. The figures are heuristics, checked by the tests against closed forms.
 _EXACT = Stencil(side=3, step=0.03, agreement=1e-5, shrinks=8)
 _SMOOTH = Stencil(side=2, step=0.03, agreement=3e-3, shrinks=3)
 _ROUGH = Stencil(side=2, step=0.1, agreement=2e-2, shrinks=1)
@@ -86,9 +88,10 @@ def _labels(trades: Trades, count: int) -> Labels:
         return one_by_one(count)
     problem = product.expectation(model)
     labels = problem_labels((problem, request), count)
-    if any(np.min(label) != np.max(label) for label in labels):
+    if divide(labels):
         return labels
-    return () if _in_one_dimension(terms_of(problem, None)) else one_by_one(count)
+    terms = easier_terms(problem, None) or [problem]
+    return () if _in_one_dimension(terms) else one_by_one(count)
 
 
 def _in_one_dimension(terms: Sequence[Expectation]) -> bool:
@@ -108,13 +111,18 @@ def _price_and_figures(
 
     # In one dimension prices can be had to rounding, and need no common points.
     price = price_trades(product, model, request)
-    tight = request.with_tol(_ROUNDING_IN_ONE * np.abs(price.value) + 1e-300)
+    tight = _to_rounding(request, price)
 
     def reprice(product: Product, model: Model) -> tuple[Floats, Floats]:
         again = price_trades(product, model, tight)
         return again.value, 0.0 if again.error is None else again.error
 
     return price, Bumper(product, model, reprice, _EXACT).figures(fields)
+
+
+def _to_rounding(request: Request, price: Estimate) -> Request:
+    """Asks for prices near `price` to its rounding. A tolerance must be positive, even for 0."""
+    return request.with_tol(_ROUNDING_IN_ONE * np.abs(price.value) + TINY)
 
 
 def _is_smooth(term: Expectation) -> bool:
@@ -126,7 +134,7 @@ class _CommonPoints:
 
     def __init__(self, terms: Sequence[Expectation], request: Request) -> None:
         share = share_of(request, len(terms))
-        solved = [solve_term(term, share, ()) for term in terms]
+        solved = [run_method(term, share, ()) for term in terms]
         self.price = added([estimate for estimate, _ in solved])
         self._terms, self._request = terms, request
         self._repeats = [_repeating(share, *result) for result in solved]
@@ -141,7 +149,7 @@ class _CommonPoints:
             return alone.value, alone.error or 0.0
         value, noise = 0.0, 0.0
         for term, repeat in zip(filter(None, aligned), self._repeats, strict=True):
-            again = solve_term(term, repeat, ())[0].scalar()
+            again = run_method(term, repeat, ())[0].scalar()
             rounding = _ROUNDING_IN_SEVERAL * (abs(again.value) + float(term.scale))
             value += again.value
             noise += rounding if repeat.method else again.error or 0.0
@@ -159,7 +167,7 @@ def _aligned(term: Expectation, first: Expectation) -> Expectation | None:
 def _repeating(request: Request, estimate: Estimate, method: Method | None) -> Request:
     """The request that evaluates a payoff where `method` did for `estimate`."""
     if method is None:  # The default in one dimension, which can be asked for rounding instead.
-        return request.with_tol(_ROUNDING_IN_ONE * np.abs(estimate.value) + 1e-300)
+        return _to_rounding(request, estimate)
     if isinstance(method, Estimator) and {"samples", "tol"} <= field_types(type(method)).keys():
         method = changed(method, samples=estimate.samples, tol=None)
     return attrs.evolve(request, method=method, tol=None if estimate.samples else request.tol)

@@ -3,13 +3,11 @@
 Trades that miss their tolerance are flagged here, not raised.
 """
 
-from collections.abc import Sequence
-
 import attrs
 import numpy as np
 
 from qframe.core.annotations import field_types
-from qframe.core.batch import Shape, unbatchable
+from qframe.core.batch import Shape
 from qframe.core.errors import QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, added, reshaped, scaled
 from qframe.core.fields import changed, unchecked
@@ -18,7 +16,7 @@ from qframe.estimators.base import Estimator
 from qframe.integrators.adaptive import adaptive
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
-from qframe.payoffs.base import INTEGRAL_COST, Expectation, Labels
+from qframe.payoffs.base import INTEGRAL_COST, Expectation, Labels, conditioned_terms
 from qframe.products.base import Product
 from qframe.solving.batches import (
     Problems,
@@ -32,56 +30,65 @@ from qframe.solving.request import Method, Request
 
 # Dividing a tolerance by the discount and multiplying the error back may round it up by this share.
 _ROUNDING = 1e-12
+# A conditioned term is asked to condition itself in turn, at most this many times over.
+_MAX_CONDITIONINGS = 8
 
 
 def price_trades(product: Product, model: Model, request: Request) -> Estimate:
     """The price of one trade or of a batch."""
-    return solve_in_parts((product, model, request), trade_labels, _price_alike)
+
+    def price_part(trades: Trades, shape: Shape) -> Estimate:
+        product, model, request = trades
+        return solve(product.expectation(model), request)
+
+    return solve_in_parts((product, model, request), trade_labels, price_part)
 
 
-def _price_alike(trades: Trades, shape: Shape) -> Estimate:
-    product, model, request = trades
-    return solve(product.expectation(model), request)
+def solve(problem: Expectation, request: Request, depth: int = 0) -> Estimate:
+    """The discounted expectation of one problem or of a batch, conditioned `depth` times so far."""
+
+    def solve_part(items: Problems, shape: Shape) -> Estimate:
+        problem, request = items
+        if terms := easier_terms(problem, request.method, depth):
+            share = share_of(request, len(terms))
+            return added([solve(term, share, depth + 1) for term in terms])
+        return solve_in_parts(items, _method_labels, integrate) if shape else integrate(items, ())
+
+    def integrate(items: Problems, shape: Shape) -> Estimate:
+        return run_method(*items, shape)[0]
+
+    return solve_in_parts((problem, request), problem_labels, solve_part)
 
 
-def solve(problem: Expectation, request: Request) -> Estimate:
-    """The discounted expectation of one problem or of a batch."""
-    return solve_in_parts((problem, request), problem_labels, _solve_alike)
-
-
-def _solve_alike(items: Problems, shape: Shape) -> Estimate:
-    problem, request = items
-    terms = terms_of(problem, request.method)
-    if terms[0] is problem and not shape:
-        return solve_term(problem, request, shape)[0]
-    share = share_of(request, len(terms))
-    estimates = [solve_in_parts((term, share), _term_labels, _solve_term) for term in terms]
-    return added(estimates)
-
-
-def terms_of(problem: Expectation, method: Method | None) -> Sequence[Expectation]:
-    """The expectations that `method` should compute, and whose sum is the problem's.
+def easier_terms(problem: Expectation, method: Method | None, depth: int = 0) -> list[Expectation]:
+    """The conditioned terms whose sum is the problem's value; none if it should go as it is.
 
     A simulation takes the payoff as it is if it has controls, which are written for the
     underlyings, or if conditioning would cost it an integral at every sample.
     """
     simulation = isinstance(method, Estimator)
-    if simulation and getattr(method, "controls", None):
-        return [problem]
-    terms = problem.payoff.conditioned(problem.law)
+    if depth == _MAX_CONDITIONINGS or (simulation and getattr(method, "controls", None)):
+        return []
+    terms = conditioned_terms(problem.payoff, problem.law)
     if not terms or (simulation and any(t.payoff.evaluation_cost >= INTEGRAL_COST for t in terms)):
-        return [problem]
-    stated = np.all(problem.scale > 0)
+        return []
+    has_scale = np.all(problem.scale > 0)
     return [
         unchecked(
             Expectation,
             payoff=term.payoff,
             law=term.law,
             discount=problem.discount * term.discount,
-            scale=problem.scale if stated else term.scale,
+            scale=problem.scale if has_scale else term.scale,
         )
         for term in terms
     ]
+
+
+def terms_of(problem: Expectation, method: Method | None, depth: int = 0) -> list[Expectation]:
+    """For one trade, the expectations that `solve` gives to `method`, and adds up."""
+    terms = easier_terms(problem, method, depth)
+    return [last for term in terms for last in terms_of(term, method, depth + 1)] or [problem]
 
 
 def share_of(request: Request, terms: int) -> Request:
@@ -89,11 +96,9 @@ def share_of(request: Request, terms: int) -> Request:
     return request if terms == 1 or request.goal is None else request.with_tol(request.goal / terms)
 
 
-def _term_labels(items: Problems, count: int) -> Labels:
+def _method_labels(items: Problems, count: int) -> Labels:
     """The default takes a batch in one dimension and on product grids, but samples trades apart."""
     term, request = items
-    if any(unbatchable(term)):  # Conditioning brought in a class that takes no batch.
-        return one_by_one(count)
     if request.method is not None or isinstance(term.law, Univariate):
         return ()
     from qframe.solving.several_dimensions import takes_batch  # Keeps `import qframe` light.
@@ -101,16 +106,11 @@ def _term_labels(items: Problems, count: int) -> Labels:
     return () if takes_batch(term, request) else one_by_one(count)
 
 
-def _solve_term(items: Problems, shape: Shape) -> Estimate:
-    term, request = items
-    return solve_term(term, request, shape)[0]
-
-
-def solve_term(term: Expectation, request: Request, shape: Shape) -> tuple[Estimate, Method | None]:
+def run_method(term: Expectation, request: Request, shape: Shape) -> tuple[Estimate, Method | None]:
     """The estimate of a term as it is, and the method that would repeat its points, if one does."""
     method = request.method
     if method is not None:
-        estimate = _apply(method, term, request)
+        estimate = _run_chosen(method, term, request)
     elif isinstance(term.law, Univariate):
         tol = None if request.tol is None else request.tol / term.discount
         estimate = adaptive(term.payoff, term.law, shape, tol)
@@ -125,7 +125,7 @@ def solve_term(term: Expectation, request: Request, shape: Shape) -> tuple[Estim
     return scaled(estimate, term.discount), method
 
 
-def _apply(method: Method, term: Expectation, request: Request) -> Estimate:
+def _run_chosen(method: Method, term: Expectation, request: Request) -> Estimate:
     """Run a chosen method, with the request's settings in those of its fields that are so named."""
     tol = None if request.goal is None else request.goal / term.discount
     offered = {"tol": tol, "seed": request.seed, "executor": request.executor}

@@ -11,7 +11,7 @@ from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
 from qframe.models.base import Model
 from qframe.models.black_scholes import BlackScholes
-from qframe.payoffs.base import Expectation
+from qframe.payoffs.base import Expectation, conditioned_terms
 from qframe.products.base import Product, time_fields
 from qframe.products.fixings import DATE_ROUNDING
 from qframe.testing.problems import sampled, served
@@ -28,7 +28,12 @@ def model_for(product: Product, setting: Setting) -> Model:
         else BlackScholes(100.0, 0.25, 0.05, 0.01)
         for n in range(1, 11)
     )
-    return served(models, product.expectation, most=1)[0][0]
+
+    def try_once(model: Model) -> None:
+        problem = _stated(product, model)
+        conditioned_terms(problem.payoff, problem.law)
+
+    return served(models, try_once, most=1)[0][0]
 
 
 @attrs.frozen(eq=False)

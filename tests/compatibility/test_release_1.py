@@ -44,8 +44,8 @@ def test_its_grid_opens_whole():
 def test_its_results_open_whole_and_its_book_has_those_prices_still(suffix):
     stored = qf.read_table(RELEASE / "stored" / f"prices.{suffix}")
     again = qf.price_book(RELEASE / "examples" / "book.csv", greeks=True)
-    assert list(stored["id"]) == list(again["id"])
-    assert list(stored["desk"]) == list(again["desk"])
-    then, error = (np.array(stored[name], float) for name in ("price", "error"))
+    assert stored.text("id") == list(again["id"])
+    assert stored.text("desk") == list(again["desk"])
+    then, error = stored.numbers("price"), stored.numbers("error")
     assert np.all(np.abs(again["price"] - then) <= error + again["error"] + 1e-12)
-    assert again["theta"] == pytest.approx(np.array(stored["theta"], float), rel=1e-4)
+    assert again["theta"] == pytest.approx(stored.numbers("theta"), rel=1e-4)

@@ -149,3 +149,13 @@ class OneExpiry(qf.Model):
 
 def test_a_model_whose_law_ignores_maturity_has_no_theta():
     assert qf.greeks(qf.European(qf.Call([95, 100]), 0.1), OneExpiry()).theta is None
+
+
+def test_a_field_is_found_inside_a_multiple_and_an_ambiguous_one_is_refused():
+    model = qf.BlackScholes(100, 0.2)
+    risk = qf.greeks(qf.European(2 * qf.Call(100), 1), model, fields=["factor", "strike"])
+    digital = qf.Normal().cdf(-0.1)
+    assert risk.sensitivities["factor"] == pytest.approx(100 * (1 - 2 * digital))
+    assert risk.sensitivities["strike"] == pytest.approx(-2 * digital)
+    with pytest.raises(qf.InputError, match="2 terms"):
+        qf.greeks(qf.European(qf.Call(90) - qf.Put(80), 1), model, fields=["strike"])
