@@ -8,7 +8,7 @@ PLUGINS := $(patsubst %/pyproject.toml,%,$(wildcard plugins/*/pyproject.toml))
 PROJECTS := pyproject.toml $(PLUGINS:%=%/pyproject.toml)
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo test test-newest lint docs bench clean
+.PHONY: demo test test-newest lint docs bench battery clean
 
 demo: $(VENV)/.base
 	$(BIN)/qframe price docs/examples/book.csv
@@ -34,6 +34,10 @@ docs: $(VENV)/.dev
 # make bench ONLY="grids baskets" runs some of tests/benchmarks/bench_*.py.
 bench: $(VENV)/.bench
 	$(BIN)/python -m tests.benchmarks.run $(ONLY)
+
+# make battery ARGS="spreads --share 0.1 --seed 7" runs a part; ARGS=--help lists the options.
+battery: $(VENV)/.dev
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.battery.run $(ARGS)
 
 clean:
 	rm -rf $(VENV) site dist
