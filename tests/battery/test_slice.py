@@ -3,11 +3,10 @@
 import pytest
 
 from tests.battery.case import find_families
-from tests.battery.judge import Tally
+from tests.battery.judge import TIME_LIMIT, Tally
 from tests.battery.run import describe, run_all, start_pool
 
 SEED = 1
-TIME_LIMIT = 10.0
 FAMILIES = find_families()
 
 
