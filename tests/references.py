@@ -44,6 +44,8 @@ def normal_mean(function, *points):
 class Counted(qf.Payoff):
     """A function with declared breaks, which counts the points that it is called on."""
 
+    verified = True
+
     def __init__(self, function, *breaks):
         self.function, self.points, self._breaks = function, 0, breaks
 

@@ -25,7 +25,7 @@ from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.exact import affine_value_and_error
 from qframe.integrators.refine import Goal, refine
-from qframe.integrators.spot_check import spot_check
+from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.payoffs.evaluation import evaluate
 
@@ -38,8 +38,9 @@ _NEGLIGIBLE_ERROR = 1e-25
 # A closed form is called exact if the law's own probabilities are this precise.
 _EXACT_PRECISION = 1e-12
 _MAX_EVALUATIONS = 500_000
-# These two bound the memory of a large batch.
+# These bound the memory of a large batch.
 _TRADES_PER_PASS = 4096
+_BREAKS_PER_PASS = 2**16
 _ATOM_VALUES_PER_PASS = 2**20
 
 
@@ -48,12 +49,12 @@ _ATOM_VALUES_PER_PASS = 2**20
 class Adaptive(Integrator):
     """Optimal cells, split at the breaks, with a high-order rule in each, refined as needed.
 
-    It is exact for a piecewise affine payoff and for a discrete law. Kinks and jumps that a payoff
-    does not declare are found by refinement.
+    It is exact for a piecewise affine payoff and for a discrete law. A payoff that is not
+    `verified` is scanned first, so that a feature of probability `payoff.resolution` is seen.
 
     Attributes:
         tol: The absolute tolerance; by default 1e-8 of `E|payoff|`.
-        max_evaluations: Refinement of a trade stops once it has used this many.
+        max_evaluations: Refinement of a trade stops once it has used this many, beside the scan's.
     """
 
     batched = True
@@ -86,10 +87,12 @@ def adaptive(
     budget: int = _MAX_EVALUATIONS,
 ) -> Estimate:
     """`Adaptive` on trades of `shape`. Those that miss their tolerance are flagged, not raised."""
-    spot_check(payoff, law)
+    known = scanned(payoff, law)
     value, error, scale, evaluations, exact = expectation(
-        payoff, law, shape, tol, _DEFAULT_TARGET, budget
+        known, law, shape, tol, _DEFAULT_TARGET, budget
     )
+    if known is not payoff:
+        evaluations = known.evaluations_behind(np.broadcast_to(evaluations, shape))
     if tol is None:
         converged = exact or error <= _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_ERROR
     else:
@@ -110,13 +113,24 @@ def expectation(
         return _mixture([weight for weight, _ in law.components], parts)
     if (atoms := law.atoms) is not None:
         return _sum_over_atoms(payoff, *atoms, shape)
-    if payoff.regularity.piecewise_affine:
+    if (declared := payoff.regularity).piecewise_affine:
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
         if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
-            return Integral(
-                value, error, np.abs(value), evaluations, law.precision < _EXACT_PRECISION
-            )
+            exact = law.precision < _EXACT_PRECISION and not declared.inferred
+            closed_form = Integral(value, error, np.abs(value), evaluations, exact)
+            if not declared.inferred or tol is None or np.all(error <= tol):
+                return closed_form
+            # Where the mean dwarfs the spread, quadrature has less rounding.
+            goal = Goal(tol, relative, budget)
+            return _better(closed_form, _quadrature(payoff, law, shape, goal))
     return _quadrature(payoff, law, shape, Goal(tol, relative, budget))
+
+
+def _better(first: Integral, second: Integral) -> Integral:
+    """For each trade, the result with the smaller error."""
+    value = np.where(second.error < first.error, second.value, first.value)
+    evaluations = first.evaluations + second.evaluations
+    return Integral(value, np.fmin(first.error, second.error), second.scale, evaluations, False)
 
 
 def _mixture(weights: Sequence[float], parts: Sequence[Integral]) -> Integral:
@@ -153,8 +167,9 @@ def _quadrature(payoff: Payoff, law: Univariate, shape: Shape, goal: Goal) -> In
     problem, count = flatten((payoff, law), shape), math.prod(shape)
     tols = None if goal.tol is None else np.broadcast_to(goal.tol, shape).ravel()
     results = np.zeros((4, count))
-    for start in range(0, count, _TRADES_PER_PASS):
-        trades = slice(start, min(start + _TRADES_PER_PASS, count))
+    step = max(1, min(_TRADES_PER_PASS, _BREAKS_PER_PASS // max(len(payoff.breaks), 1)))
+    for start in range(0, count, step):
+        trades = slice(start, min(start + step, count))
         block_goal = goal if tols is None else attrs.evolve(goal, tol=tols[trades])
         results[:, trades] = refine(*take(problem, trades), trades.stop - start, block_goal)
     value, error, scale, evaluations = results.reshape(4, *shape)

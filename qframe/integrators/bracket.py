@@ -12,7 +12,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.exact import sorted_breaks
-from qframe.integrators.spot_check import spot_check
+from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 from qframe.quantizers.voronoi import cells_around
@@ -71,7 +71,7 @@ class Bracket(Integrator):
                 f"{label(payoff)} does not declare that it is convex or concave. "
                 "Subclass ConvexPayoff, or use the default method.",
             )
-        spot_check(payoff, law)
+        scanned(payoff, law)  # Refuses a false declaration.
         convex = payoff if declared.convex else -payoff
         lower, upper, scale, evaluations = self._bounds(convex, law).tolist()
         if not declared.convex:

@@ -16,7 +16,7 @@ from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import LawLike, Multivariate, drivers_of
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.product_grid import check_points, product_sum, share_budget
-from qframe.integrators.spot_check import spot_check
+from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate
 from qframe.quantizers.base import SIZE, Quantizer
@@ -110,7 +110,7 @@ class Cubature(_OnGrids):
         value = float(grid.weights @ values)
         if (bounds := _a_priori_bounds(payoff, law, grid, values)) is None:
             return Estimate(value, None, "unknown", len(grid), "cubature")
-        spot_check(payoff, law)
+        scanned(payoff, law)  # Refuses a false declaration.
         lower, upper = value - bounds[0], value + bounds[1]
         error = max(bounds)
         return Estimate(value, error, "bound", len(grid), "cubature", lower=lower, upper=upper)

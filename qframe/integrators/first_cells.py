@@ -9,8 +9,10 @@ import functools
 import numpy as np
 from scipy.special import ndtr
 
+from qframe.core.batch import take
 from qframe.core.estimate import ConvergenceError
-from qframe.core.types import Array, Index
+from qframe.core.types import EPS, Array, Index
+from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.integrators.panels import Integrand, Panels
 from qframe.payoffs.base import label
@@ -24,8 +26,9 @@ _CENTRAL_SIZE, _CENTRAL_END = 6, 6.8
 _FULL_SIZE, _FULL_END = 8, 8.4
 # Where the payoff is sampled beyond the central cells.
 _TAIL_PROBES = np.array([_CENTRAL_END, 8.5, 11.0, 16.0, 37.0])
-# An edge this near a break, about half a cell, moves onto it. That saves a cell.
+# An edge this near one of the first breaks, about half a cell, moves onto it. That saves a cell.
 _SNAP_DISTANCE = 1.33
+_MAX_SNAPPED = 64
 # Where the payoff overflows in a tail, the cells retreat to this share of that z. From any law's
 # reach they are back at the bulk within 8 retreats.
 _RETREAT = 0.8
@@ -34,6 +37,12 @@ _MAX_RETREATS = 16
 _MIN_NODE_GAP = 1e-3
 # Limits, in z, on the fitted length over which the integrand decays by a factor e.
 _MIN_DECAY_LENGTH, _MAX_DECAY_LENGTH = 0.1, 1e6
+# Heuristic: a payoff that outgrows the tail is by then above `φ(z) ** -_RUNAWAY_POWER`. Below that
+# it has only begun to pay, as after a far strike.
+_RUNAWAY_POWER = 1 / 4
+# A payoff's slope in a far tail is measured between these shares of the last z.
+_SLOPE_PROBES = np.array([[0.6], [0.8], [1.0]])
+_MEAN_ROUNDING = 64 * EPS
 
 
 def central_cells(integrand: Integrand, breaks: Array, trades: Index) -> Panels:
@@ -56,10 +65,10 @@ def central_truncation_error(integrand: Integrand, trades: Index) -> Array:
     return np.asarray(ndtr(-z[:-1]) @ np.maximum(sizes[:, 1:], sizes[:, :-1]).sum(axis=0))
 
 
-def full_cells(integrand: Integrand, breaks: Array, trades: Index) -> tuple[Panels, Array]:
+def full_cells(integrand: Integrand, breaks: Array, trades: Index) -> tuple[Panels, Array, Array]:
     """Apply the rule out to the law's reach, less any far tail where the payoff overflows.
 
-    Also returns the truncation error.
+    Also returns the integral outside the cells, as far as it is known, and its error.
     """
     count, reach = len(integrand.level), integrand.law.reach
     low, high = np.full(count, -reach), np.full(count, reach)
@@ -74,7 +83,7 @@ def full_cells(integrand: Integrand, breaks: Array, trades: Index) -> tuple[Pane
         np.minimum.at(high, trade[z > 0], np.maximum(_RETREAT * z[z > 0], _BULK))
     else:
         require_finite(integrand, panels)
-    return panels, _extrapolated_tails(integrand, panels)
+    return panels, *_extrapolated_tails(integrand, panels)
 
 
 def require_finite(integrand: Integrand, panels: Panels) -> Panels:
@@ -100,7 +109,7 @@ def _split_at_breaks(
 ) -> tuple[Index, Array, Array]:
     """The trade, the left end and the right end of each cell between `low` and `high`."""
     edges, breaks = np.repeat(optimal[:, None], len(trades), axis=1), breaks[:, trades]
-    for z in breaks:
+    for z in breaks[:_MAX_SNAPPED]:
         edges[1:-1] = np.where(np.abs(edges[1:-1] - z) < _SNAP_DISTANCE, z, edges[1:-1])
     edges = np.sort(np.fmin(np.fmax(np.vstack([low, edges, breaks, high]), low), high), axis=0).T
     row, cell = np.nonzero(edges[:, 1:] > edges[:, :-1])
@@ -111,7 +120,7 @@ def _tail_overflows(integrand: Integrand, panels: Panels, bulk: float) -> tuple[
     """The trade and the `z` of each value that is not finite. One with `|z| <= bulk` raises."""
     bad = panels.pick(~np.isfinite(panels.error))
     z = integrand.nodes(bad.left, bad.right)
-    x, values, _ = integrand.sample(bad.trade, z)
+    x, values, _ = integrand.sample(bad.trade, z, cells=True)
     failed = ~np.isfinite(values)
     if not failed.any():
         raise ConvergenceError(f"The expectation of {label(integrand.payoff)} overflows.")
@@ -121,23 +130,55 @@ def _tail_overflows(integrand: Integrand, panels: Panels, bulk: float) -> tuple[
     return np.broadcast_to(bad.trade, z.shape)[failed], z[failed]
 
 
-def _extrapolated_tails(integrand: Integrand, panels: Panels) -> Array:
-    """Heuristic size of the integral outside each trade's cells.
+def _extrapolated_tails(integrand: Integrand, panels: Panels) -> tuple[Array, Array]:
+    """The integral outside each trade's cells, and a heuristic error.
 
-    It assumes that the integrand goes on decaying exponentially, at half the rate seen between the
-    two outermost nodes. An integrand that does not decay there is refused.
+    Usually it is left out. The error then assumes that the integrand goes on decaying
+    exponentially, at half the rate seen between the two outermost nodes. Where that matters, the
+    payoff is continued as a line, if that has less error. One that outgrows the tail is refused.
     """
     first = np.flatnonzero(np.diff(panels.trade, prepend=-1))
     last = np.append(first[1:], len(panels.trade)) - 1
-    total = np.zeros(len(first))
-    for cell, outer_and_inner, side in ((first, [0, 1], "lower"), (last, [3, 2], "upper")):
-        outer, inner = panels.ends[outer_and_inner][:, cell]
+    size = np.add.reduceat(panels.size, first)
+    value, total = np.zeros((2, len(first)))
+    for cell, nodes, end in (first, [0, 1], panels.left[first]), (last, [3, 2], panels.right[last]):
+        outer, inner = panels.ends[nodes][:, cell]
         node_gap = (panels.right - panels.left)[cell] * (1 - integrand.rule.nodes[-2]) / 2
-        if np.any((outer >= inner) & (inner > 0) & (node_gap > _MIN_NODE_GAP)):
+        growing = (outer >= inner) & (inner > 0) & (node_gap > _MIN_NODE_GAP)
+        if growing.any():
+            growing &= outer > normal_density(end) ** (1 - _RUNAWAY_POWER)
+        decay_length = 2 * node_gap / np.log(inner / outer)
+        error = outer * np.fmin(np.fmax(decay_length, _MIN_DECAY_LENGTH), _MAX_DECAY_LENGTH)
+        error[growing] = np.inf
+        if len(heavy := np.flatnonzero(error > EPS * size)):
+            tail, its_error = _affine_tail(integrand, panels.trade[cell[heavy]], end[heavy])
+            better = its_error < np.where(growing[heavy], np.abs(tail) / 2, error[heavy])
+            value[heavy[better]] += tail[better]
+            error[heavy[better]] = its_error[better]
+        if np.isinf(error[growing]).any():
             raise ConvergenceError(
                 f"The expectation is infinite, or out of reach: {label(integrand.payoff)} grows "
-                f"faster than the {side} tail of the law decays, as far out as can be computed."
+                f"faster than the {'upper' if end[0] > 0 else 'lower'} tail of the law decays, "
+                "as far out as can be computed."
             )
-        decay_length = 2 * node_gap / np.log(inner / outer)
-        total += outer * np.fmin(np.fmax(decay_length, _MIN_DECAY_LENGTH), _MAX_DECAY_LENGTH)
-    return total
+        total += error
+    return value, total
+
+
+def _affine_tail(integrand: Integrand, trade: Index, end: Array) -> tuple[Array, Array]:
+    """The integral beyond `end` in `z` if the payoff keeps its last slope there, and its error.
+
+    A law's mean may come from further out than floats reach, as Heston's does at long maturities.
+    That part is the mean less the part inside. The error is not finite if there is no mean.
+    """
+    law = take(integrand.law, trade)
+    x, values, _ = integrand.sample(trade, _SLOPE_PROBES * end)
+    integrand.evaluations[trade] += len(x)
+    earlier, slope = np.diff(values, axis=0) / np.diff(x, axis=0)
+    mass, mean = law.cell_moments(x[-1:], 1)
+    below, above = mass * mean
+    inside, beyond = np.where(end > 0, below, above), ndtr(-np.abs(end))
+    excess = law.moments[0] - inside - x[-1] * beyond
+    value = (values[-1] - integrand.level[trade]) * beyond + slope * excess
+    rounding = (_MEAN_ROUNDING + law.precision) * (np.abs(inside) + np.abs(excess))
+    return value, np.abs((slope - earlier) * excess) + np.abs(slope) * rounding

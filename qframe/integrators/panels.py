@@ -65,6 +65,8 @@ class Integrand:
         level: A typical value of each trade's payoff. Taking it off keeps a large constant part
             out of the rounding.
         evaluations: A running count for each trade.
+        jumps: The breaks at which the payoff may jump, in order, between -∞ and ∞. They have one
+            column a trade, or one for all.
     """
 
     payoff: Payoff
@@ -72,16 +74,35 @@ class Integrand:
     rule: Rule
     level: Array
     evaluations: Index
+    jumps: Array
 
-    def sample(self, trade: Index, z: Array) -> tuple[Array, Array, Array | None]:
-        """The points, the payoff's values and their errors. Column `k` of `z` is `trade[k]`'s."""
+    def sample(
+        self, trade: Index, z: Array, cells: bool = False
+    ) -> tuple[Array, Array, Array | None]:
+        """The points, the payoff's values and their errors. Column `k` of `z` is `trade[k]`'s.
+
+        With `cells`, each column is the nodes of one cell.
+        """
         payoff, law = take((self.payoff, self.law), trade)
         x, stepped_in = _inside_support(law, law.from_normal(z))
+        if cells and len(self.jumps) > 2:
+            x = self._within_pieces(trade, x)
         values, errors = evaluate_with_errors(payoff, x)
         for inner in stepped_in:
             change = _END_SAFETY * np.abs(evaluate_with_errors(payoff, inner)[0] - values)
             errors = change if errors is None else errors + change
         return x, values, errors
+
+    def _within_pieces(self, trade: Index, x: Array) -> Array:
+        """Bring back each node that the rounding of a quantile carried over a jump."""
+        middle = x[len(x) // 2]
+        if self.jumps.shape[1] == 1:
+            above, trade = np.searchsorted(self.jumps[1:-1, 0], middle) + 1, 0 * trade
+        else:
+            above = (self.jumps[1:-1, trade] < middle).sum(axis=0) + 1
+        low, high = self.jumps[above - 1, trade], self.jumps[above, trade]
+        low = np.minimum(np.nextafter(low, np.inf), middle)
+        return np.asarray(np.clip(x, low, np.maximum(np.nextafter(high, -np.inf), middle)))
 
     def nodes(self, left: Array, right: Array) -> Array:
         """The rule's nodes in `z`, with one column a cell."""
@@ -98,7 +119,7 @@ class Integrand:
     def _apply_rule(self, trade: Index, left: Array, right: Array, refining: bool) -> Panels:
         weights, half_width = self.rule.weights, (right - left) / 2
         z = self.nodes(left, right)
-        x, values, errors = self.sample(trade, z)
+        x, values, errors = self.sample(trade, z, cells=True)
         density = normal_density(z)
         terms = values - self.level[trade]
         terms *= density
@@ -109,9 +130,12 @@ class Integrand:
         inherited = 0 * half_width if errors is None else weights @ (errors * density) * half_width
         noise = _NOISE_GAIN * inherited + _RULE_ROUNDING * size
         if refining:
-            # The rounding of x moves the payoff by its slope.
-            slope = np.abs(np.diff(values, axis=0)).sum(axis=0) / np.abs(x[-1] - x[0])
-            jitter = np.fmax(slope, 0.0) * np.abs(x) + np.abs(values)
+            # The rounding of x moves the payoff by its slope. The cell's mean slope caps that at a
+            # jump, and the local one where the payoff grows by many decades across the cell.
+            rise = np.abs(np.diff(values, axis=0))
+            slope = np.fmin(rise / np.diff(x, axis=0), rise.sum(axis=0) / np.abs(x[-1] - x[0]))
+            slope = np.fmax(np.concatenate([slope[:1], slope]), 0.0)
+            jitter = slope * np.abs(x) + np.abs(values)
             noise += _NOISE_GAIN * EPS * (weights @ (jitter * density)) * half_width
         ends = sizes[[0, 1, -2, -1]]
         return Panels(trade, left, right, value, error, size, noise, inherited, ends)

@@ -49,10 +49,10 @@ _WORTH_REFINING = 1 / 4
 # Heuristics for a payoff that declares no smoothness, and so may hide a feature between nodes.
 # Once refined it must meet a tighter tolerance, as one rough spot often has another beside it.
 _UNDECLARED_TIGHTENING = 8
-# If it declares no breaks either, and looks affine or has a relative error above _ROUGH_ERROR,
-# every first cell is scanned in _SCAN_PARTS parts.
+# If it has no breaks and was not scanned, as a conditional payoff is not, and looks affine or has a
+# relative error above _ROUGH_ERROR, every first cell is split in _SEARCH_PARTS parts.
 _ROUGH_ERROR = 1e-7
-_SCAN_PARTS = 16
+_SEARCH_PARTS = 16
 
 
 @attrs.frozen(eq=False)
@@ -72,7 +72,14 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     """
     law.check_reach()
     trades = np.arange(count)
-    integrand = Integrand(payoff, law, lobatto(_NODES), np.zeros(count), np.zeros(count, np.intp))
+    cuts = sorted_breaks(payoff, 1)
+    cuts = np.where(np.isnan(cuts), np.inf, cuts)
+    jumps = cuts[:0] if payoff.regularity.continuous else cuts
+    beyond = np.full((1, cuts.shape[1]), np.inf)
+    level, evaluations = np.zeros(count), np.zeros(count, np.intp)
+    integrand = Integrand(
+        payoff, law, lobatto(_NODES), level, evaluations, np.concatenate([-beyond, jumps, beyond])
+    )
 
     # 1. Probe.
     x, probed, _ = integrand.sample(trades, np.broadcast_to(_PROBES, (len(_PROBES), count)))
@@ -82,7 +89,7 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     looks_affine = np.abs(left_slope - right_slope) <= _AFFINE_TOLERANCE * np.abs(left_slope)
 
     # 2. Choose each trade's first cells.
-    breaks = _breaks_in_z(payoff, law, count)
+    breaks = np.broadcast_to(law.to_normal(cuts) if len(cuts) else cuts, (len(cuts), count))
     truncation, central = np.full(count, np.inf), np.zeros(count, bool)
     if goal.tol is not None and payoff.regularity.smoothness == np.inf:
         loose = np.flatnonzero(goal.tol > _LOOSE_TOLERANCE * np.abs(probed).max(axis=0))
@@ -97,16 +104,10 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
         panels = central_cells(coarser, breaks, trades[central])
         _subdivide(coarser, panels, truncation, looks_affine, goal, out=results)
     if not central.all():
-        panels, truncation[~central] = full_cells(integrand, breaks, trades[~central])
+        panels, outside, truncation[~central] = full_cells(integrand, breaks, trades[~central])
         _subdivide(integrand, panels, truncation, looks_affine, goal, out=results)
+        results[0, ~central] += outside
     return np.vstack([results, integrand.evaluations])
-
-
-def _breaks_in_z(payoff: Payoff, law: Univariate, count: int) -> Array:
-    """The payoff's breaks as normal quantiles, of shape `(breaks, count)`."""
-    cuts = sorted_breaks(payoff, 1)
-    z = law.to_normal(np.where(np.isnan(cuts), np.inf, cuts)) if len(cuts) else cuts
-    return np.broadcast_to(z, (len(cuts), count))
 
 
 def _subdivide(
@@ -119,7 +120,8 @@ def _subdivide(
 ) -> None:
     """Refine the trades of `panels`, and write their values, errors and scales into `out`."""
     level, count = integrand.level, len(integrand.level)
-    undeclared = not integrand.payoff.regularity.smoothness
+    undeclared = not (payoff := integrand.payoff).regularity.smoothness
+    unsearched = undeclared and not len(payoff.breaks) and payoff.resolution < 1
     for round_ in range(_MAX_ROUNDS):
         # Add up the cells of each trade that is still being refined.
         trade = panels.trade
@@ -140,9 +142,9 @@ def _subdivide(
         unfinished &= integrand.evaluations < goal.budget
 
         # Choose the cells to split.
-        if undeclared and not round_ and not len(integrand.payoff.breaks):
+        if unsearched and not round_:
             chosen = (unfinished | looks_affine | (error > _ROUGH_ERROR * size))[trade]
-            parts = _SCAN_PARTS
+            parts = _SEARCH_PARTS
         else:
             # Each cell may keep an equal share of what the tolerance leaves.
             allowed = np.maximum(tol - irreducible, _WORTH_REFINING / 2 * irreducible) / cells

@@ -1,7 +1,7 @@
 """Tests what a payoff declares against its values, before a method relies on it.
 
-It is a heuristic that runs at each price, so it looks at a few dozen points, usually in one call.
-`qframe.testing` looks harder, and a class that passes there may skip this with `verified = True`.
+It is a heuristic that looks at a few dozen points, usually in one call.
+The scan calls it across the law, and again around any break that it finds undeclared.
 """
 
 import math
@@ -34,7 +34,7 @@ _MAX_ZOOMS = 12
 
 def spot_check(payoff: Payoff, law: Univariate) -> None:
     """Raise `InputError` if values across the law contradict the payoff's `regularity`."""
-    if payoff.verified or not (len(payoff.breaks) or _declares_shape(payoff.regularity)):
+    if payoff.verified or not (len(payoff.breaks) or declares_shape(payoff.regularity)):
         return
     if not (shape := batch_shape(payoff, law)):
         check_declaration(payoff, law.from_normal(_Z))
@@ -50,7 +50,7 @@ def spot_check(payoff: Payoff, law: Univariate) -> None:
 def check_declaration(payoff: Payoff, x: Array) -> None:
     """Check one trade's payoff on increasing points `x`, and on either side of its breaks."""
     cuts, declared = _finite_breaks(payoff), payoff.regularity
-    if not _declares_shape(declared):
+    if not declares_shape(declared):
         return
     polygonal = declared.piecewise_affine and declared.continuous
     x = _test_points(x, cuts, polygonal)
@@ -108,7 +108,8 @@ def check_declaration(payoff: Payoff, x: Array) -> None:
         refuse(f"has the derivative constant {constant:g}", np.abs(turn) > limit + turn_noise)
 
 
-def _declares_shape(declared: Regularity) -> bool:
+def declares_shape(declared: Regularity) -> bool:
+    """Whether there is any claim that values could contradict."""
     flags = declared.piecewise_affine, declared.continuous, declared.convex, declared.concave
     has_constant = declared.lipschitz is not None or declared.derivative_constant is not None
     return any(flags) or declared.smoothness > 0 or has_constant

@@ -27,6 +27,8 @@ class Regularity:
             concave payoff it follows from `slopes`.
         derivative_constant: A constant `C` with `|f'(x) - f'(y)| <= C |x - y|**α` everywhere,
             where `α = min(smoothness, 2) - 1`.
+        inferred: The shape was read off the payoff's values, not declared. A result that relies
+            on it is an `estimate`, never `exact`.
     """
 
     piecewise_affine: bool = False
@@ -39,6 +41,7 @@ class Regularity:
     slopes: tuple[Floats, Floats] | None = None
     lipschitz: Floats | None = None
     derivative_constant: Floats | None = None
+    inferred: bool = False
 
     def __attrs_post_init__(self) -> None:
         if self.lipschitz is None and self.slopes and (self.convex or self.concave):
@@ -86,6 +89,7 @@ def of_sum(parts: Sequence[Regularity]) -> Regularity:
         slopes=None if left is None or right is None else (left, right),
         lipschitz=_total([part.lipschitz for part in parts]),
         derivative_constant=derivative_constant if one_exponent else None,
+        inferred=any(part.inferred for part in parts),
     )
 
 

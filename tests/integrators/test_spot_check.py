@@ -52,12 +52,12 @@ def test_a_verified_copy_of_call_takes_its_route(strike):
     assert np.all(copy.evaluations == 1)
 
 
-def test_a_verified_payoff_is_called_only_at_the_forward_and_another_once_more():
+def test_a_verified_payoff_is_called_only_at_the_forward_and_another_is_checked_and_scanned():
     calls = []
     payoff = declaring(
         lambda x: calls.append(x) or np.maximum(x - 90, 0), 90, **AFFINE, slopes=(0, 1)
     )
-    for verified, count in (False, 2), (True, 1):
+    for verified, count in (False, 3), (True, 1):
         type(payoff).verified = verified
         calls.clear()
         value = qf.price(qf.European(payoff, 1), MODEL).value
