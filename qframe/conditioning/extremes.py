@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
+from qframe.conditioning.density import has_density
 from qframe.conditioning.factors import (
     OnFactors,
     assets_first,
@@ -19,6 +20,7 @@ from qframe.conditioning.one_factor import OneFactor
 from qframe.conditioning.overtaking import Overtaking
 from qframe.conditioning.sums import OfSum
 from qframe.conditioning.survival import Survival
+from qframe.conditioning.three_assets import ThreeAssets
 from qframe.conditioning.weighted import as_vectors, check_weights
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Real, Vector, optional_array_like
@@ -129,8 +131,10 @@ class OfWorst(_OfExtreme):
 def _on_several(minimum: Minimum) -> Expectation:
     """The quickest formula that suits a trade on three assets or more."""
     assets = len(minimum.mean)
-    if one_factor := OneFactor.of(minimum):
-        return Expectation(one_factor, standard_law(1))
+    if has_density(minimum) and (
+        on_level := ThreeAssets.of(minimum) if assets == 3 else OneFactor.of(minimum)
+    ):
+        return Expectation(on_level, standard_law(1))
     if assets > _FEW_ASSETS and (survival := Survival.of(minimum)):
         return Expectation(survival, standard_law(assets), scale=minimum.scale)
     overtaking = Overtaking.of(minimum)

@@ -13,6 +13,9 @@ from qframe.distributions.normal import Normal
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
+# Growth is measured between these many deviations up, and counts up to this power of the price.
+_FAR, _FASTEST = (5.0, 6.0), 2.0
+
 
 @attrs.frozen(eq=False)
 class Minimum:
@@ -45,9 +48,20 @@ class Minimum:
         return np.sort(self.sign * (np.log(breaks[breaks > 0]) if self.log else breaks))
 
     @property
+    def std(self) -> Array:
+        return np.asarray(np.sqrt(self.cov.diagonal()))
+
+    @property
     def leader(self) -> int:
         """The asset that is expected to have the least score."""
         return int(np.argmin(self.mean))
+
+    def growth(self) -> float:
+        """About the power of the price at which the payoff grows, far above the forwards."""
+        far = self.mean[self.leader] + self.sign * (1 + self.std.max()) * np.array(_FAR)
+        with np.errstate(all="ignore"):
+            power = np.diff(np.log(np.abs(self.paid(far)))) / np.abs(np.diff(far))
+        return float(np.clip(power[0], 0.0, _FASTEST)) if self.log and np.isfinite(power) else 0.0
 
 
 @attrs.frozen(eq=False)

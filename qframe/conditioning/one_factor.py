@@ -1,7 +1,7 @@
-"""A payoff of the minimum, where one factor explains all the correlations.
+"""The density of the minimum, where one factor explains all the correlations.
 
-That holds for a single correlation of 0 or more, and for most positive 3 × 3 matrices. Given the
-factor `z` the scores are independent, so with `a_j = (mean_j + loading_j z - y) / own_std_j`
+That holds for a single correlation of 0 or more. Given the factor `z` the scores are independent,
+so with `a_j = (mean_j + loading_j z - y) / own_std_j`
 
     P(min Y > y | z) = prod_j Φ(a_j),   density = that times the sum of the hazard rates.
 
@@ -9,18 +9,17 @@ The trapezoidal rule integrates the factor out to rounding. One dimension is lef
 """
 
 import math
-from collections.abc import Sequence
 
 import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.conditioning.minimum import Minimum, OnMinimum
-from qframe.core.types import EPS, Array, Real
+from qframe.conditioning.density import OnLevel
+from qframe.conditioning.minimum import Minimum
+from qframe.core.types import Array
 from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.correlation import split_covariance
-from qframe.payoffs.base import ROOT_COST, Payoff
-from qframe.payoffs.regularity import Regularity
+from qframe.payoffs.base import Payoff
 
 # Correlations within this of those of a factor are those of the factor, to rounding.
 _SAME = 1e-14
@@ -31,10 +30,6 @@ _REACH = 12.0
 _STEP = 0.75
 # Correlations near 1 need more nodes than this, and are left to the general formulas.
 _MAX_NODES = 1500
-# An asset narrower than this share of the widest gets cuts at these deviations, lest it be missed.
-_NARROW, _CUTS = 1 / 3, (-8.0, -3.0, 3.0, 8.0)
-# Nor is the method used if an asset is narrower than this share of the widest.
-_TOO_NARROW = 1e-3
 # Bounds the memory of one pass, in entries of an array over assets, nodes and levels.
 _ENTRIES_A_PASS = 2**16
 
@@ -59,8 +54,8 @@ def factor_correlations(correlation: Array) -> Array | None:
 
 
 @attrs.frozen(eq=False)
-class OneFactor(OnMinimum):
-    """The payoff at the level `y = centre + width * draw`, times its density over the draw's.
+class OneFactor(OnLevel):
+    """The density above.
 
     Attributes:
         betas: Each score's correlation with the factor.
@@ -75,10 +70,7 @@ class OneFactor(OnMinimum):
     def of(cls, minimum: Minimum) -> "OneFactor | None":
         """`None` if the trade does not suit the method."""
         std, correlation = split_covariance(minimum.cov)
-        if (
-            std.min() < _TOO_NARROW * std.max()
-            or (betas := factor_correlations(correlation)) is None
-        ):
+        if (betas := factor_correlations(correlation)) is None:
             return None
         # The narrowest that the integrand can be in the factor.
         bump = 1 / math.sqrt(1 + np.sum(betas**2 / (1 - betas**2)))
@@ -93,25 +85,15 @@ class OneFactor(OnMinimum):
         """A correlation that has moved off the factor's counts to first order, as a Greek needs."""
         return OneFactor(minimum, self.betas, self.nodes)
 
-    @property
-    def _std(self) -> Array:
-        return np.asarray(np.sqrt(self.minimum.cov.diagonal()))
-
-    def __call__(self, x: Array) -> Array:
-        width = self._std.max()
-        levels = self.minimum.mean.min() + width * x
-        step = max(_ENTRIES_A_PASS // (len(self.betas) * len(self.nodes)), 1)
-        density = np.concatenate(
-            [self._density(levels[k : k + step]) for k in range(0, len(x), step)]
-        )
-        values, has_mass = np.zeros(len(x)), density != 0
-        likelihood_ratio = density[has_mass] * width / normal_density(x[has_mass])
-        values[has_mass] = self.minimum.paid(levels[has_mass]) * likelihood_ratio
-        return values
+    def density(self, levels: Array) -> tuple[Array, Array]:
+        passes = math.ceil(len(levels) * len(self.betas) * len(self.nodes) / _ENTRIES_A_PASS)
+        density = np.concatenate([self._density(y) for y in np.array_split(levels, passes or 1)])
+        return density, np.abs(density)
 
     def _density(self, levels: Array) -> Array:
-        """The density of the minimum. Arrays run over assets, nodes and levels."""
-        loadings, own_std = self.betas * self._std, np.sqrt(1 - self.betas**2) * self._std
+        """Arrays run over assets, nodes and levels."""
+        std = self.minimum.std
+        loadings, own_std = self.betas * std, np.sqrt(1 - self.betas**2) * std
         means = self.minimum.mean[:, None] + loadings[:, None] * self.nodes
         own_std = own_std[:, None, None]
         a = (means[..., None] - levels) / own_std
@@ -123,36 +105,10 @@ class OneFactor(OnMinimum):
         # survival function, in proportion. The density takes minus the derivative of that.
         change = self.minimum.cov - np.outer(loadings, loadings)
         change -= np.diag(change.diagonal())
-        if np.abs(change).max() > 4 * _SAME * self._std.max() ** 2:
+        if np.abs(change).max() > 4 * _SAME * std.max() ** 2:
             hazard_slopes = hazards * (hazards + a / own_std)
             moved = np.tensordot(change, hazards, 1)
             rate = rate + (moved * (rate * hazards / 2 - hazard_slopes)).sum(axis=0)
 
         weights = normal_density(self.nodes) * (self.nodes[1] - self.nodes[0])
         return np.asarray(weights @ (survivals.prod(axis=0) * rate))
-
-    def values_and_errors(self, x: Array) -> tuple[Array, Array | None]:
-        values = self(x)
-        # A level is rounded by its own size, which counts in units of the narrowest deviation.
-        ulps = 16 + 4 * np.abs(self.minimum.mean).max() / self._std.min()
-        return values, ulps * EPS * np.abs(values) + ndtr(-_REACH) * self.minimum.scale
-
-    @property
-    def breaks(self) -> Sequence[Real]:
-        minimum, std = self.minimum, self._std
-        narrow = std < _NARROW * std.max()
-        around_narrow = minimum.mean[narrow, None] + std[narrow, None] * _CUTS
-        levels = np.append(minimum.break_scores(), around_narrow)
-        return tuple(((levels - minimum.mean.min()) / std.max()).tolist())
-
-    @property
-    def regularity(self) -> Regularity:
-        inner = self.minimum.payoff.regularity
-        return Regularity(continuous=inner.continuous, smoothness=inner.smoothness)
-
-    @property
-    def evaluation_cost(self) -> float:
-        return ROOT_COST
-
-    def tail_lines(self, limit: int) -> Sequence[Payoff]:
-        return [self]

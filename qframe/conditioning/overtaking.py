@@ -5,6 +5,9 @@
 The first term is in one dimension. In each other, "Y_i is the least" is an orthant of the gaps
 `Y_j - Y_i`, and Genz's method draws inside it: a rare change of ranking is weighted in, not waited
 for. Given the gaps, only a move that is common to all the assets is left, and it is integrated out.
+
+If the payoff grows as a power of the price, the draws are tilted by that power of the larger of the
+two prices. For a call that is the change to that asset's measure, under which the term is bounded.
 """
 
 import itertools
@@ -33,27 +36,35 @@ _MAX_BREAKS = 32
 class _Rival:
     """An asset's score and the leader's, in the orthant where that asset has the least.
 
-    The two scores are `means + loadings @ e + common * Z`, with `e` the orthant's draws.
+    The two scores are `means + loadings @ e + common * Z`, with `e` the orthant's draws. Those are
+    centred on `tilt`, which `means` and the orthant's mean include.
     """
 
     orthant: Orthant
     means: Array
     loadings: Array
     common: float
+    tilt: Array
 
     @classmethod
-    def of(cls, minimum: Minimum, rival: int, leader: int, order: Sequence[int] | None) -> "_Rival":
+    def of(
+        cls, minimum: Minimum, rival: int, leader: int, growth: float, order: Sequence[int] | None
+    ) -> "_Rival":
         identity = np.eye(len(minimum.mean))
         gaps = np.delete(identity, rival, axis=0) - identity[rival]
         # Of two assets that always tie, the leader counts as the least, or else the first.
         ahead = np.delete(np.arange(len(identity)), rival)
         tie_break = np.where((ahead < rival) | (ahead == leader), -TINY, TINY)
-        orthant = Orthant.of(gaps @ minimum.mean + tie_break, gaps @ minimum.cov @ gaps.T, order)
+        larger = leader if minimum.sign > 0 else rival
+        drift = minimum.sign * growth * gaps @ minimum.cov[larger]
+        mean = gaps @ minimum.mean + tie_break + drift
+        orthant = Orthant.of(mean, gaps @ minimum.cov @ gaps.T, order)
         loadings = np.array([orthant.loadings_of(gaps @ minimum.cov[k]) for k in (rival, leader)])
         variance = minimum.cov[rival, rival]
         rest = variance - loadings[0] @ loadings[0]
         common = math.sqrt(rest) if rest > _SINGULAR * variance else 0.0
-        return cls(orthant, minimum.mean[[rival, leader]], loadings, common)
+        tilt = orthant.loadings_of(drift)
+        return cls(orthant, minimum.mean[[rival, leader]] + loadings @ tilt, loadings, common, tilt)
 
 
 @attrs.frozen(eq=False)
@@ -63,6 +74,7 @@ class Overtaking(OnMinimum):
     verified = True
     dimension: int
     leader: int
+    growth: float
     rivals: Mapping[int, _Rival]
     lead: float
     lead_error: float
@@ -76,11 +88,12 @@ class Overtaking(OnMinimum):
         # A payoff that grows with the price draws its mean from further out.
         reach = _OUT_OF_REACH + 2 * minimum.log * math.sqrt(variances.max())
         near = np.flatnonzero(minimum.mean - minimum.mean[leader] < reach * gap_std)
-        return cls._built(minimum, dimension, leader, {int(k): None for k in near if k != leader})
+        orders = {int(k): None for k in near if k != leader}
+        return cls._built(minimum, dimension, leader, minimum.growth(), orders)
 
     def applied_to(self, minimum: Minimum) -> Payoff:
         orders = {k: rival.orthant.order for k, rival in self.rivals.items()}
-        return self._built(minimum, self.dimension, self.leader, orders)
+        return self._built(minimum, self.dimension, self.leader, self.growth, orders)
 
     @classmethod
     def _built(
@@ -88,19 +101,22 @@ class Overtaking(OnMinimum):
         minimum: Minimum,
         dimension: int,
         leader: int,
+        growth: float,
         orders: Mapping[int, Sequence[int] | None],
     ) -> "Overtaking":
-        rivals = {k: _Rival.of(minimum, k, leader, order) for k, order in orders.items()}
+        rivals = {k: _Rival.of(minimum, k, leader, growth, order) for k, order in orders.items()}
         law = minimum.price_law(minimum.mean[[leader]], math.sqrt(minimum.cov[leader, leader]))
         value, error, _ = inner_mean(minimum.payoff, law)
         # The rivals that were left out are within the rounding of the payoff's size.
         total_error = 16 * EPS * minimum.scale + (0.0 if error is None else error[0])
-        return cls(minimum, dimension, leader, rivals, value[0], total_error)
+        return cls(minimum, dimension, leader, growth, rivals, value[0], total_error)
 
     def __call__(self, x: Array) -> Array:
         draws, total = Draws.of(x.T), np.full(len(x), self.lead)
         for rival in self.rivals.values():
             weight, e = rival.orthant.draw(draws)
+            if self.growth:  # The likelihood ratio of the tilt.
+                weight *= np.exp(-np.einsum("k,kn->n", rival.tilt, e) - rival.tilt @ rival.tilt / 2)
             scores = rival.means[:, None] + np.einsum("sk,kn->sn", rival.loadings, e)
             as_rival, as_leader = self._over_common_move(scores, rival.common, draws)
             total += np.where(weight > 0, weight * (as_rival - as_leader), 0.0)

@@ -61,6 +61,8 @@ class Survival(OnMinimum):
         payoff = minimum.payoff
         if not payoff.regularity.piecewise_affine or len(payoff.breaks) > _MAX_BREAKS:
             return None
+        if minimum.sign < 0 and minimum.growth():
+            return None  # A call on the best gets its value from one asset's tail, which is rare.
         orthant = Orthant.of(minimum.mean - minimum.mean.min(), minimum.cov)
         if orthant.factor.shape[1] < len(minimum.mean):
             return None

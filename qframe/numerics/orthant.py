@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from scipy.special import erfcx, ndtr, ndtri
+from scipy.special import erfcx, ndtr, ndtri, owens_t
 
 from qframe.core.types import Array, Floats
 
@@ -22,6 +22,18 @@ _SINGULAR = 1e-13
 _LEAST_MASS = 1e-300
 # A probability within this of 1 has lost too many digits to give a quantile.
 _NEAR_ONE = 1e-4
+# Stand-ins for a limit of 0, and for one beyond which a normal has no mass that a float can hold.
+_LEAST_LIMIT, _ALL = 1e-100, 40.0
+
+
+@np.errstate(divide="ignore", invalid="ignore", over="ignore")
+def bivariate_cdf(h: Array, k: Array, correlation: Array) -> Array:
+    """`P(X < h, Y < k)` for standard normals, to about 1e-16, by formula 2.1 of Owen (1956)."""
+    # The formula divides by each limit, and tends to the right value as one goes to 0 or infinity.
+    h, k = (np.where(abs(x) > _LEAST_LIMIT, x, _LEAST_LIMIT).clip(-_ALL, _ALL) for x in (h, k))
+    root = np.sqrt((1 - correlation) * (1 + correlation)) + _LEAST_LIMIT
+    wedges = owens_t(h, (k / h - correlation) / root) + owens_t(k, (h / k - correlation) / root)
+    return np.asarray(np.clip((ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges, 0.0, 1.0))
 
 
 class Draws(NamedTuple):
