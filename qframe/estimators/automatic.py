@@ -1,4 +1,4 @@
-"""Tunes Sobol points to a black-box payoff: rotates them and adds controls, if that helps."""
+"""Tunes Sobol points to a payoff by short trials: rotates them and adds controls, or stretches."""
 
 from typing import final
 
@@ -14,6 +14,7 @@ from qframe.estimators.controls import MainDirection, linear_controls
 from qframe.estimators.direction import gradients, principal_axes
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
 from qframe.estimators.sampler import Sampler
+from qframe.estimators.stretch import stretched
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
@@ -21,6 +22,8 @@ from qframe.payoffs.evaluation import evaluate_with_errors
 _TRIAL = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
 # Heuristic: the gain from rotating grows with the sample, so its error in the trial is discounted.
 _ROTATION_DISCOUNT = 0.7
+# Likewise for stretching, which also reaches tails that the plain trial has not seen.
+_STRETCH_DISCOUNT = 0.5
 # The payoff's growth is read this many deviations out, by forward differences with these steps.
 _TAIL_DEVIATIONS = 4.0
 _RELATIVE_STEP, _ABSOLUTE_STEP = 1e-6, 1e-12
@@ -47,6 +50,15 @@ def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
     return better, evaluations + plain_trial.evaluations + rotated_trial.evaluations
 
 
+def stretching_helps(payoff: Payoff, law: Multivariate) -> tuple[bool, int]:
+    """Whether `stretched` draws do better in a short trial, and the evaluations that it cost."""
+    plain = run_sobol(_TRIAL, Sampler(payoff, law))
+    wide = run_sobol(_TRIAL, Sampler(*stretched(payoff, law)))
+    assert plain.error is not None
+    assert wide.error is not None
+    return _STRETCH_DISCOUNT * wide.error < plain.error, plain.evaluations + wide.evaluations
+
+
 def _tail_growth_controls(payoff: Payoff, law: Multivariate, direction: Array) -> Controls | None:
     """The payoff's tangent planes at both ends of `direction`, which Sobol points resolve worst."""
     slopes = []
@@ -65,7 +77,10 @@ class FixedSobol(Estimator):
 
     samples: int
     rotation: Array | None
+    stretch: bool = False
 
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
+        if self.stretch:
+            payoff, law = stretched(payoff, law)
         sampler = Sampler(payoff, law, rotation=self.rotation)
         return run_sobol(QuasiMonteCarlo(self.samples, seed=self.seed), sampler)

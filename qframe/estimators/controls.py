@@ -69,6 +69,11 @@ class Section(Payoff):
         x = (x.T if self.vector else x[0]) if self.law is None else points(self.law, x.T)
         return evaluate_with_errors(self.payoff, x, self.vector)[0]
 
+    @property
+    def resolution(self) -> float:
+        """The payoff's. Even a verified one has breaks on the line that are not declared here."""
+        return self.payoff.resolution
+
     def nearest(self, x: Array, z: Array) -> Array:
         """The payoff at the place on the line that is nearest to each sample."""
         samples, moving = x.reshape(len(x), -1) if self.law is None else z, self.direction != 0

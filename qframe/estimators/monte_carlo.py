@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from qframe.core.estimate import Estimate, ScalarEstimate, require_convergence
-from qframe.core.types import EPS, Array, Floats
+from qframe.core.types import EPS, Array
 from qframe.distributions.vector import LawLike, Multivariate
 from qframe.estimators.mean_check import check_means
 from qframe.estimators.sampler import PROBE_DRAWS, VALUE_ROUNDING, Sampler
@@ -53,7 +53,8 @@ class MonteCarlo(Sampling):
     Attributes:
         samples: How many to draw. With neither this nor `tol`, 100,000.
         controls: Control variates, used together.
-        tol: Without `samples`, draw until the true error is within it with 99% confidence.
+        tol: Without `samples`, draw until the true error is within it with 99% confidence,
+            and a region as rare as the payoff's `resolution` would have shown.
         max_samples: The limit of such a run.
         seed: Any whole number from 0.
         workers: Threads; by default one a core. The payoff is called from all of them.
@@ -66,7 +67,7 @@ class MonteCarlo(Sampling):
         if tol is None:
             wanted = self.samples or _DEFAULT_SAMPLES
         else:
-            wanted = min(_PILOT_SAMPLES, self.max_samples)
+            wanted = min(max(_PILOT_SAMPLES, sampler.least_samples), self.max_samples)
 
         pilot, sums = _run_pilot(sampler, self.seed, min(wanted, _PILOT_SAMPLES))
         work = functools.partial(_run_task, sampler, self.seed, pilot)
@@ -77,7 +78,7 @@ class MonteCarlo(Sampling):
             tasks = enumerate((min(task_size, wanted - start) for start in starts), next_stream)
             sums = sum(ordered_map(work, tasks, self.workers, self.executor), sums)
             next_stream += len(starts)
-            estimate = _summary(sampler, pilot, sums, self.tol)
+            estimate = _summary(sampler, pilot, sums, self)
 
             # Stop, or choose the next total. The interval falls as 1 / √samples.
             if tol is None or wanted >= self.max_samples:
@@ -153,7 +154,7 @@ def _blocks(sampler: Sampler, seed: int, stream: int, samples: int) -> Iterator[
             yield evaluate(sampler.payoff, x, isinstance(law, Multivariate))[None]
 
 
-def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, tol: Floats | None) -> ScalarEstimate:
+def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, method: MonteCarlo) -> ScalarEstimate:
     """The estimate from the `power_sums` of all the samples so far."""
     n, unit = int(sums[0]), pilot.unit
     m1, m2, m3, m4, payoff_m1, payoff_m2 = sums[1:] / n
@@ -176,6 +177,9 @@ def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, tol: Floats | None) -
         skew, kurtosis = third / variance**1.5 / math.sqrt(n), fourth / variance**2 / n
         width = half_width(standard_error, skew, kurtosis, n - 1)
 
+    if stopping_tolerance(method) is not None:
+        width += sampler.unseen(n)
+
     bias = float(np.abs(pilot.beta) @ sampler.errors)
     error = width + bias + _ROUNDING * abs(value)
     reduction = payoff_variance / max(variance, variance_rounding) if payoff_variance else 1.0
@@ -185,7 +189,7 @@ def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, tol: Floats | None) -
         error_kind="confidence",
         evaluations=sampler.cost(n) + pilot.check_evaluations,
         method="monte_carlo",
-        converged=tol is None or bool(error <= tol),
+        converged=method.tol is None or bool(error <= method.tol),
         samples=n,
         bias=bias,
         variance_reduction=float(reduction),

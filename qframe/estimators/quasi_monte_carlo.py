@@ -13,7 +13,7 @@ from qframe.core.fields import refusal, replaced
 from qframe.core.types import EPS, Array, Spec, whole
 from qframe.distributions.vector import LawLike
 from qframe.estimators.mean_check import check_means
-from qframe.estimators.sampler import VALUE_ROUNDING, Sampler, values_at
+from qframe.estimators.sampler import Sampler
 from qframe.estimators.sampling import Sampling, interval_excess, stopping_tolerance
 from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three, skew_and_kurtosis
 from qframe.integrators.base import one_trade
@@ -33,8 +33,6 @@ _ROUNDING = 16 * EPS
 # Controls are dropped if they multiply the variance between the sets by more than this. A smaller
 # rise may be chance, with so few sets.
 _MAX_VARIANCE_RISE = 2
-# The draws on which the height of a step is measured.
-_STEP_DRAWS = 1024
 
 # A run to a tolerance starts with sets of this size, and enlarges them by at most this factor.
 _FIRST_SIZE = 512
@@ -60,7 +58,7 @@ class QuasiMonteCarlo(Sampling):
         controls: Control variates, used together.
         sets: More give a steadier interval, and fewer a smaller error.
         tol: Without `samples`, enlarge the sets until the true error is within it with 99%
-            confidence.
+            confidence, and a region as rare as the payoff's `resolution` would have shown.
         max_samples: The limit of such a run.
         seed: Any whole number from 0.
         workers: Threads; by default one a core. The payoff is called from all of them.
@@ -84,16 +82,20 @@ class QuasiMonteCarlo(Sampling):
         return require_convergence(run_sobol(self, sampler), self.tol)
 
 
-def run_sobol(method: QuasiMonteCarlo, sampler: Sampler, least: int = 0) -> ScalarEstimate:
+def run_sobol(
+    method: QuasiMonteCarlo, sampler: Sampler, least: int = 0, budget: int | None = None
+) -> ScalarEstimate:
     """Run `method` on `sampler`. A missed tolerance is flagged, not raised.
 
     A run to a tolerance starts from `least` samples, and extends the same sets until it stops.
+    It is abandoned as soon as it is seen to need more samples than `budget`.
     """
     tol, max_size = stopping_tolerance(method), _set_size(method.max_samples, method.sets)
     if tol is None:
         size = _set_size(method.samples or _DEFAULT_SAMPLES, method.sets)
     else:
-        size = min(max(_FIRST_SIZE, _set_size(least, method.sets)), max_size)
+        least_size = math.ceil(max(least, sampler.least_samples) / method.sets)
+        size = min(max(_FIRST_SIZE, 1 << (least_size - 1).bit_length()), max_size)
     sums = np.zeros((method.sets, 1 + len(sampler.errors), 0))  # By set, column and part.
     drawn = check_evaluations = 0
 
@@ -125,7 +127,10 @@ def run_sobol(method: QuasiMonteCarlo, sampler: Sampler, least: int = 0) -> Scal
         out_of_reach = excess > _GIVE_UP_FACTOR * (max_size / size) ** _BEST_RATE
         if size >= max_size or (size >= _GIVE_UP_SIZE and out_of_reach):
             break
-        # The error seldom falls faster than 1 / size, so this seldom overshoots.
+        # The error seldom falls faster than 1 / size, so it needs `excess` times the points.
+        if budget is not None and excess * method.sets * size > budget:
+            estimate = replaced(estimate, converged=False)
+            break
         size = min(size * 2 ** math.ceil(math.log2(min(excess, _MAX_GROWTH))), max_size)
     return replaced(estimate, evaluations=estimate.evaluations + check_evaluations)
 
@@ -167,13 +172,16 @@ def _summary(
     # they are all 0.
     all_zero = np.ptp(plain) == 0 and value == 0
     if all_zero or (np.ptp(plain) <= rounding and size <= _FIRST_SIZE):
-        width = rule_of_three(samples) * _step_height(sampler)
+        width = rule_of_three(samples) * sampler.step_height()
     else:
         width = half_width(deviation / math.sqrt(sets), *skew_and_kurtosis(residuals), sets - 1)
         # Under a step function, sets tie although each is off by up to a point's weight.
         ties = np.count_nonzero(np.diff(np.sort(plain_means)) <= rounding)
         if ties > 1:
-            width = max(width, rule_of_three(samples) * _step_height(sampler))
+            width = max(width, rule_of_three(samples) * sampler.step_height())
+
+    if stopping_tolerance(method) is not None:
+        width += sampler.unseen(samples)
 
     bias = float(np.abs(beta) @ sampler.errors)
     error = width + bias + rounding
@@ -189,16 +197,6 @@ def _summary(
         bias=bias,
         variance_reduction=float(reduction),
     ).scalar()
-
-
-def _step_height(sampler: Sampler) -> float:
-    """How far apart the values of a payoff are, where its sets show too little to tell."""
-    z = np.random.default_rng(0).standard_normal((_STEP_DRAWS, sampler.drivers))
-    if sampler.rotation is not None:
-        z = z @ sampler.rotation
-    values = values_at(sampler.payoff, sampler.law, z)
-    height, level = float(np.ptp(values)), float(values[0])
-    return height if height > VALUE_ROUNDING * abs(level) else sampler.rare_event_size(level)
 
 
 def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, index: int) -> Array:

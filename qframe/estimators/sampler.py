@@ -12,6 +12,7 @@ from qframe.core.types import Array, Floats
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.base import Controls, ControlVariate
+from qframe.estimators.statistics import rule_of_three, samples_to_see
 from qframe.numerics.threads import product
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
@@ -28,6 +29,8 @@ PROBE_DRAWS = 4096
 _WIDENINGS = (1.5, 2.0, 3.0, 5.0)
 _MIN_HITS = 8
 VALUE_ROUNDING = 1e-12
+# The draws on which the height of a step is measured.
+_STEP_DRAWS = 1024
 
 
 def points(law: Distribution, z: Array) -> Array:
@@ -91,6 +94,26 @@ class Sampler:
         """The samples in a block: a power of two."""
         width = self.drivers + len(self.errors) // 2
         return max(_MIN_ROWS, _BLOCK_VALUES >> width.bit_length())
+
+    @property
+    def least_samples(self) -> int:
+        """A run to a tolerance takes at least this many, so that a hidden region would show."""
+        return 0 if self.payoff.verified else samples_to_see(self.payoff.resolution)
+
+    def unseen(self, samples: int) -> float:
+        """What a run to a tolerance may have missed, if it is cut short of `least_samples`."""
+        if samples >= self.least_samples:
+            return 0.0
+        return rule_of_three(samples) * self.step_height()
+
+    def step_height(self) -> float:
+        """How far apart the payoff's values are, as the height of a region that a sample missed."""
+        z = np.random.default_rng(0).standard_normal((_STEP_DRAWS, self.drivers))
+        if self.rotation is not None:
+            z = z @ self.rotation
+        values = values_at(self.payoff, self.law, z)
+        height, level = float(np.ptp(values)), float(values[0])
+        return height if height > VALUE_ROUNDING * abs(level) else self.rare_event_size(level)
 
     def cost(self, samples: int) -> int:
         """Payoff evaluations for this many samples."""

@@ -1,5 +1,6 @@
 """Fitting control coefficients, and confidence intervals that hold on skewed samples."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -9,6 +10,9 @@ from qframe.core.types import Array
 
 # A run to a tolerance stops when this many 95% half-widths fit in it: about 99% confidence.
 STOPPING_MARGIN = 1.35
+# A region is expected to hold this many points before a run may stop. It is then missed once in
+# exp(6.5) = 665 runs. At the default resolution that takes just under 2**16 samples.
+_EXPECTED_HITS = 6.5
 
 # The first term of the Cornish-Fisher expansion of the t statistic is (2 z² + 1) / 6 = 1.45 times
 # the skew, at z = 1.96. Heuristic: double it, as a sample understates the skew in just the runs
@@ -51,6 +55,11 @@ def skew_and_kurtosis(terms: Array) -> tuple[float, float]:
 def rule_of_three(samples: int) -> float:
     """The 95% upper bound on the probability of an event that all the samples missed."""
     return 3 / samples
+
+
+def samples_to_see(probability: float) -> int:
+    """The samples within which a region of this probability shows; at 1, none are asked for."""
+    return 0 if probability >= 1 else math.ceil(_EXPECTED_HITS / probability)
 
 
 def cross_fitted(folds: Sequence[Array]) -> tuple[list[Array], Array]:

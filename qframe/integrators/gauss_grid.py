@@ -26,6 +26,9 @@ _SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
 _FIRST_SIZE_WITH_ERROR = 4
 # The rule that checks the tails of smaller ones. Its outer nodes are at 7.1 deviations.
 _TAIL_RULE_SIZE = 18
+# A payoff that needs this size has a sharp bend. The rules' errors then swing with its place among
+# the nodes and follow no trend, so the change before the last counts in full.
+_SLOW_SIZE = 19
 # The largest grid, and the largest if each value is itself an integral. Sampling takes over there.
 _MAX_POINTS, _MAX_INTEGRAL_POINTS = 2**19, 2**14
 # So that the arrays stay in the processor's cache.
@@ -90,6 +93,8 @@ def enlarge_grid(
 
         # Estimate its error, and check the tails of the trades that seem to have converged.
         error[active] = _gauss_hermite_error(change, previous, older, noise)
+        if size >= _SLOW_SIZE:
+            error[active] = np.maximum(error[active], _TREND_SAFETY * previous)
         if size < _TAIL_RULE_SIZE and len(passed := active[error[active] <= tol[active]]):
             line_errors = np.abs(_line_integrals(lines, size, passed) - line_references[:, passed])
             error[passed] = np.fmax(error[passed], _TAIL_SAFETY * line_errors.max(axis=0))
@@ -116,7 +121,7 @@ def _gauss_hermite_error(change: Array, previous: Array, older: Array, noise: Ar
 def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array:
     """For `count` flattened trades, two rows: the rule on the values, and on their errors."""
     axes, sums = len(drivers_of(law)), np.zeros((2, count))
-    for z, weights in product_points([_gauss_hermite(size)] * axes, _VALUES_PER_PASS // axes):
+    for z, weights in product_points([gauss_hermite(size)] * axes, _VALUES_PER_PASS // axes):
         step = max(1, _VALUES_PER_PASS // axes // len(z))
         blocks = [slice(start, start + step) for start in range(0, count, step)]
         work = functools.partial(_block_sum, payoff, law.from_normal(z)[:, None], weights)
@@ -126,7 +131,7 @@ def gauss_sum(payoff: Payoff, law: Distribution, size: int, count: int) -> Array
 
 
 @functools.cache
-def _gauss_hermite(size: int) -> tuple[Array, Array]:
+def gauss_hermite(size: int) -> tuple[Array, Array]:
     """The nodes and the weights for the standard normal law."""
     points, weights = hermegauss(size)
     return points, weights / weights.sum()
@@ -143,6 +148,6 @@ def _block_sum(payoff: Payoff, x: Array, weights: Array, trades: slice) -> Array
 
 def _line_integrals(lines: Sequence[Payoff], size: int, trades: Index) -> Array:
     """The rule of `size` points on each line, with one row a line and one column a trade."""
-    points, weights = _gauss_hermite(size)
+    points, weights = gauss_hermite(size)
     z = np.broadcast_to(points[:, None], (size, len(trades)))
     return np.array([weights @ evaluate_with_errors(take(line, trades), z)[0] for line in lines])

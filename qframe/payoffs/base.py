@@ -211,6 +211,11 @@ def conditioned_terms(payoff: Payoff, law: Distribution) -> "Sequence[Expectatio
     )
 
 
+def is_smooth(payoff: Payoff) -> bool:
+    """Whether a payoff declares derivatives of every order, and no breaks."""
+    return payoff.regularity.smoothness == np.inf and not len(payoff.breaks)
+
+
 def label(payoff: Payoff) -> str:
     """How a message names a payoff: by its class, if the user would know that."""
     name = type(payoff).__name__

@@ -15,7 +15,7 @@ from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError, Stencil
-from qframe.payoffs.base import Expectation, Labels, divide
+from qframe.payoffs.base import Expectation, Labels, divide, is_smooth
 from qframe.products.base import Product
 from qframe.risk.bumping import Bumper, Figures
 from qframe.risk.greeks import NAMES, Greeks
@@ -103,7 +103,7 @@ def _price_and_figures(
 ) -> tuple[Estimate, Figures]:
     if not batch_shape(product, model, request):
         terms = terms_of(product.expectation(model), request.method)
-        stencil = _SMOOTH if all(map(_is_smooth, terms)) else _ROUGH
+        stencil = _SMOOTH if all(is_smooth(term.payoff) for term in terms) else _ROUGH
         if request.method is None and _in_one_dimension(terms):
             stencil = _EXACT
         points = _CommonPoints(terms, request)
@@ -123,10 +123,6 @@ def _price_and_figures(
 def _to_rounding(request: Request, price: Estimate) -> Request:
     """Asks for prices near `price` to its rounding. A tolerance must be positive, even for 0."""
     return request.with_tol(_ROUNDING_IN_ONE * np.abs(price.value) + TINY)
-
-
-def _is_smooth(term: Expectation) -> bool:
-    return term.payoff.regularity.smoothness == math.inf and not len(term.payoff.breaks)
 
 
 class _CommonPoints:
