@@ -1,5 +1,6 @@
 """Writes a normal vector as `slopes * Z + loadings @ z`, where `Z` is to be integrated out."""
 
+import math
 from collections.abc import Sequence
 
 import attrs
@@ -20,14 +21,14 @@ _SINGULAR = 1e-12
 _LEAST_IMPORTANCE = 1e-3
 
 
-def times(matrix: Array, vector: Array) -> Array:
+def matvec(matrix: Array, vector: Array) -> Array:
     """`matrix @ vector`, for stacks of both."""
     return np.asarray((matrix @ vector[..., None])[..., 0])
 
 
 def correlations_with(correlation: Array, mix: Array) -> Array:
     """Each variable's correlation with the combination `mix` of them; 0 if that is constant."""
-    covariances = times(correlation, mix)
+    covariances = matvec(correlation, mix)
     variance = (mix * covariances).sum(axis=-1, keepdims=True)
     varies = variance > _SINGULAR / 10 * (mix * mix).sum(axis=-1, keepdims=True)
     return np.where(varies, covariances / np.sqrt(np.where(varies, variance, 1.0)), 0.0)
@@ -36,7 +37,7 @@ def correlations_with(correlation: Array, mix: Array) -> Array:
 def correlations_like(correlation: Array, wanted: Array) -> Array:
     """The `correlations_with` some combination that come nearest to a multiple of `wanted`."""
     inverse = np.asarray(np.linalg.pinv(correlation, rcond=_SINGULAR, hermitian=True), float)
-    return correlations_with(correlation, times(inverse, wanted))
+    return correlations_with(correlation, matvec(inverse, wanted))
 
 
 def remaining_loadings(cov: Array, slopes: Array, importance: Array) -> Array:
@@ -51,7 +52,9 @@ def remaining_loadings(cov: Array, slopes: Array, importance: Array) -> Array:
     # An eigenvalue that is only rounding must go, since a square root would blow it up.
     noise = 16 * EPS * np.trace(cov * pairs, axis1=-2, axis2=-1)[..., None]
     roots = np.sqrt(np.where(values > noise, values, 0.0))
-    return np.asarray((vectors * roots[..., None, :] / weight[..., None])[..., :0:-1])
+    components = vectors * roots[..., None, :] / weight[..., None]
+    # `eigh` puts the smallest first. That one is 0, since `Z` has taken up a dimension.
+    return np.asarray(np.flip(components[..., 1:], axis=-1))
 
 
 def standard_law(dimension: int) -> Distribution:
@@ -76,12 +79,15 @@ class OnFactors(Conditional):
             flat = product(loadings, z.reshape(-1, z.shape[-1]).T)
             return np.asarray(flat.reshape(len(flat), *z.shape[:-1]))
         # A batch, on draws of shape (n, 1, d - 1) that its trades share.
-        return np.asarray(np.matmul(z[:, 0], np.ascontiguousarray(loadings.transpose(1, 2, 0))))
+        shared = z[:, 0]
+        by_asset = np.ascontiguousarray(np.moveaxis(loadings, 0, -1))  # (d, d - 1, trades)
+        return np.asarray(shared @ by_asset)
 
     def tail_lines(self, limit: int) -> Sequence[Payoff]:
         """Each is the line along which one asset moves most."""
-        rows = np.moveaxis(self.loadings, -2, 0)
-        rows = rows[:: -(-len(rows) // limit)]
+        by_asset = np.moveaxis(self.loadings, -2, 0)
+        stride = math.ceil(len(by_asset) / limit)  # With too many assets, take them evenly.
+        rows = by_asset[::stride]
         directions = rows / (np.linalg.norm(rows, axis=-1, keepdims=True) + TINY)
         return [replaced(self, loadings=self.loadings @ unit[..., None]) for unit in directions]
 
@@ -99,4 +105,5 @@ class OnFactors(Conditional):
 
 def assets_first(vector: Array, moves: Array) -> Array:
     """Move the last axis of `vector` to the front, to broadcast against `OnFactors.moves`."""
-    return np.moveaxis(vector.reshape((1,) * (moves.ndim - vector.ndim) + vector.shape), -1, 0)
+    padded = vector.reshape((1,) * (moves.ndim - vector.ndim) + vector.shape)
+    return np.moveaxis(padded, -1, 0)

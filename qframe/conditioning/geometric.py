@@ -28,6 +28,10 @@ class OfProduct(Payoff):
             logs = np.log(np.maximum(x.reshape(len(x), -1), 0.0))
         return evaluate_with_errors(self.payoff, np.exp(self.shift + logs @ self.powers))[0]
 
+    @property
+    def resolution(self) -> float:
+        return self.payoff.resolution
+
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         """A product of powers of log-normals is log-normal."""
         form = law.gaussian_form if isinstance(law, Multivariate) else None

@@ -16,9 +16,9 @@ from qframe.conditioning.factors import (
     assets_first,
     correlations_like,
     correlations_with,
+    matvec,
     remaining_loadings,
     standard_law,
-    times,
 )
 from qframe.core.batch import batch_shape
 from qframe.core.fields import replaced, unchecked
@@ -73,7 +73,7 @@ class MainDirectionSplit:
         """Whether too little is integrated out to smooth a break."""
         rest = self.cov - self.slopes[..., :, None] * self.slopes[..., None, :]
         # The variance that is left, with exp(rest) - 1 taken to second order.
-        left = np.abs(self.forwards * times(rest + rest * rest / 2, self.forwards)).sum(axis=-1)
+        left = np.abs(self.forwards * matvec(rest + rest * rest / 2, self.forwards)).sum(axis=-1)
         return np.asarray((self.forwards * self.slopes).sum(axis=-1) <= SMOOTHING * np.sqrt(left))
 
     def conditional(self, payoff: Payoff, shift: Floats) -> tuple[Payoff, Distribution] | None:

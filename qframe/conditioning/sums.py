@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
-from qframe.conditioning.factors import times
+from qframe.conditioning.factors import matvec
 from qframe.conditioning.long_short import LongShort
 from qframe.conditioning.main_direction import MainDirectionSplit
 from qframe.conditioning.weighted import as_vectors, check_weights
@@ -40,6 +40,15 @@ class OfSum(Payoff):
         total = x @ weights if weights.ndim == 1 else (x * weights).sum(axis=-1)
         return evaluate_with_errors(self.payoff, np.asarray(total + self.shift))[0]
 
+    @property
+    def verified(self) -> bool:  # type: ignore[override]
+        """Between two breaks there may be a narrow region, which a vector cannot declare."""
+        return self.payoff.verified and len(self.payoff.breaks) <= 1
+
+    @property
+    def resolution(self) -> float:
+        return self.payoff.resolution
+
     def batch_labels(self, law: Distribution) -> Labels:
         check_weights(self, self.weights, law.dimension)
         if not isinstance(law, Multivariate):
@@ -65,7 +74,7 @@ class OfSum(Payoff):
         # The sum's mean and deviation: exact for normals, and to first order for log-normals.
         exposures = self._forwards(form) if form.log else self.weights
         mean = self.shift + (exposures if form.log else exposures * form.mean).sum(axis=-1)
-        std = np.sqrt(np.maximum((exposures * times(form.cov, exposures)).sum(axis=-1), 0.0))
+        std = np.sqrt(np.maximum((exposures * matvec(form.cov, exposures)).sum(axis=-1), 0.0))
         if not form.log or np.all(self._is_certain(form)):
             return [Expectation(self.payoff, Normal(mean, std))]
 

@@ -8,17 +8,20 @@ import numpy as np
 from numpy.polynomial.hermite_e import hermevander
 from scipy.special import factorial
 
-from qframe.core.types import EPS, Array
+from qframe.core.types import Array
 from qframe.distributions.vector import Multivariate
 from qframe.integrators.gauss_grid import gauss_hermite
 from qframe.integrators.product_grid import product_points
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
-# Coefficients below this share of the payoff's root mean square are rounding.
-_ROUNDING = 256 * EPS
+# Degrees below this share of the payoff's root mean square are dropped, to save time.
+_NEGLIGIBLE = 1e-10
 # Heuristic: the terms that a series leaves out add up to at most this many times its last ones.
 _SAFETY = 10
+# A smooth payoff's terms fall below this share of their size over the second half of the degrees.
+# Terms that do not come from a node in a narrow region, and excuse no distance from the series.
+_DECAY = 0.1
 
 
 @final
@@ -27,24 +30,25 @@ class HermiteSeries:
     """`Σ coefficients[j, k, ...] h_j(z₁) h_k(z₂) ...`, in orthonormal Hermite polynomials.
 
     Attributes:
-        error: A heuristic bound on its distance from a smooth payoff, near `z = 0`.
+        error: A heuristic bound on its distance from a smooth payoff, in units of `envelope`.
     """
 
     coefficients: Array
     error: float
 
     def __call__(self, z: Array) -> Array:
-        # With the axes in two groups, most of the work is one product of matrices.
+        # Sum over two axes in one product of matrices, which is most of the work; then the rest.
         bases = [_basis(*pair) for pair in zip(z.T, self.coefficients.shape, strict=True)]
-        left, right = (
-            functools.reduce(_row_products, group, np.ones((len(z), 1)))
-            for group in (bases[: len(bases) // 2], bases[len(bases) // 2 :])
-        )
-        return np.asarray(((left @ self.coefficients.reshape(left.shape[1], -1)) * right).sum(1))
+        first_two = functools.reduce(_row_products, bases[:2])
+        sums = first_two @ self.coefficients.reshape(first_two.shape[1], -1)
+        for basis in bases[2:]:
+            sums = basis[:, None] @ sums.reshape(*basis.shape, -1)
+        return np.asarray(sums.ravel())
 
-    def error_at(self, z: Array) -> Array:
-        """The bound at each row of `z`, by Cramér's inequality `|h_k(z)| <= exp(z² / 4)`."""
-        return np.asarray(self.error * np.exp((z * z).sum(axis=1) / 4))
+
+def envelope(z: Array) -> Array:
+    """A bound on every term's polynomial at each row of `z`, by Cramér's inequality."""
+    return np.asarray(np.exp((z * z).sum(axis=1) / 4))
 
 
 @np.errstate(all="ignore")
@@ -54,7 +58,7 @@ def interpolate(payoff: Payoff, law: Multivariate, size: int) -> HermiteSeries:
     z, grid_weights = next(product_points([(nodes, weights)] * axes, size**axes))
     values, errors = evaluate_with_errors(payoff, law.from_normal(z), vector=True)
     values = np.where(np.isfinite(values), values, 0.0)  # Outer nodes have next to no weight.
-    noise = _ROUNDING * np.sqrt(grid_weights @ values**2)
+    noise = _NEGLIGIBLE * np.sqrt(grid_weights @ values**2)
     noise += 0.0 if errors is None else np.nansum(grid_weights * errors)
 
     # The rule is exact for products of two polynomials, so it gives the coefficients, axis by axis.
@@ -66,7 +70,8 @@ def interpolate(payoff: Payoff, law: Multivariate, size: int) -> HermiteSeries:
     last_terms, kept = 0.0, []
     for axis in range(axes):
         norms = np.linalg.norm(np.moveaxis(coefficients, axis, 0).reshape(size, -1), axis=1)
-        last_terms += norms[-2:].sum() + noise
+        last, halfway = norms[-2:].sum(), norms[size // 2 - 2 : size // 2].sum()
+        last_terms += noise + (last if last < _DECAY * halfway else 0.0)
         kept.append(slice(np.flatnonzero(norms > noise).max(initial=0) + 1))
     return HermiteSeries(coefficients[tuple(kept)].copy(), float(_SAFETY * last_terms))
 

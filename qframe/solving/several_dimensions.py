@@ -100,8 +100,8 @@ def _solve_one(problem: Expectation, request: Request, tol: float) -> Solution:
     sobol = SobolRuns(payoff, law, request, tol, tails)
 
     if _is_black_box(payoff):
-        on_grids = sobol.tails_are_mild and grids_if_smooth(payoff, law, tol, request.seed or 0)
-        return on_grids or sobol.tuned_run()
+        may_be_smooth, seed = tails.largest_jump <= tol, request.seed or 0
+        return (may_be_smooth and grids_if_smooth(payoff, law, tol, seed)) or sobol.tuned_run()
 
     if solution := sobol.short_run():
         return solution

@@ -16,7 +16,7 @@ from qframe.distributions.vector import Multivariate
 from qframe.estimators.sampler import points
 from qframe.estimators.statistics import samples_to_see
 from qframe.integrators.gauss_grid import GaussGrid, gauss_sum
-from qframe.integrators.hermite import interpolate
+from qframe.integrators.hermite import envelope, interpolate
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.solving.sobol_runs import Solution
@@ -31,14 +31,14 @@ SMOOTH_AGREEMENT = 1e7
 # The error of three such grids is taken as this many times their range.
 SAFETY = 2
 # The samples that are held in memory at once.
-_BLOCK = 2**12
+_BLOCK = 2**11
 
 
 class Comparison(NamedTuple):
-    """Whether a sample `agrees` with the interpolant, to within features of height `least_seen`."""
+    """Whether a sample `agrees` with the interpolant, and its `largest_gap` from it."""
 
     agrees: bool
-    least_seen: float
+    largest_gap: float
     evaluations: int
 
 
@@ -49,12 +49,15 @@ def compare_with_sample(payoff: Payoff, law: Multivariate, seed: int) -> Compari
         return Comparison(True, 0.0, 0)
     size = INTERPOLATION_SIZES[axes]
     series, rng = interpolate(payoff, law, size), np.random.default_rng(seed)
+    largest_gap = 0.0
     for drawn in range(0, samples, _BLOCK):
         z = rng.standard_normal((min(_BLOCK, samples - drawn), axes))
         values = evaluate_with_errors(payoff, points(law, z), vector=True)[0]
-        if not np.all(np.abs(values - series(z)) <= series.error_at(z)):
+        gap = float(np.max(np.abs(values - series(z)) / envelope(z)))
+        if not gap <= series.error:
             return Comparison(False, math.inf, size**axes + drawn + len(z))
-    return Comparison(True, series.error, size**axes + samples)
+        largest_gap = max(largest_gap, gap)
+    return Comparison(True, largest_gap, size**axes + samples)
 
 
 def grids_if_smooth(payoff: Payoff, law: Multivariate, tol: float, seed: int) -> Solution | None:
@@ -73,7 +76,7 @@ def grids_if_smooth(payoff: Payoff, law: Multivariate, tol: float, seed: int) ->
 
     # Allow for a region that is too low to stand out from the error of the interpolant.
     comparison = compare_with_sample(payoff, law, seed)
-    error += payoff.resolution * comparison.least_seen
+    error += payoff.resolution * comparison.largest_gap
     if not (comparison.agrees and error <= tol):
         return None
     spent = comparison.evaluations + sum(size**axes for size in sizes)

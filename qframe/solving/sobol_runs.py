@@ -45,11 +45,6 @@ class SobolRuns:
     tol: float
     tails: TailScan
 
-    @property
-    def tails_are_mild(self) -> bool:
-        """Whether even the first samples reach all that the scan found."""
-        return self._samples_to_reach(self.tails) == FIRST_SAMPLES
-
     def tuned_run(self) -> Solution:
         """Rotate the draws and add controls, if a trial shows that they help."""
         sampler, spent = tuned_sampler(self.payoff, self.law)

@@ -58,19 +58,23 @@ class TailScan:
     """What one trade's payoff does along lines. Arrays have one row for each half of a line.
 
     Attributes:
-        hidden_heights: For each step of the tail, the height of what a sample would not foresee.
+        surprises: At each step of the tail, a value far above those of the bulk; else 0.
+        largest_jump: The height of the largest jump on any line. It may bound a region far rarer
+            than that part of the line, so it is allowed for wherever a sample seldom goes.
         far_integrands: The payoff's change from the centre times the density, at `_FAR`.
     """
 
     payoff: Payoff
-    hidden_heights: Array
+    surprises: Array
+    largest_jump: float
     far_integrands: Array
     evaluations: int
 
     def missed_by(self, samples: int) -> float:
         """The part of the expectation that lies where this many samples seldom go."""
         seldom = samples * _TAIL_MASSES < _SELDOM
-        return float((self.hidden_heights[:, seldom] @ _TAIL_MASSES[seldom]).max())
+        heights = np.maximum(self.surprises[:, seldom], self.largest_jump)
+        return float((heights @ _TAIL_MASSES[seldom]).max())
 
     @np.errstate(all="ignore")
     def require_finite(self, tol: float) -> None:
@@ -94,7 +98,7 @@ def scan_tails(payoff: Payoff, law: Multivariate) -> TailScan:
     """Look for steep growth along `lines_through`, and for jumps unless the payoff is verified."""
     near, far = _half_lines(lines_through(payoff, law))
     usual, tail = np.nanmax(near[:, ~_IN_TAIL]), near[:, _IN_TAIL]
-    heights = np.where((tail > _SURPRISE * usual) & np.isfinite(tail), tail, 0.0)
+    surprises = np.where((tail > _SURPRISE * usual) & np.isfinite(tail), tail, 0.0)
 
     if not payoff.verified:
         # A joint event, in which all the coordinates are low or high, lies along the diagonal.
@@ -102,9 +106,8 @@ def scan_tails(payoff: Payoff, law: Multivariate) -> TailScan:
         diagonal = Section(payoff, np.zeros(size), np.full(size, 1 / math.sqrt(size)), law, True)
         diagonal_near, diagonal_far = _half_lines([diagonal])
         near, far = np.vstack([near, diagonal_near]), np.vstack([far, diagonal_far])
-        # A jump that a line meets may bound a region far rarer than that part of the line.
-        heights = np.vstack([heights, np.full(len(_TAIL_MASSES), _largest_jump(near))])
-    return TailScan(payoff, heights, far * normal_density(_FAR), near.size + far.size)
+    jump = 0.0 if payoff.verified else _largest_jump(near)
+    return TailScan(payoff, surprises, jump, far * normal_density(_FAR), near.size + far.size)
 
 
 def _half_lines(lines: list[Payoff]) -> tuple[Array, Array]:
