@@ -71,7 +71,7 @@ def interpolate(payoff: Payoff, law: Multivariate, size: int) -> HermiteSeries:
     for axis in range(axes):
         norms = np.linalg.norm(np.moveaxis(coefficients, axis, 0).reshape(size, -1), axis=1)
         last, halfway = norms[-2:].sum(), norms[size // 2 - 2 : size // 2].sum()
-        last_terms += noise + (last if last < _DECAY * halfway else 0.0)
+        last_terms += float(noise + (last if last < _DECAY * halfway else 0.0))
         kept.append(slice(np.flatnonzero(norms > noise).max(initial=0) + 1))
     return HermiteSeries(coefficients[tuple(kept)].copy(), float(_SAFETY * last_terms))
 
