@@ -136,7 +136,7 @@ def _on_several(minimum: Minimum) -> Expectation:
     ):
         return Expectation(on_level, standard_law(1))
     if assets > _FEW_ASSETS and (survival := Survival.of(minimum)):
-        return Expectation(survival, standard_law(assets), scale=minimum.scale)
+        return Expectation(survival, standard_law(assets + 1), scale=minimum.scale)
     overtaking = Overtaking.of(minimum)
     return Expectation(overtaking, standard_law(overtaking.dimension), scale=minimum.scale)
 

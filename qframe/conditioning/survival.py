@@ -7,6 +7,9 @@ With `h` the payoff of the score, and `G(y) = P(min Y > y)`, integration by part
 for any normal `N` with the survival function `G_N`. One that is close to the minimum serves as a
 control variate. `G(y)` is one orthant probability, whatever the number of assets, so a point costs
 as many steps as there are assets, where `Overtaking` costs their square.
+
+The main factor behind the correlations is drawn first, and `N` moves with it. What is left of the
+scores is then nearly independent, and for independent scores Genz's weight has no variance.
 """
 
 import itertools
@@ -20,6 +23,7 @@ from scipy.special import expit, ndtr
 from qframe.conditioning.conditional import inner_mean
 from qframe.conditioning.minimum import Line, Minimum, OnMinimum
 from qframe.core.types import Array
+from qframe.distributions.correlation import split_covariance
 from qframe.numerics.orthant import Draws, Orthant
 from qframe.payoffs.base import ROOT_COST, Payoff
 from qframe.payoffs.regularity import Regularity
@@ -34,22 +38,44 @@ _MAX_BREAKS = 6
 # Levels are drawn from a logistic law, whose tails outlast those of the integrand. Its scale is
 # this share of the deviation of the minimum, and at least the second share of the widest asset's.
 _LOGISTIC_SCALE, _LEAST_SCALE = 0.7, 0.25
+# The factor is fitted in this many rounds. It takes at most this share of the loadings that would
+# leave the rest singular.
+_FITTING_ROUNDS, _FACTOR_SHARE = 10, 0.95
+
+
+def _main_factor(correlation: Array) -> Array:
+    """Each score's correlation with one common factor, by principal axis factoring."""
+    reduced = correlation.copy()
+    for _ in range(_FITTING_ROUNDS):
+        values, vectors = np.linalg.eigh(reduced)
+        betas = vectors[:, -1] * math.sqrt(values[-1])
+        np.fill_diagonal(reduced, np.minimum(betas**2, 1.0))
+    limit = 1 / math.sqrt(betas @ np.linalg.solve(correlation, betas))
+    return np.asarray(betas * min(_FACTOR_SHARE * limit, 1.0))
+
+
+def _given_factor(minimum: Minimum, betas: Array) -> Array:
+    """The covariance of the scores, given the factor."""
+    return minimum.cov - np.outer(betas * minimum.std, betas * minimum.std)
 
 
 @attrs.frozen(eq=False)
 class Survival(OnMinimum):
-    """The formula above. The first draw gives the level `y`, and the others are the orthant's.
+    """The formula above. The draws are the level `y`, the factor `z`, then the orthant's.
 
     Attributes:
-        centre: The mean of `N`, and `deviation` its standard deviation.
+        betas: Each score's correlation with the factor.
+        centre: Given the factor, `N` has the mean `centre + drift * z` and this `deviation`.
         control_mean: `E h(N)`.
         pieces: The two ends, as scores, and the slope in the price of each piece that has one.
         jumps: The score and the size of each jump of `h`.
     """
 
     verified = True
+    betas: Array
     orthant: Orthant
     centre: float
+    drift: float
     deviation: float
     control_mean: float
     pieces: Sequence[tuple[float, float, float]]
@@ -66,20 +92,31 @@ class Survival(OnMinimum):
         orthant = Orthant.of(minimum.mean - minimum.mean.min(), minimum.cov)
         if orthant.factor.shape[1] < len(minimum.mean):
             return None
-        z = np.random.default_rng(0).standard_normal((len(minimum.mean), _PILOT_DRAWS))
-        scores = minimum.mean[orthant.order, None] + np.einsum("jk,kn->jn", orthant.factor, z)
-        least, leading = scores.min(axis=0), scores[orthant.order.index(minimum.leader)]
-        if np.mean(minimum.paid(least) != minimum.paid(leading)) < _OFTEN:
+        betas = _main_factor(split_covariance(minimum.cov)[1])
+        rest, loadings = _given_factor(minimum, betas), betas * minimum.std
+        z = np.random.default_rng(0).standard_normal((1 + len(betas), _PILOT_DRAWS))
+        scores = minimum.mean[:, None] + np.einsum("jk,kn->jn", np.linalg.cholesky(rest), z[1:])
+        scores += np.outer(loadings, z[0])
+        least = scores.min(axis=0)
+        if np.mean(minimum.paid(least) != minimum.paid(scores[minimum.leader])) < _OFTEN:
             return None
-        order = Orthant.of(minimum.mean - least.mean(), minimum.cov).order
-        return cls._built(minimum, order, float(least.mean()), float(least.std()))
+        drift, centre = np.polyfit(z[0], least, 1)
+        order = Orthant.of(minimum.mean - centre, rest).order
+        return cls._built(minimum, betas, order, centre, drift, float(np.std(least - drift * z[0])))
 
     def applied_to(self, minimum: Minimum) -> Payoff:
-        return self._built(minimum, self.orthant.order, self.centre, self.deviation)
+        order = self.orthant.order
+        return self._built(minimum, self.betas, order, self.centre, self.drift, self.deviation)
 
     @classmethod
     def _built(
-        cls, minimum: Minimum, order: Sequence[int], centre: float, deviation: float
+        cls,
+        minimum: Minimum,
+        betas: Array,
+        order: Sequence[int],
+        centre: float,
+        drift: float,
+        deviation: float,
     ) -> "Survival":
         breaks, pieces = minimum.break_scores(), []
         for low, high in itertools.pairwise([-np.inf, *breaks, np.inf]):
@@ -93,30 +130,34 @@ class Survival(OnMinimum):
             step = 1e-14 * (np.abs(breaks) + minimum.log) + 1e-300
             sizes = minimum.paid(breaks + step) - minimum.paid(breaks - step)
             jumps = list(zip(breaks, sizes, strict=True))
-        mean = inner_mean(minimum.payoff, minimum.price_law(np.array([centre]), deviation)).values
-        orthant = Orthant.of(minimum.mean, minimum.cov, order)
-        return cls(minimum, orthant, centre, deviation, mean[0], pieces, jumps)
+        control = minimum.price_law(np.array([centre]), math.hypot(drift, deviation))
+        mean = inner_mean(minimum.payoff, control).values[0]
+        orthant = Orthant.of(minimum.mean, _given_factor(minimum, betas), order)
+        return cls(minimum, betas, orthant, centre, drift, deviation, mean, pieces, jumps)
 
     def __call__(self, x: Array) -> Array:
-        # The orthant's last draw is never needed, so the level's takes its place.
-        minimum, others = self.minimum, Draws.of(x.T[1:])
+        minimum, others = self.minimum, Draws.of(x.T[2:])  # The orthant's last draw is not needed.
+        centre, moves = (
+            self.centre + self.drift * x[:, 1],
+            np.outer(self.betas * minimum.std, x[:, 1]),
+        )
         shares = ndtr(x[:, 0]), ndtr(-x[:, 0])
         total = np.full(len(x), self.control_mean)
 
         def excess(level: Array | float) -> Array:
-            control = ndtr((self.centre - level) / self.deviation)
-            return np.asarray(self.orthant.draw(others, -level)[0] - control)
+            control = ndtr((centre - level) / self.deviation)
+            return np.asarray(self.orthant.draw(others, moves - level)[0] - control)
 
-        widest = math.sqrt(minimum.cov.diagonal().max())
-        scale = max(_LOGISTIC_SCALE * self.deviation, _LEAST_SCALE * widest)
+        scale = max(_LOGISTIC_SCALE * self.deviation, _LEAST_SCALE * minimum.std.max())
         for low, high, slope in self.pieces:
             # The logistic law's masses below and above the level, drawn inside the piece.
-            outside = expit((low - self.centre) / scale), expit((self.centre - high) / scale)
-            mass = 1 - sum(outside)
+            outside = expit((low - centre) / scale), expit((centre - high) / scale)
+            mass = expit((high - centre) / scale) * expit((centre - low) / scale)
+            mass *= -math.expm1((low - high) / scale)
             below, above = (
                 tail + mass * share for tail, share in zip(outside, shares, strict=True)
             )
-            level = self.centre + scale * np.log(below / above)
+            level = centre + scale * np.log(below / above)
             density = below * above / (scale * mass)
             derivative = slope * minimum.sign * (minimum.price(level) if minimum.log else 1.0)
             gap = excess(level)
@@ -134,4 +175,4 @@ class Survival(OnMinimum):
         return ROOT_COST
 
     def tail_lines(self, limit: int) -> Sequence[Payoff]:
-        return [Line(self, axis) for axis in np.eye(len(self.minimum.mean))[:limit]]
+        return [Line(self, axis) for axis in np.eye(len(self.betas) + 1)[:limit]]

@@ -14,7 +14,7 @@ import attrs
 import numpy as np
 from scipy.special import erfcx, ndtr, ndtri, owens_t
 
-from qframe.core.types import Array, Floats
+from qframe.core.types import Array
 
 # A conditional variance below this share of the largest variance is rounding.
 _SINGULAR = 1e-13
@@ -107,26 +107,27 @@ class Orthant:
         factor = np.reshape(columns, (len(columns), len(mean))).T[chosen]
         return cls(chosen, mean[chosen], np.where(factor**2 > noise, factor, 0.0))
 
-    def draw(self, draws: Draws, shift: Floats = 0.0) -> tuple[Array, Array]:
+    def draw(self, draws: Draws, shift: Array | None = None) -> tuple[Array, Array]:
         """The weights, and the draws `e` with one row a column of `factor`.
 
         Args:
             draws: Independent, with a row for each column of `factor`. Without the last row, the
                 weights are the same, and the last `e` is not drawn.
-            shift: Added to every entry of the mean; one number, or one a draw.
+            shift: Added to the mean, with a row for each entry in its original order.
         """
         rank, count = self.factor.shape[1], draws.z.shape[1]
         weight, e = np.ones(count), np.empty((rank, count))
+        mean = self.mean[:, None] if shift is None else self.mean[:, None] + shift[self.order]
         # An entry that the others determine bounds the last draw that it depends on.
         last_draw = {row: _last_nonzero(self.factor[row]) for row in range(rank, len(self.mean))}
         for row, last in last_draw.items():
             if last < 0:
-                weight *= self.mean[row] + shift > 0
+                weight *= mean[row] > 0
 
         for k in range(rank):
-            low, high = self._bound(k, e[:k], shift), None
+            low, high = self._bound(k, e[:k], mean[k]), None
             for row in (row for row, last in last_draw.items() if last == k):
-                bound = self._bound(row, e[:k], shift)
+                bound = self._bound(row, e[:k], mean[row])
                 if self.factor[row, k] > 0:
                     low = np.maximum(low, bound)
                 else:
@@ -138,11 +139,11 @@ class Orthant:
             weight *= mass
         return weight, e
 
-    def _bound(self, row: int, earlier: Array, shift: Floats) -> Array:
+    def _bound(self, row: int, earlier: Array, mean: Array) -> Array:
         """The value of the next draw at which entry `row` is 0."""
         loadings, k = self.factor[row], len(earlier)
         total = np.einsum("k,kn->n", loadings[:k], earlier) if k else 0.0
-        return np.asarray((total + (self.mean[row] + shift)) * (-1 / loadings[k]))
+        return np.asarray((total + mean) * (-1 / loadings[k]))
 
     def loadings_of(self, covariances: Array) -> Array:
         """Another variable's loadings on `e`, from its covariances with the entries."""

@@ -30,7 +30,8 @@ def timed(setup, expression, commit=None, repeats=3):
     with tempfile.TemporaryDirectory() as folder:
         if commit:
             archive = subprocess.check_output(["git", "archive", commit, "qframe"], cwd=ROOT)
-            tarfile.open(fileobj=io.BytesIO(archive)).extractall(folder, filter="data")
+            with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+                files.extractall(folder, filter="data")
         environment = os.environ | {"PYTHONPATH": folder if commit else str(ROOT)}
         output = subprocess.check_output(
             [sys.executable, "-c", script], cwd=folder, env=environment
