@@ -12,10 +12,8 @@ from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.fields import refusal, replaced, unchecked
 from qframe.core.types import Array, Floats, Index, Real, Spec
 from qframe.distributions.base import Univariate
-from qframe.distributions.normal import Normal
 from qframe.integrators.adaptive import expectation
 from qframe.integrators.exact import affine_value, sorted_breaks
-from qframe.integrators.spot_check import spot_check
 from qframe.numerics.crossings import crossings
 from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff, divide, each_apart
 from qframe.payoffs.evaluation import evaluate_with_errors
@@ -79,12 +77,6 @@ def require_alike(owner: Payoff, labels: Labels) -> None:
         )
 
 
-def check_near(payoff: Payoff, mean: Floats, std: Floats) -> None:
-    """Test the declarations that conditioning relies on, where the payoff will be applied."""
-    if payoff.regularity.piecewise_affine:
-        spot_check(payoff, unchecked(Normal, mean, std))
-
-
 def typical_size(payoff: Payoff, mean: Floats, std: Floats) -> Array:
     """The largest value of `payoff` within two deviations of `mean` or of one of its breaks."""
     ones = np.ones(np.broadcast_shapes(batch_shape(payoff), np.shape(mean + std)))
@@ -140,9 +132,10 @@ class Conditional(Payoff):
         if not declared.piecewise_affine:
             # The tally misses what ran in other processes, but each point cost at least one.
             shortfall = max(sum(self.tally) - int(np.max(points)), 0)
-            return points + shortfall
+            return self.payoff.evaluations_behind(points + shortfall)
         # A call or a put is evaluated at the mean, and any other at the mean of each piece.
-        return points * (1 if breaks == 1 and declared.continuous else breaks + 1)
+        each = 1 if breaks == 1 and declared.continuous else breaks + 1
+        return self.payoff.evaluations_behind(points * each)
 
     @property
     def breaks(self) -> Sequence[Real]:

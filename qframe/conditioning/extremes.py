@@ -6,7 +6,7 @@ from typing import ClassVar, final
 import attrs
 import numpy as np
 
-from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
+from qframe.conditioning.conditional import alone_if_curved, require_alike, typical_size
 from qframe.conditioning.density import has_density
 from qframe.conditioning.factors import (
     OnFactors,
@@ -15,6 +15,7 @@ from qframe.conditioning.factors import (
     remaining_loadings,
     standard_law,
 )
+from qframe.conditioning.inner_scan import scanned_for_extreme
 from qframe.conditioning.minimum import Minimum
 from qframe.conditioning.one_factor import OneFactor
 from qframe.conditioning.overtaking import Overtaking
@@ -53,6 +54,10 @@ class _OfExtreme(Payoff):
         extreme = self._extreme(weights * as_vectors(self, weights, x))
         return evaluate_with_errors(self.payoff, extreme)[0]
 
+    @property
+    def resolution(self) -> float:
+        return self.payoff.resolution
+
     def batch_labels(self, law: Distribution) -> Labels:
         weights = self._weights(law.dimension)
         if not isinstance(law, Multivariate):
@@ -77,13 +82,13 @@ class _OfExtreme(Payoff):
             return [Expectation(self.payoff, Normal(centre, 0.0))]
         std, correlation = split_covariance(cov)
         check_deviation(std * form.log)
-        check_near(self.payoff, centre, deviation)
-        scale = typical_size(self.payoff, centre, deviation)
+        inner = scanned_for_extreme(self.payoff, medians, std, form.log)
+        scale = typical_size(inner, centre, deviation)
         if law.dimension > 2 and (not form.log or np.all(weights > 0)):
             scores = -self._side * (np.log(medians) if form.log else medians)
-            minimum = Minimum(self.payoff, scores, cov, form.log, -self._side, float(scale))
+            minimum = Minimum(inner, scores, cov, form.log, -self._side, float(scale))
             return [_on_several(minimum)]
-        if law.dimension > 2 and not self.payoff.regularity.piecewise_affine:
+        if law.dimension > 2 and not inner.regularity.piecewise_affine:
             return None
 
         # The common move is a normal on which every asset has the same slope, so that its
@@ -92,8 +97,8 @@ class _OfExtreme(Payoff):
         common = slopes.min(axis=-1)
         common = np.where(np.ptp(slopes, axis=-1) <= _SAME_SLOPE * common, common, 0.0)
         given = _GivenRanking.of(
-            self.payoff,
-            min(self.payoff.regularity.smoothness, 1),
+            inner,
+            min(inner.regularity.smoothness, 1),
             loadings=remaining_loadings(cov, common[..., None] + 0 * std, np.ones_like(std)),
             medians=medians,
             common=common,

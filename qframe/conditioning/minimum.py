@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from qframe.core.fields import unchecked
-from qframe.core.types import Array, Floats
+from qframe.core.types import Array, Floats, Index
 from qframe.distributions.base import Univariate
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
@@ -73,6 +73,9 @@ class OnMinimum(Payoff):
     @abstractmethod
     def applied_to(self, minimum: Minimum) -> Payoff:
         """The like function for a nearby trade, with the assets and the draws in the same order."""
+
+    def evaluations_behind(self, points: int | Index) -> int | Index:
+        return self.minimum.payoff.evaluations_behind(points)
 
     def aligned_with(self, other: Payoff) -> Payoff:
         return other.applied_to(self.minimum) if isinstance(other, OnMinimum) else self

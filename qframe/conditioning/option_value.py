@@ -14,12 +14,13 @@ from qframe.conditioning.conditional import (
     require_alike,
 )
 from qframe.core.batch import batch_shape
+from qframe.core.fields import replaced
 from qframe.core.types import Array, Mask, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import marginals_of
 from qframe.integrators.exact import sorted_breaks
-from qframe.integrators.spot_check import spot_check
+from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Expectation, Labels, Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
@@ -59,6 +60,10 @@ class OfOption(Payoff):
         later = self.model.transition(self.start, self.end, x)
         return _paid_on(self, inner_mean(self.option_payoff, later))
 
+    @property
+    def resolution(self) -> float:
+        return self.payoff.resolution
+
     def batch_labels(self, law: Distribution) -> Labels:
         return [self._near_expiry, *alone_if_curved(self.option_payoff, self, law)]
 
@@ -69,7 +74,11 @@ class OfOption(Payoff):
         law.check_reach()
         require_alike(self, [self._near_expiry])
         if not self.option_payoff.verified:
-            spot_check(self.option_payoff, marginals_of(self.model.law(self.end))[0])
+            known = scanned(self.option_payoff, marginals_of(self.model.law(self.end))[0])
+            if known is not self.option_payoff:
+                return [Expectation(replaced(self, option_payoff=known), law)]
+        if not self.payoff.verified and self.resolution < 1:
+            return None  # The option's value has no law to scan under, so the whole is scanned.
         declared, sharp = self.option_payoff.regularity, np.all(self._near_expiry)
         smoothness = min(
             self.payoff.regularity.smoothness, declared.smoothness if sharp else np.inf

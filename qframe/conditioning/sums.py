@@ -6,8 +6,9 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.conditioning.conditional import alone_if_curved, check_near, require_alike, typical_size
+from qframe.conditioning.conditional import alone_if_curved, require_alike, typical_size
 from qframe.conditioning.factors import matvec
+from qframe.conditioning.inner_scan import scanned_for_sum
 from qframe.conditioning.long_short import LongShort
 from qframe.conditioning.main_direction import MainDirectionSplit
 from qframe.conditioning.weighted import as_vectors, check_weights
@@ -80,15 +81,15 @@ class OfSum(Payoff):
 
         # A sum of log-normals has no closed law, so one direction is integrated out.
         check_deviation(np.sqrt(_variances(form)))
-        check_near(self.payoff, mean, std)
+        inner = scanned_for_sum(self.payoff, exposures, form.cov, self.shift)
         require_alike(self, self._route(form))
         split = self._split(form)
         if batch_shape(split):
             require_alike(self, [split.keeps_breaks])
-        if (conditional := split.conditional(self.payoff, self.shift)) is None:
+        if (conditional := split.conditional(inner, self.shift)) is None:
             return None
         payoff, draws = conditional
-        scale = typical_size(self.payoff, mean, std) if draws.dimension > 1 else 0.0
+        scale = typical_size(inner, mean, std) if draws.dimension > 1 else 0.0
         return [Expectation(payoff, draws, scale=scale)]
 
     def _route(self, form: GaussianForm) -> Labels:

@@ -2,22 +2,52 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
+import attrs
 import numpy as np
 
+from qframe.api import expect
 from qframe.core.annotations import field_specs
-from qframe.core.types import Array
+from qframe.core.estimate import ConvergenceError
+from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
+from qframe.integrators.scan import scanned
 from qframe.integrators.spot_check import check_declaration
-from qframe.payoffs.base import Expectation, Payoff
-from qframe.payoffs.evaluation import evaluate
+from qframe.payoffs.base import Expectation, Function, Payoff
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
+from qframe.payoffs.regularity import Regularity
 from qframe.testing.problems import sampled
 from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
 
 # A measured exponent is good to about this.
 _MARGIN = 0.2
+# The checks see features ten times as rare as a price does, and examine so many of them closely.
+_RESOLUTION = 1e-5
+_MAX_EXAMINED = 64
+
+
+@attrs.frozen(eq=False)
+class _Unverified(Payoff):
+    """`payoff` with all that it declares but the mark that would spare it the scan."""
+
+    payoff: Payoff
+
+    def __call__(self, x: Array) -> Array:
+        return evaluate_with_errors(self.payoff, x)[0]
+
+    @property
+    def breaks(self) -> Sequence[Real]:
+        return self.payoff.breaks
+
+    @property
+    def regularity(self) -> Regularity:
+        return self.payoff.regularity
+
+    @property
+    def resolution(self) -> float:
+        return _RESOLUTION
 
 
 def law_for(payoff: Payoff, setting: Setting) -> Distribution:
@@ -39,11 +69,22 @@ def _across(law: Univariate, count: int) -> Array:
     return np.unique(law.from_normal(np.linspace(-6.0, 6.0, count) + 0.013))
 
 
+def _across_and_around_features(payoff: Payoff, law: Univariate) -> Array:
+    """Points across the law, and on both sides of each undeclared break that a scan finds."""
+    x, plain = _across(law, 49), Function(_Unverified(payoff), resolution=_RESOLUTION)
+    found = _breaks(scanned(plain, law))
+    found = found[(found > x[0]) & (found < x[-1])]
+    gaps = np.diff(np.r_[x[0], found, x[-1]])
+    step = np.minimum(np.minimum(gaps[:-1], gaps[1:]), np.interp(found, x[1:], np.diff(x))) / 3
+    new = ~np.isclose(found[:, None], _breaks(payoff), rtol=1e-9, atol=0).any(axis=1)
+    return np.union1d(x, np.array([found - step, found + step])[:, new][:, :_MAX_EXAMINED])
+
+
 def _lines(payoff: Payoff, setting: Setting) -> Iterator[tuple[Callable[[Array], Array], Array]]:
     """The payoff and points across its law; for a vector, along lines between draws."""
     law = law_for(payoff, setting)
     if isinstance(law, Univariate):
-        yield (lambda x: evaluate(payoff, x)), _across(law, 49)
+        yield (lambda x: evaluate(payoff, x)), _across_and_around_features(payoff, law)
         return
     for ends in law.sample(32, np.random.default_rng(0)).reshape(16, 2, -1):
 
@@ -108,6 +149,7 @@ def has_the_declared_shape_and_constants(payoff: Payoff, setting: Setting) -> No
     if isinstance(law := law_for(payoff, setting), Univariate):
         for count in (31, 1001):
             check_declaration(payoff, _across(law, count))
+        scanned(_Unverified(payoff), law)  # Tests it around each undeclared feature too.
         return
     declared = payoff.regularity
     for function, t in _lines(payoff, setting):
@@ -115,6 +157,19 @@ def has_the_declared_shape_and_constants(payoff: Payoff, setting: Setting) -> No
         bend, noise = np.diff(values, 2), 1e-11 * np.abs(values).max()
         require(not declared.convex or bend >= -noise, "The payoff is not convex, as declared.")
         require(not declared.concave or bend <= noise, "The payoff is not concave, as declared.")
+
+
+def hides_no_feature_if_verified(payoff: Payoff, setting: Setting) -> None:
+    if not (payoff.verified and isinstance(law := law_for(payoff, setting), Univariate)):
+        return
+    try:
+        wanted = expect(Function(_Unverified(payoff), resolution=_RESOLUTION), law)
+    except ConvergenceError:
+        return  # There is no value to compare with, as under a law too heavy for it.
+    got = expect(payoff, law)
+    tol = 2 * ((got.error or 0.0) + (wanted.error or 0.0)) + 1e-10 * np.abs(wanted.value)
+    what = "It is marked verified, but hides a feature: its expectation"
+    agree(what, got.value, "a scan of its values gives", wanted.value, tol)
 
 
 def conditioning_keeps_the_expectation(payoff: Payoff, setting: Setting) -> None:
@@ -136,5 +191,6 @@ RULES: Sequence[Rule] = (
     no_break_is_missing,
     is_as_smooth_as_declared,
     has_the_declared_shape_and_constants,
+    hides_no_feature_if_verified,
     conditioning_keeps_the_expectation,
 )

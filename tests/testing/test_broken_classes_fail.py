@@ -108,6 +108,22 @@ def declared(function, *breaks, **claims):
     return Declared(function, breaks, qf.Regularity(**claims))
 
 
+@attrs.frozen(eq=False)
+class Verified(Declared):
+    verified = True
+
+
+def hidden_window(x):
+    return np.maximum(x - 100, 0) + 10 * ((x > 84) & (x < 84.01))
+
+
+def hidden_bump(x):
+    return np.log(x) + np.exp(-(((x - 1.37) / 1e-4) ** 2))
+
+
+AFFINE_CALL = Verified(hidden_window, (100,), qf.Regularity(piecewise_affine=True))
+
+
 @attrs.frozen
 class ForgetfulCall(qf.Payoff):
     strike: float
@@ -247,6 +263,10 @@ FAULTS = [
     (Pair(1.1), "draws_follow_the_marginals", "coordinate 0"),
     (Pair(), "gaussian_form_is_true", "covariance in gaussian_form is 0.1"),
     (ForgetfulCall(37.5), "no_break_is_missing", "kink at x = 37.5,"),
+    (Verified(hidden_window, (100,)), "no_break_is_missing", "jump at x = 84,"),
+    (Verified(hidden_window, (100,)), "hides_no_feature_if_verified", "hides a feature"),
+    (Verified(hidden_bump), "hides_no_feature_if_verified", "hides a feature"),
+    (AFFINE_CALL, "has_the_declared_shape_and_constants", "affine between its breaks"),
     (declared(qf.CallSpread(100, 101), 100), "no_break_is_missing", "kink at x = 101,"),
     (declared(lambda x: x * x + 1e-3 * (x > 2)), "no_break_is_missing", "jump at x = 2,"),
     (declared(qf.PowerCall(3, 0.5)), "no_break_is_missing", "at x = 3,"),

@@ -283,3 +283,14 @@ def test_the_models_conform(check):
 )
 def test_a_law_with_a_pole_conforms(check):
     check()
+
+
+def test_a_plain_function_gets_the_part_of_the_mean_that_floats_do_not_reach():
+    model = Heston(100, 0.04, 0.3, 0.04, 1, 0.5, rate=0.03)
+
+    def value(function):
+        return qf.price(qf.European(function, 30), model).value
+
+    assert value(lambda s: np.maximum(s - 100, 0)) == pytest.approx(63.35943, abs=1e-5)
+    curved = value(lambda s: np.maximum(s - 100, 0) + np.sqrt(s))
+    assert curved - value(np.sqrt) == pytest.approx(63.35943, abs=1e-5)
