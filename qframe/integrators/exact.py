@@ -131,8 +131,12 @@ def _by_pieces(payoff: Payoff, law: Univariate, cuts: Array) -> tuple[Array, Arr
 
     # The rounding of a break moves mass across its jump, unless one piece holds all the mass.
     if not payoff.regularity.continuous:
-        moved_mass = law.cell_moments(cuts + rounding[1:] * np.abs(cuts), 1)[0]
-        jump_error = (np.abs(moved_mass - mass) * np.abs(values)).sum(axis=0)
+        gain = law.cell_moments(cuts + rounding[1:] * np.abs(cuts), 1)[0] - mass
+        # Each break is rounded on its own, so what crosses the two ends of a piece does not cancel.
+        # It is summed from the nearer tail, which keeps its digits.
+        from_left, from_right = gain[:-1].cumsum(0), gain[:0:-1].cumsum(0)[::-1]
+        crossing = np.abs(np.where(mass[:-1].cumsum(0) < 0.5, from_left, from_right))
+        jump_error = (crossing * (np.abs(values[:-1]) + np.abs(values[1:]))).sum(axis=0)
         error += np.where(mass.max(axis=0) == 1, 0.0, jump_error)
     return value, error, 2 * len(mean)
 

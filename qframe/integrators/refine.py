@@ -36,6 +36,8 @@ _LOOSE_TOLERANCE = 1e-9
 _TRUNCATION_MARGIN = 3
 # The rounding of the sum over the cells, relative to the integral of |f|.
 _SUM_ROUNDING = 16 * EPS
+# The relative error of a break once it has been through `to_normal`.
+_BREAK_ROUNDING = 8 * EPS
 # Far more than it takes to narrow a cell to the spacing of floats.
 _MAX_ROUNDS = 200
 # A cell narrower than this many floats cannot hold distinct nodes once it is split.
@@ -105,9 +107,23 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
         _subdivide(coarser, panels, truncation, looks_affine, goal, out=results)
     if not central.all():
         panels, outside, truncation[~central] = full_cells(integrand, breaks, trades[~central])
+        if len(jumps):
+            truncation += _jump_rounding(panels, x)
         _subdivide(integrand, panels, truncation, looks_affine, goal, out=results)
         results[0, ~central] += outside
     return np.vstack([results, integrand.evaluations])
+
+
+def _jump_rounding(panels: Panels, probes: Array) -> Array:
+    """Heuristic error from the rounding of each jump's place in `z`, given the first cells.
+
+    `probes` are the points at `_PROBES`. A narrow law magnifies the rounding of `x`.
+    """
+    middle, low, high = probes
+    shift = _BREAK_ROUNDING * np.abs(middle) * (_PROBES[2] - _PROBES[1]) / (high - low)
+    jumps = np.abs(panels.ends[0, 1:] - panels.ends[-1, :-1]) * (np.diff(panels.trade) == 0)
+    total = np.bincount(panels.trade[1:], jumps, len(middle))
+    return np.asarray(total * np.where(high > low, shift, 0.0))
 
 
 def _subdivide(

@@ -107,6 +107,12 @@ def test_ranges_that_desks_price(function, vol, years, tol, truth):
     assert found.value == pytest.approx(truth, abs=tol)
 
 
+def test_the_error_covers_the_rounding_of_both_ends_of_a_narrow_range():
+    product = qf.European(window(126.711065712, 126.714389376, 100), 0.6718)
+    found = qf.price(product, qf.BlackScholes(129.2, 0.05838, 0.03723))
+    assert abs(found.value - 0.01416134143970651) <= found.error < 1e-10  # From mpmath.
+
+
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
 def test_a_staircase_is_a_sum_of_digitals(tol):
     sigma = 0.23 * math.sqrt(10)
