@@ -6,6 +6,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.conditioning.weighted import ConditionsAverages
 from qframe.core.types import Array, Real, Vector
 from qframe.distributions.base import Distribution
 from qframe.distributions.lognormal import LogNormal
@@ -35,6 +36,8 @@ class OfProduct(Payoff):
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         """A product of powers of log-normals is log-normal."""
         form = law.gaussian_form if isinstance(law, Multivariate) else None
+        if form is None and isinstance(law, ConditionsAverages):
+            return law.conditioned_product(self.payoff, self.powers, self.shift)
         if form is None or not form.log:
             return None
         sigma = np.sqrt(self.powers @ form.cov @ self.powers)

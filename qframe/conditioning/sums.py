@@ -11,7 +11,7 @@ from qframe.conditioning.factors import matvec
 from qframe.conditioning.inner_scan import scanned_for_sum
 from qframe.conditioning.long_short import LongShort
 from qframe.conditioning.main_direction import MainDirectionSplit
-from qframe.conditioning.weighted import as_vectors, check_weights
+from qframe.conditioning.weighted import ConditionsAverages, as_vectors, check_weights
 from qframe.core.batch import batch_shape
 from qframe.core.types import Array, Mask, Real, Vector, array_like
 from qframe.distributions.base import Affine, Distribution, Univariate
@@ -70,6 +70,8 @@ class OfSum(Payoff):
             image = Affine(law, self.shift, weight) if weight.all() else Normal(self.shift, 0.0)
             return [Expectation(self.payoff, image)]
         if not isinstance(law, Multivariate) or (form := law.gaussian_form) is None:
+            if isinstance(law, ConditionsAverages):
+                return law.conditioned_sum(self.payoff, self.weights, self.shift)
             return None
 
         # The sum's mean and deviation: exact for normals, and to first order for log-normals.

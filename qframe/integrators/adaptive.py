@@ -85,6 +85,7 @@ def adaptive(
     shape: Shape,
     tol: Floats | None,
     budget: int = _MAX_EVALUATIONS,
+    least_scale: Floats = 0.0,
 ) -> Estimate:
     """`Adaptive` on trades of `shape`. Those that miss their tolerance are flagged, not raised."""
     known = scanned(payoff, law)
@@ -94,6 +95,7 @@ def adaptive(
     if known is not payoff:
         evaluations = known.evaluations_behind(np.broadcast_to(evaluations, shape))
     if tol is None:
+        scale = np.maximum(scale, least_scale)
         converged = exact or error <= _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_ERROR
     else:
         converged = error <= tol

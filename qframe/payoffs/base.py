@@ -228,8 +228,7 @@ class Expectation(Component):
     """A price, written as `discount * E[payoff(X)]` with `X` drawn from `law`.
 
     Attributes:
-        scale: A typical size of the payoff, for the default tolerance in several dimensions. At 0
-            it is measured.
+        scale: A typical size of the payoff, for the default tolerance. At 0 it is measured.
     """
 
     batched = True

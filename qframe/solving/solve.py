@@ -113,7 +113,7 @@ def run_method(term: Expectation, request: Request, shape: Shape) -> tuple[Estim
         estimate = _run_chosen(method, term, request)
     elif isinstance(term.law, Univariate):
         tol = None if request.tol is None else request.tol / term.discount
-        estimate = adaptive(term.payoff, term.law, shape, tol)
+        estimate = adaptive(term.payoff, term.law, shape, tol, least_scale=term.scale)
     else:
         from qframe.solving.several_dimensions import solve_by_default
 

@@ -173,6 +173,13 @@ class Merton(Levy):
         ]
         return qf.Mixture(laws, weights)
 
+    def exponent(self, s: Complex) -> Complex:
+        def uncorrected(s: Complex) -> Complex:
+            jumps = self.jump_intensity * np.expm1(s * (self.jump_mean + self.jump_vol**2 / 2 * s))
+            return np.asarray(self.vol**2 / 2 * s * s + np.where(self.jump_intensity, jumps, 0))
+
+        return uncorrected(s) - s * uncorrected(np.ones(1, complex))
+
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
         if (log_return := self._log_return(years)) is None:
             variance = np.full(z.shape, self.vol**2 * years)

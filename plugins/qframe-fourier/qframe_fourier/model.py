@@ -1,13 +1,13 @@
 """What the models share: a forward, discounting, and for some, independent increments."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
-from typing import final
 
 import attrs
 import numpy as np
 
 import qframe as qf
+from qframe_fourier.cumulant import Complex
+from qframe_fourier.path import Path
 
 # A parameter below this is taken as 0: its effect is lost in rounding, and its powers underflow.
 NEGLIGIBLE = 1e-100
@@ -76,6 +76,10 @@ class Levy(OneAsset):
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
         """The mean and variance of the log of price over forward, given standard normal draws."""
 
+    @abstractmethod
+    def exponent(self, s: Complex) -> Complex:
+        """`log E[(price / forward)**s]` after a year. At a real `s`, it is real only if finite."""
+
     def transition(self, start: qf.Real, end: qf.Real, price: qf.Array) -> qf.Univariate:
         forward = np.clip(price * _growth(self, end - start), *_FORWARD_RANGE)
         return (
@@ -90,32 +94,5 @@ class Levy(OneAsset):
                 self,
                 "the price has no finite variance, so a sample of its paths has no error figure.",
             )
-        return _Path(self, times)
-
-
-@final
-@attrs.frozen(eq=False)
-class _Path(qf.Multivariate):
-    model: Levy
-    times: qf.Times
-
-    @property
-    def marginals(self) -> Sequence[qf.Univariate]:
-        return [self.model.law(time) for time in self.times]
-
-    @property
-    def dimension(self) -> int:
-        return len(self.times)
-
-    @property
-    def drivers(self) -> Sequence[qf.Univariate]:
-        return (qf.Normal(),) * (2 * len(self.times))
-
-    def transform(self, draws: qf.Array) -> qf.Array:
-        # Each date takes two draws: one for the jumps or the clock, and one given those.
-        moves = np.empty((*draws.shape[:-1], len(self.times)))
-        for k, years in enumerate(np.diff(self.times, prepend=0.0)):
-            mean, variance = self.model.conditional_normal(draws[..., 2 * k + 1], years)
-            moves[..., k] = mean + np.sqrt(variance) * draws[..., 2 * k]
-        forwards = self.model.spot * _growth(self.model, self.times)
-        return np.asarray(forwards * np.exp(moves.cumsum(axis=-1)))
+        times = np.asarray(times, float)
+        return Path(self, times, np.asarray(self.spot * _growth(self, times)))

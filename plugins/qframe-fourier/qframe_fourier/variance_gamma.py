@@ -94,6 +94,12 @@ class VarianceGamma(Levy):
         log_return = VarianceGammaReturn(vol, nu, theta, years)
         return Price(log_return, forward * math.exp(drift))
 
+    def exponent(self, s: Complex) -> Complex:
+        if self.nu < NEGLIGIBLE:
+            return np.asarray(self.vol**2 / 2 * s * (s - 1))
+        yearly = VarianceGammaReturn(float(self.vol), float(self.nu), float(self.theta), 1.0)
+        return yearly(s) + s * self._drift(1.0)
+
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
         if self.nu < NEGLIGIBLE:
             variance = np.full(z.shape, self.vol**2 * years)

@@ -1,0 +1,128 @@
+"""The prices of one asset at several dates, and payoffs of their averages in one dimension."""
+
+import math
+from collections.abc import Sequence
+from typing import Protocol, final
+
+import attrs
+import numpy as np
+
+import qframe as qf
+from qframe_fourier.average import Density, arithmetic_density, geometric_density
+from qframe_fourier.cumulant import Complex
+
+# The probability that lies outside a lattice, with a margin.
+_LEFT_OUT = 1e-15
+# Heuristic: `_OfAverage` makes no region of the average more than this many times rarer.
+_MAX_LIKELIHOOD_RATIO = 4
+
+
+class Increments(Protocol):
+    """What a path needs of a model with independent increments; see `Levy`."""
+
+    def law(self, maturity: qf.Real) -> qf.Univariate: ...
+    def exponent(self, s: Complex) -> Complex: ...
+    def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]: ...
+
+
+@final
+@attrs.frozen(eq=False)
+class Path(qf.Multivariate):
+    """The prices at `times`, whose means are `forwards`."""
+
+    model: Increments
+    times: qf.Times
+    forwards: qf.Vector
+
+    @property
+    def marginals(self) -> Sequence[qf.Univariate]:
+        return [self.model.law(time) for time in self.times]
+
+    @property
+    def dimension(self) -> int:
+        return len(self.times)
+
+    @property
+    def drivers(self) -> Sequence[qf.Univariate]:
+        return (qf.Normal(),) * (2 * len(self.times))
+
+    def transform(self, draws: qf.Array) -> qf.Array:
+        # Each date takes two draws: one for the jumps or the clock, and one given those.
+        moves = np.empty((*draws.shape[:-1], len(self.times)))
+        for k, years in enumerate(np.diff(self.times, prepend=0.0)):
+            mean, variance = self.model.conditional_normal(draws[..., 2 * k + 1], years)
+            moves[..., k] = mean + np.sqrt(variance) * draws[..., 2 * k]
+        return np.asarray(self.forwards * np.exp(moves.cumsum(axis=-1)))
+
+    def conditioned_sum(
+        self, payoff: qf.Payoff, weights: qf.Array, shift: qf.Real
+    ) -> Sequence[qf.Expectation] | None:
+        if weights.ndim > 1 or not np.all(weights > 0):
+            return None
+        density = arithmetic_density(self.model.exponent, self.times, weights * self.forwards)
+        return density and _on_one_draw(payoff, density, shift, weights @ self.forwards)
+
+    def conditioned_product(
+        self, payoff: qf.Payoff, powers: qf.Array, shift: qf.Real
+    ) -> Sequence[qf.Expectation] | None:
+        if powers.ndim > 1 or not np.all(powers > 0):
+            return None
+        density = geometric_density(self.model.exponent, self.times, powers)
+        factor = np.exp(shift + powers @ np.log(self.forwards))
+        return density and _on_one_draw(payoff, density, 0.0, factor)
+
+
+def _on_one_draw(
+    payoff: qf.Payoff, density: Density, shift: qf.Real, factor: qf.Real
+) -> list[qf.Expectation]:
+    centre, width = density.mean_and_deviation
+    # A lattice has an absolute error, so a far strike's price is judged beside the forward.
+    average = _OfAverage(payoff, density, shift, factor, centre, width)
+    return [qf.Expectation(average, qf.Normal(), scale=factor)]
+
+
+@final
+@attrs.frozen(eq=False)
+class _OfAverage(qf.Payoff):
+    """`payoff(shift + factor * exp(y))` times a likelihood ratio, at `y = centre + width sinh(z)`.
+
+    The ratio is that of `density` to the law of this `y` for a normal `z`, whose tails are heavier.
+    The errors allow for a payoff as large as `factor` in the tails that the lattice leaves out.
+    """
+
+    payoff: qf.Payoff
+    density: Density
+    shift: qf.Real
+    factor: qf.Real
+    centre: float
+    width: float
+
+    def __call__(self, x: qf.Array) -> qf.Array:
+        return self.values_and_errors(x)[0]
+
+    def values_and_errors(self, x: qf.Array) -> tuple[qf.Array, qf.Array]:
+        lattice = self.density.lattice
+        z = np.clip(x, self._draw_at(lattice.low), self._draw_at(lattice.high))
+        y = self.centre + self.width * np.sinh(z)
+        paid = self.payoff.values_and_errors(self.shift + self.factor * np.exp(y))[0]
+        density_of_y = np.exp(-z * z / 2) / (math.sqrt(2 * math.pi) * self.width * np.cosh(z))
+        weighted = np.where(z == x, paid / density_of_y, 0.0)
+        density, error = self.density.at(y)
+        return weighted * density, np.abs(weighted) * error + _LEFT_OUT * self.factor
+
+    @property
+    def breaks(self) -> Sequence[qf.Real]:
+        growths = [(point - self.shift) / self.factor for point in self.payoff.breaks]
+        return [self._draw_at(math.log(growth)) for growth in growths if growth > 0]
+
+    @property
+    def verified(self) -> bool:  # type: ignore[override]
+        return self.payoff.verified
+
+    @property
+    def resolution(self) -> float:
+        own = self.payoff.resolution
+        return own if own == 1 else own / _MAX_LIKELIHOOD_RATIO
+
+    def _draw_at(self, y: float) -> float:
+        return math.asinh((y - self.centre) / self.width)
