@@ -21,6 +21,7 @@ from qframe.core.version import __version__
 from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.correlation import nearest_correlation
 from qframe.distributions.gaussian import GaussianCopula, MultivariateLogNormal, MultivariateNormal
+from qframe.distributions.lattice import Lattice
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import Mixture
 from qframe.distributions.normal import Normal
@@ -171,6 +172,7 @@ __all__ = [
     "Integrator",
     "KnownMean",
     "Labels",
+    "Lattice",
     "Lloyd",
     "Log",
     "LogNormal",

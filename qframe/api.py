@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from concurrent.futures import Executor
 
-from qframe.core.batch import batch_shape, take
+from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate, gather, require_convergence
+from qframe.core.estimate import Estimate, require_convergence
 from qframe.core.types import Numbers, Whole
 from qframe.distributions.base import UnivariateLike
 from qframe.distributions.vector import LawLike, as_distribution
@@ -18,12 +18,13 @@ from qframe.quantizers.base import Quantizer
 from qframe.quantizers.cached import cached_grid
 from qframe.quantizers.grid import Grid
 from qframe.risk.greeks import Greeks
+from qframe.solving.entries import solve_any_shape, solve_each
 from qframe.solving.request import Request
-from qframe.solving.solve import price_trades, solve
+from qframe.solving.solve import price_trades
 
 
 def quantize(law: UnivariateLike, size: Whole, *, quantizer: Quantizer | None = None) -> Grid:
-    """The optimal grid of `size` points for a `Univariate` or a continuous `scipy.stats` law.
+    """The optimal grid of `size` points for a `Univariate` or a scalar `scipy.stats` law.
 
     Grids are kept in a cache of 128 MB that threads share, and one serves all the shifts and
     scalings of a law.
@@ -49,8 +50,9 @@ def expect(
 
     Args:
         payoff: A `Payoff`, or a function written for arrays or for single points. A list of them
-            gives an array of results, from the same grids and the same samples.
-        law: A `Distribution`, or a continuous `scipy.stats` law.
+            gives an array of results, from the same grids and the same samples. So does a
+            function that returns an array at each point, with one result for each entry.
+        law: A `Distribution`, or a `scipy.stats` law: continuous, discrete or of a vector.
         tol: The absolute tolerance. Without it or a method, the aim is 1e-8 of the problem's scale
             in one dimension, and 1e-5 in more.
         method: By default one is chosen from what the payoff and the law declare.
@@ -63,16 +65,14 @@ def expect(
     """
     request = Request(tol, method, seed, executor)
     if callable(payoff) or not isinstance(payoff, Sequence) or isinstance(payoff, str):
-        return require_convergence(solve(Expectation(payoff, law), request), request.goal)
+        return require_convergence(solve_any_shape(Expectation(payoff, law), request), request.goal)
     law = as_distribution(law)
     problems = tuple(Expectation(each, law) for each in payoff)
-    if not problems or batch_shape(problems) or batch_shape(request) not in ((), (len(problems),)):
+    if not problems or batch_shape(problems):
         raise InputError(
-            "A list of payoffs must not be empty, takes one tol or one for each, and takes no "
-            "fields that are arrays."
+            "A list of payoffs must not be empty, and takes no fields that are arrays."
         )
-    parts = [(k, solve(problem, take(request, k))) for k, problem in enumerate(problems)]
-    return require_convergence(gather(parts, (len(parts),)), request.goal)
+    return require_convergence(solve_each(problems, request, (len(problems),)), request.goal)
 
 
 def price(

@@ -9,10 +9,28 @@ import numpy as np
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.types import Array
 
+# What a function of one point raises when it is given an array of them.
+NOT_FOR_ARRAYS = (TypeError, ValueError, IndexError, AttributeError)
+
+
+class ShapeError(InputError):
+    """A function did not return one value a point.
+
+    Attributes:
+        call: If known: the points, what the function gave, and whether it took them one by one.
+    """
+
+    call: tuple[Array, object, bool] | None = None
+
 
 def as_values(result: object, shape: tuple[int, ...], name: str) -> Array:
     """Return `result` as floats of `shape`, or raise an error that says what it was."""
-    values = np.asarray(result)
+    try:
+        values = np.asarray(result)
+    except ValueError:
+        raise ShapeError(
+            f"{name} must return one value a point, got rows of unequal lengths."
+        ) from None
     if values.dtype.kind not in "fiub":
         try:
             if values.dtype.kind != "O" or result is None:
@@ -22,24 +40,33 @@ def as_values(result: object, shape: tuple[int, ...], name: str) -> Array:
             got = "None" if result is None else f"values of type {values.dtype}"
             raise InputError(f"{name} must return real numbers, got {got}.") from None
     if values.shape != shape:
-        raise InputError(
-            f"{name} must return one value a point, of shape {shape}, got shape {values.shape}."
+        raise ShapeError(
+            f"{name} must return one value a point, or one array of a fixed shape under expect(): "
+            f"expected shape {shape}, got shape {values.shape}."
         )
     return values.astype(float, copy=False)
+
+
+def at_point(function: Callable[[Any], object], point: float | Array) -> object:
+    """One value. Where `math` raises, give the infinity or NaN that NumPy would."""
+    try:
+        return function(point)
+    except (OverflowError, ZeroDivisionError):
+        return math.inf
+    except ValueError as error:
+        if "math domain" in str(error) or "expected a" in str(error):
+            return math.nan
+        raise
 
 
 def vectorised(function: Callable[[Any], object], name: str) -> Callable[[Array], Array]:
     """Make `function` map `n` points to `n` floats, point by point if it cannot take arrays."""
 
-    def at(point: float | Array) -> object:
-        """One value. Where `math` raises, give the infinity or NaN that NumPy would."""
+    def one_each(x: Array, result: object, one_by_one: bool) -> Array:
         try:
-            return function(point)
-        except (OverflowError, ZeroDivisionError):
-            return math.inf
-        except ValueError as error:
-            if "math domain" in str(error) or "expected a" in str(error):
-                return math.nan
+            return as_values(result, x.shape[:1], name)
+        except ShapeError as error:
+            error.call = x, result, one_by_one
             raise
 
     def call(x: Array) -> Array:
@@ -50,27 +77,27 @@ def vectorised(function: Callable[[Any], object], name: str) -> Callable[[Array]
         # First try the whole array; a copy, since the function may work in place.
         try:
             result, took_array = function(x.copy("K")), True
+            shape = np.asarray(result).shape
         except QFrameError:
             raise
-        except (TypeError, ValueError, IndexError, AttributeError):
-            result, took_array = None, False
+        except NOT_FOR_ARRAYS:
+            result, took_array, shape = None, False, ()
         # One number, or one for each coordinate, is what a function of one point would return.
-        shape = np.asarray(result).shape
-        if shape and (x.ndim == 1 or shape[0] != x.shape[1]):
-            return as_values(result, x.shape[:1], name)
+        if shape and (x.ndim == 1 or shape[0] != x.shape[1] or shape[-1] == len(x)):
+            return one_each(x, result, one_by_one=False)
 
         # Then go point by point.
         points = x.tolist() if x.ndim == 1 else x.copy()
         try:
-            values = [at(point) for point in points]
+            values = [at_point(function, point) for point in points]
         except IndexError:
-            raise InputError(
+            raise ShapeError(
                 f"{name} must return one value a point, of shape {x.shape[:1]}, "
                 f"for points of shape {x.shape}."
             ) from None
         if x.ndim == 1 and len(x) > 1 and took_array and len(set(values)) > 1:
             # It took the array, and reduced it: a sum or a maximum over the points.
-            return as_values(result, x.shape[:1], name)
-        return as_values(values, x.shape[:1], name)
+            return one_each(x, result, one_by_one=False)
+        return one_each(x, values, one_by_one=True)
 
     return call

@@ -23,12 +23,17 @@ from qframe.core.types import (
 )
 from qframe.distributions.cell_moments import REACH
 from qframe.distributions.derived import FromAtoms, FromComponents, LawFunctions
-from qframe.distributions.scipy_law import SciPyDensity, SciPyUnivariate, standard_density
+from qframe.distributions.foreign import ForeignDensity, SciPyUnivariate
+from qframe.distributions.kernel import SciPyKernelEstimate
+from qframe.distributions.lattice import FromLattice, Lattice, affine_lattice, representative_atoms
+from qframe.distributions.scipy_discrete import SciPyDiscrete, read_discrete
+from qframe.distributions.scipy_law import standard_density
 from qframe.distributions.tabulate import tabulate
 
 _PROBABILITY = Spec("between 0 and 1", 0.0, 1.0)
 # Beyond the normal score of the least positive float.
 _LARGEST_SCORE = 38.5
+_NO_BREAKS = np.empty(0)
 
 
 class Distribution(Component):
@@ -121,8 +126,27 @@ class Univariate(Distribution):
 
     @property
     def atoms(self) -> tuple[Array, Array] | None:
-        """For a discrete law, its increasing values and their probabilities."""
+        """For a discrete law, its increasing values and their probabilities.
+
+        A `lattice` may have too many. Then a few points stand for each long run of its tails.
+        """
+        return None if (lattice := self.lattice) is None else representative_atoms(lattice)
+
+    @property
+    def lattice(self) -> Lattice | None:
+        """For a law on evenly spaced points, which may be endless, its mass function.
+
+        The default then sums a payoff as a series, and counts its remainder in the error.
+        """
         return None
+
+    @property
+    def density_breaks(self) -> Array:
+        """The points where the density jumps, or changes too sharply for a scan to be sure of it.
+
+        Its table and the default's cells are cut there. They are the same for all trades.
+        """
+        return _NO_BREAKS
 
     @property
     def components(self) -> Sequence[tuple[float, "Univariate"]] | None:
@@ -203,6 +227,8 @@ class Univariate(Distribution):
         return fingerprint([value for value in values if isinstance(value, plain)])
 
     def _derive(self) -> LawFunctions:
+        if (lattice := self.lattice) is not None:
+            return FromLattice(lattice)
         if self.atoms is not None:
             return FromAtoms(*self.atoms)
         if self.components is not None:
@@ -239,14 +265,20 @@ class Univariate(Distribution):
     __array_ufunc__: ClassVar[None] = None
 
 
-UnivariateLike: TypeAlias = Univariate | SciPyUnivariate
+UnivariateLike: TypeAlias = Univariate | SciPyUnivariate | SciPyDiscrete | SciPyKernelEstimate
 
 
 def as_univariate(law: UnivariateLike) -> Univariate:
     """Return `law` as a `Univariate`, or raise an error that says why it is none."""
     if isinstance(law, Univariate):
         return law
-    density, shift, scale = standard_density(law)
+    if (discrete := read_discrete(law)) is not None:
+        return _SciPyDiscreteLaw(discrete)
+    return from_density(*standard_density(law))
+
+
+def from_density(density: ForeignDensity, shift: Floats, scale: Floats) -> Univariate:
+    """The law of `shift + scale * X`, where `X` has this density."""
     standard = _SciPyLaw(density)
     return standard if (shift, scale) == (0, 1) else standard * scale + shift
 
@@ -254,7 +286,7 @@ def as_univariate(law: UnivariateLike) -> Univariate:
 @final
 @attrs.frozen(eq=False, repr=False)
 class _SciPyLaw(Univariate):
-    density: SciPyDensity
+    density: ForeignDensity
 
     def __repr__(self) -> str:
         return repr(self.density)
@@ -278,8 +310,39 @@ class _SciPyLaw(Univariate):
             return None
         return [(weight, as_univariate(law)) for weight, law in parts]
 
+    @property
+    def density_breaks(self) -> Array:
+        return self.density.breaks()
+
     def peak_hints(self) -> list[float]:
         return self.density.bulk_quantiles()
+
+
+@final
+@attrs.frozen(eq=False, repr=False)
+class _SciPyDiscreteLaw(Univariate):
+    points: Lattice | tuple[Array, Array]
+
+    def __repr__(self) -> str:
+        return "scipy.stats.rv_discrete" if self.lattice is None else repr(self.lattice.pmf)
+
+    def pdf(self, x: Array) -> Array:
+        return np.zeros(np.shape(x))
+
+    @property
+    def support(self) -> tuple[Real, Real]:
+        if (lattice := self.lattice) is None:
+            return float(self.atoms[0][0]), float(self.atoms[0][-1])
+        low, high = lattice.value(np.array([lattice.low, lattice.high])).tolist()
+        return low, high
+
+    @functools.cached_property
+    def atoms(self) -> tuple[Array, Array]:
+        return self.points if isinstance(self.points, tuple) else representative_atoms(self.points)
+
+    @property
+    def lattice(self) -> Lattice | None:
+        return None if isinstance(self.points, tuple) else self.points
 
 
 @final
@@ -298,7 +361,8 @@ class Affine(Univariate):
 
     @property
     def batched(self) -> bool:  # type: ignore[override]
-        return self._continuous and bool(np.all(self.scale > 0) or np.all(self.scale < 0))
+        one_sign = bool(np.all(self.scale > 0) or np.all(self.scale < 0))
+        return self._continuous and one_sign and not len(self.law.density_breaks)
 
     def _inverse(self, x: Floats) -> Array:
         return np.asarray((np.asarray(x) - self.shift) / self.scale)
@@ -306,7 +370,8 @@ class Affine(Univariate):
     @property
     def _continuous(self) -> bool:
         """Otherwise the parts are mapped, so that a flip keeps each atom in its own cell."""
-        return self.law.atoms is None and self.law.components is None
+        law = self.law
+        return law.lattice is None and law.atoms is None and law.components is None
 
     def pdf(self, x: Array) -> Array:
         return np.asarray(self.law.pdf(self._inverse(x)) / np.abs(self.scale))
@@ -346,6 +411,19 @@ class Affine(Univariate):
             return None
         direction = slice(None, None, 1 if self.scale > 0 else -1)
         return (self.shift + self.scale * atoms[0])[direction], atoms[1][direction]
+
+    @property
+    def density_breaks(self) -> Array:
+        breaks = self.law.density_breaks
+        return self.shift + self.scale * breaks if len(breaks) else breaks
+
+    @property
+    def lattice(self) -> Lattice | None:
+        return None if self.law.lattice is None else self._lattice
+
+    @functools.cached_property
+    def _lattice(self) -> Lattice:
+        return affine_lattice(cast(Lattice, self.law.lattice), float(self.shift), float(self.scale))
 
     @property
     def components(self) -> Sequence[tuple[float, Univariate]] | None:

@@ -63,11 +63,11 @@ class Bulk:
 
 
 def find_bulk(
-    pdf: Density, low: float, high: float, hints: Sequence[float], scan: Scan
+    pdf: Density, low: float, high: float, hints: Sequence[float], breaks: Array, scan: Scan
 ) -> Bulk | None:
     """Scan the support at every scale, and zoom in on the mass. `None` if none is seen."""
     x, density, mass = np.empty(0), np.empty(0), np.empty(0)
-    new = _first_mesh(low, high, hints, scan)
+    new = np.r_[_first_mesh(low, high, hints, scan), breaks]
     for _ in range(_MAX_ZOOMS):
         new = np.setdiff1d(new[(new > low) & (new < high)], x)
         if not len(new):
@@ -88,7 +88,8 @@ def find_bulk(
     if scan.least_peak is not None:
         is_peak &= mass[1:] > scan.least_peak * mass.sum()
     peaks = 1 + np.flatnonzero(is_peak)[:_MAX_PEAKS]
-    return Bulk(float(median), float(width), np.r_[quantiles, x[peaks - 1], x[peaks], x[peaks + 1]])
+    landmarks = np.r_[quantiles, x[peaks - 1], x[peaks], x[peaks + 1], breaks]
+    return Bulk(float(median), float(width), landmarks)
 
 
 def _first_mesh(low: float, high: float, hints: Sequence[float], scan: Scan) -> Array:

@@ -10,9 +10,7 @@ from scipy import special
 from qframe.core.types import EPS, Array, Positive, Real, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import between, central, normal_score
-
-# From here on, four terms of Stirling's series are exact to rounding.
-_STIRLING_FROM = 30
+from qframe.numerics.special import poisson_probability
 
 
 class _GammaFamily(Univariate):
@@ -26,13 +24,7 @@ class _GammaFamily(Univariate):
     def pdf(self, x: Array) -> Array:
         shape, scale = self._shape_and_scale
         y = np.asarray(x) / scale
-        log = special.xlogy(shape - 1, y) - y - special.gammaln(shape)
-        # For a large shape those terms cancel. Stirling's series, taken about the mode, does not.
-        n = np.maximum(shape - 1, 1.0)
-        # log(n!) - log(sqrt(2πn) (n/e)**n) = 1/(12n) - 1/(360n³) + 1/(1260n⁵) - 1/(1680n⁷)
-        stirling = (1 - (1 - (1 - 0.75 / n**2) / (3.5 * n**2)) / (30 * n**2)) / (12 * n)
-        centred = n * (np.log1p((y - n) / n) - (y - n) / n) - np.log(2 * np.pi * n) / 2 - stirling
-        return np.where(y >= 0, np.exp(np.where(n > _STIRLING_FROM, centred, log)) / scale, 0.0)
+        return np.where(y >= 0, poisson_probability(shape - 1, y) / scale, 0.0)
 
     @property
     def support(self) -> tuple[Real, Real]:

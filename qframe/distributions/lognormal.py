@@ -107,6 +107,13 @@ class LogNormal(Univariate):
         return mean, gross - np.maximum(mean, strike) * ndtr(-sigma / 2 - away), gross
 
     def check_reach(self) -> None:
+        # A price's law with such a sigma has a very negative mu, which keeps its mean the forward.
+        if np.any((self.sigma > _MAX_DEVIATION) & (self.mu >= 0)):
+            raise InputError(
+                f"LogNormal: mu and sigma describe the logarithm, and sigma={np.max(self.sigma):g} "
+                f"is above the limit of {_MAX_DEVIATION:g}. For the law with a given mean and "
+                "standard deviation, use LogNormal.from_moments(mean, std)."
+            )
         check_deviation(self.sigma)
 
     @property

@@ -65,6 +65,8 @@ class HasDensity(Protocol):
 
     @property
     def support(self) -> tuple[Floats, Floats]: ...
+    @property
+    def density_breaks(self) -> Array: ...
     def pdf(self, x: Array) -> Array: ...
     def peak_hints(self) -> list[float]: ...
 
@@ -87,10 +89,11 @@ def _build(law: HasDensity) -> DensityTable:
         raise InputError(f"{name}: support must be an interval, got ({low}, {high}).")
     pdf = _guarded(law.pdf, name, low, high)
 
-    total = 0.0
+    breaks = np.ravel(np.asarray(law.density_breaks, float))
+    breaks, total = breaks[(breaks > low) & (breaks < high)], 0.0
     for scan in SCANS:
         hints = law.peak_hints()[: scan.hints] if scan.hints else []
-        if (bulk := find_bulk(pdf, low, high, hints, scan)) is not None:
+        if (bulk := find_bulk(pdf, low, high, hints, breaks, scan)) is not None:
             table, total = _table_around(bulk, pdf, low, high)
             if table is not None:
                 return table

@@ -11,12 +11,15 @@ from qframe.core.batch import batch_shape
 from qframe.core.fields import refusal
 from qframe.core.types import HUGE, Array, Limit, Real, array_like
 from qframe.distributions.base import Univariate, as_univariate
+from qframe.distributions.lattice import Lattice, representative_atoms, truncated_lattice
 from qframe.distributions.mixture import density
 
 
 def _mass(law: Univariate, low: Real, high: Real) -> float:
     """`P(low <= X <= high)`."""
-    if law.atoms is not None:
+    if law.lattice is not None:  # A cell is open on its left.
+        low = np.nextafter(low, -np.inf)
+    elif law.atoms is not None:
         values, weights = law.atoms
         return float(weights[(values >= low) & (values <= high)].sum())
     if law.components is not None:
@@ -48,6 +51,11 @@ class Truncated(Univariate):
     def pdf(self, x: Array) -> Array:
         return np.where((x >= self.low) & (x <= self.high), density(self.law, x) / self._kept, 0.0)
 
+    @property
+    def density_breaks(self) -> Array:
+        breaks = self.law.density_breaks
+        return breaks[(breaks > self.low) & (breaks < self.high)]
+
     def peak_hints(self) -> list[float]:
         return [float(self.law.quantile(0.5))]
 
@@ -58,11 +66,19 @@ class Truncated(Univariate):
 
     @property
     def atoms(self) -> tuple[Array, Array] | None:
+        if self.lattice is not None:
+            return representative_atoms(self.lattice)
         if self.law.atoms is None:
             return None
         values, weights = self.law.atoms
         inside = (values >= self.low) & (values <= self.high)
         return values[inside], weights[inside] / self._kept
+
+    @functools.cached_property
+    def lattice(self) -> Lattice | None:
+        if (lattice := self.law.lattice) is None:
+            return None
+        return truncated_lattice(lattice, float(self.low), float(self.high), self._kept)
 
     @functools.cached_property
     def components(self) -> Sequence[tuple[float, Univariate]] | None:

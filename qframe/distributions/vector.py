@@ -1,9 +1,8 @@
 """Laws of any dimension: what callers may pass for one, and the bases of vector laws."""
 
-from typing import Any, TypeAlias
+from typing import TypeAlias, cast
 
-from qframe.distributions.base import Distribution, as_univariate
-from qframe.distributions.gaussian import MultivariateNormal
+from qframe.distributions.base import Distribution, UnivariateLike, as_univariate
 from qframe.distributions.multivariate import (
     MAX_DIMENSION,
     GaussianForm,
@@ -12,7 +11,12 @@ from qframe.distributions.multivariate import (
     drivers_of,
     marginals_of,
 )
-from qframe.distributions.scipy_law import SciPyMultivariateNormal, SciPyUnivariate
+from qframe.distributions.scipy_vectors import (
+    SciPyDirichlet,
+    SciPyMultivariateNormal,
+    SciPyMultivariateT,
+    read_vector_law,
+)
 
 __all__ = [
     "MAX_DIMENSION",
@@ -25,14 +29,13 @@ __all__ = [
     "marginals_of",
 ]
 
-LawLike: TypeAlias = Distribution | SciPyUnivariate | SciPyMultivariateNormal
+LawLike: TypeAlias = (
+    Distribution | UnivariateLike | SciPyMultivariateNormal | SciPyMultivariateT | SciPyDirichlet
+)
 
 
 def as_distribution(law: LawLike) -> Distribution:
     """Return `law`, which may be SciPy's, as a `Distribution`."""
     if isinstance(law, Distribution):
         return law
-    foreign: Any = law
-    if type(foreign).__name__ == "multivariate_normal_frozen":
-        return MultivariateNormal(foreign.mean, foreign.cov)
-    return as_univariate(foreign)
+    return read_vector_law(law) or as_univariate(cast(UnivariateLike, law))

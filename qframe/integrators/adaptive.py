@@ -24,6 +24,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.exact import affine_value_and_error
+from qframe.integrators.lattice_sum import lattice_sum
 from qframe.integrators.refine import Goal, refine
 from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
@@ -49,7 +50,7 @@ _ATOM_VALUES_PER_PASS = 2**20
 class Adaptive(Integrator):
     """Optimal cells, split at the breaks, with a high-order rule in each, refined as needed.
 
-    It is exact for a piecewise affine payoff and for a discrete law. A payoff that is not
+    It is exact for a piecewise affine payoff and for a finite law. A payoff that is not
     `verified` is scanned first, so that a feature of probability `payoff.resolution` is seen.
 
     Attributes:
@@ -113,6 +114,8 @@ def expectation(
     if law.components is not None:
         parts = [expectation(payoff, x, shape, tol, relative, budget) for _, x in law.components]
         return _mixture([weight for weight, _ in law.components], parts)
+    if (lattice := law.lattice) is not None:
+        return Integral(*lattice_sum(payoff, lattice, shape, tol, relative, budget))
     if (atoms := law.atoms) is not None:
         return _sum_over_atoms(payoff, *atoms, shape)
     if (declared := payoff.regularity).piecewise_affine:

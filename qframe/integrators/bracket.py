@@ -5,13 +5,16 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Count, Positive, optional_array_like, whole
 from qframe.distributions.base import Univariate
+from qframe.distributions.lattice import Lattice
 from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, one_trade, scalar_law
 from qframe.integrators.exact import sorted_breaks
+from qframe.integrators.lattice_sum import lattice_sum
 from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
@@ -96,6 +99,8 @@ class Bracket(Integrator):
             parts = [self._bounds(payoff, part) * [w, w, w, 1] for w, part in law.components]
             lower, upper, scale, evaluations = np.sum(parts, axis=0)
             return np.array([lower - 4 * EPS * scale, upper + 4 * EPS * scale, scale, evaluations])
+        if law.lattice is not None:
+            return _lattice_bounds(payoff, law.lattice)
         if law.atoms is not None or law.moments[1] == 0:
             points, weights = law.atoms or (np.array([law.moments[0]]), np.ones(1))
             terms = weights * evaluate(payoff, points)
@@ -207,3 +212,14 @@ def _first_cuts(payoff: Payoff, law: Univariate) -> Array:
     x = x[inside & (np.abs(values) < _LARGEST) & (np.abs(x) < _LARGEST)]
     breaks = sorted_breaks(payoff, 0)
     return np.union1d(x, breaks[(breaks > x[0]) & (breaks < x[-1])])
+
+
+def _lattice_bounds(payoff: Payoff, lattice: Lattice) -> Array:
+    """As `Bracket._bounds`, where every point of the law down to underflow is summed."""
+    if any(len(side.series) for side in lattice.table.sides):
+        raise InputError(
+            "Bracket proves no bound under a discrete law with too many points to sum one by one. "
+            "Leave the method out."
+        )
+    value, error, scale, evaluations, _ = lattice_sum(payoff, lattice, (), None, _DEFAULT_TARGET, 0)
+    return np.array([value - error, value + error, scale, evaluations])

@@ -91,6 +91,8 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     looks_affine = np.abs(left_slope - right_slope) <= _AFFINE_TOLERANCE * np.abs(left_slope)
 
     # 2. Choose each trade's first cells.
+    if len(steps := law.density_breaks):
+        cuts = np.vstack([cuts, np.broadcast_to(steps[:, None], (len(steps), cuts.shape[1]))])
     breaks = np.broadcast_to(law.to_normal(cuts) if len(cuts) else cuts, (len(cuts), count))
     truncation, central = np.full(count, np.inf), np.zeros(count, bool)
     if goal.tol is not None and payoff.regularity.smoothness == np.inf:

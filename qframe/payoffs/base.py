@@ -8,7 +8,7 @@ import math
 import reprlib
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Annotated, ClassVar, SupportsFloat, TypeAlias, final
+from typing import Annotated, ClassVar, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -34,8 +34,9 @@ from qframe.distributions.base import Distribution
 from qframe.distributions.vector import as_distribution
 from qframe.payoffs.regularity import Regularity, of_multiple, of_sum
 
-# A plain function is written for arrays of points, or for one number at a time.
-PlainFunction: TypeAlias = Callable[[Array], Numbers] | Callable[[float], SupportsFloat]
+# A plain function is written for arrays of points, or for one number at a time. Under `expect` it
+# may return an array for each.
+PlainFunction: TypeAlias = Callable[[Array], Numbers] | Callable[[float], Numbers]
 Labels: TypeAlias = Sequence[bool | np.bool_ | Mask | Index | Array]
 
 # Values of `evaluation_cost`: a payoff that finds a root at each point, and one that integrates.

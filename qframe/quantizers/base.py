@@ -40,6 +40,7 @@ def through_standard_form(
     standard, shift, scale = law.standard_form
     variance = standard.moments[1]
     if needs_variance and not np.isfinite(variance):
+        law.check_reach()  # The variance may only have overflowed.
         raise InputError(
             f"{standard} has no finite variance, so it has no "
             "optimal grid. expect() still handles a payoff whose expectation is finite."

@@ -56,6 +56,7 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     # A histogram of the law, and from it the integral of the point density.
     scores, atoms = _scan_scores(law.reach), _atoms(law)
     x = np.concatenate([part.from_normal(scores) for part in _continuous_parts(law)] + atoms)
+    x = np.r_[x, law.density_breaks]
     x = np.unique(x[np.abs(x) < HUGE / 4])  # Sums and differences must not overflow.
     gaps = np.diff(x)
     mass = normal_masses(law.to_normal(x))[1:-1]

@@ -16,13 +16,19 @@ Method: TypeAlias = Integrator | Estimator
 
 @attrs.frozen(eq=False)
 class Request(Component):
-    """How the caller wants an expectation computed."""
+    """How the caller wants an expectation computed.
+
+    Attributes:
+        shared_samples: For one entry of a function's value: how many samples the default should
+            try on the points that all the entries share, before it tunes the draws to this one.
+    """
 
     batched = True
     tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
     method: Method | None = None
     seed: Seed | None = attrs.field(default=None, converter=optional_whole)
     executor: Executor | None = None
+    shared_samples: int = 0
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -38,4 +44,4 @@ class Request(Component):
         return getattr(self.method, "tol", None) if self.tol is None else self.tol
 
     def with_tol(self, tol: Floats | None) -> "Request":
-        return unchecked(Request, tol, self.method, self.seed, self.executor)
+        return unchecked(Request, tol, self.method, self.seed, self.executor, self.shared_samples)

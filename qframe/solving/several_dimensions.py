@@ -101,7 +101,8 @@ def _solve_one(problem: Expectation, request: Request, tol: float) -> Solution:
 
     if _is_black_box(payoff):
         may_be_smooth, seed = tails.largest_jump <= tol, request.seed or 0
-        return (may_be_smooth and grids_if_smooth(payoff, law, tol, seed)) or sobol.tuned_run()
+        on_grids = may_be_smooth and grids_if_smooth(payoff, law, tol, seed)
+        return on_grids or sobol.shared_run() or sobol.tuned_run()
 
     if solution := sobol.short_run():
         return solution

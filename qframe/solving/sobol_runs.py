@@ -50,6 +50,16 @@ class SobolRuns:
         sampler, spent = tuned_sampler(self.payoff, self.law)
         return self._solution(self._run(sampler, self.tails), sampler, self.tails, spent)
 
+    def shared_run(self) -> Solution | None:
+        """Sample one entry of a function's value on the points of all; `None` if too few."""
+        limit = self.request.shared_samples
+        needed = max(self._samples_to_reach(self.tails), samples_to_see(self.payoff.resolution))
+        if 2 * needed > limit:  # Sets are rounded to powers of two.
+            return None
+        sampler = Sampler(self.payoff, self.law)
+        solution = self._solution(self._run(sampler, self.tails, limit=limit), sampler, self.tails)
+        return solution if solution[0].converged else None
+
     def short_run(self) -> Solution | None:
         """Sample the payoff on its own axes; `None` if that would take long."""
         if self._samples_to_reach(self.tails) > SHORT_RUN_SAMPLES:
@@ -89,7 +99,9 @@ class SobolRuns:
             samples *= 2
         return samples
 
-    def _run(self, sampler: Sampler, tails: TailScan, budget: int | None = None) -> ScalarEstimate:
+    def _run(
+        self, sampler: Sampler, tails: TailScan, budget: int | None = None, limit: int = MAX_SAMPLES
+    ) -> ScalarEstimate:
         least = self._samples_to_reach(tails)
         if self._has_kinks:  # Even if it is verified, it cannot declare where they are.
             least = max(least, samples_to_see(self.payoff.resolution))
@@ -97,7 +109,7 @@ class SobolRuns:
             tol=self.tol,
             seed=self.request.seed or 0,
             executor=self.request.executor,
-            max_samples=self._max_samples,
+            max_samples=min(self._max_samples, limit),
         )
         return run_sobol(method, sampler, least, budget)
 

@@ -30,6 +30,10 @@ class _DensityAlone(Univariate):
     def support(self) -> tuple[Real, Real]:
         return self.ends
 
+    @property
+    def density_breaks(self) -> Array:
+        return self.law.density_breaks
+
     def peak_hints(self) -> list[float]:
         return [float(self.law.from_normal(np.zeros(1))[0]), *self.law.peak_hints()]
 

@@ -26,6 +26,11 @@ def density_integrates_to_one(law: Univariate, setting: Setting) -> None:
         require(np.diff(values) > 0, "The values of atoms must increase.")
         require(weights >= 0, "The probabilities of atoms must not be negative.")
         agree("The mass of the atoms", weights.sum(), "must be", 1.0, 1e-9)
+    if (lattice := law.lattice) is not None and law.atoms is not None:
+        k, probabilities = lattice.table.listed()  # Tabulating refuses any other mass than 1.
+        place = np.searchsorted(values, lattice.value(k)).clip(max=len(values) - 1)
+        given = np.where(values[place] == lattice.value(k), weights[place], 0.0)
+        agree("A probability in atoms", given, "the lattice gives", probabilities, 1e-9)
     derived(law).cdf(0.0)  # Tabulating the density refuses any other mass.
 
 

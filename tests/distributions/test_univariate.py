@@ -92,7 +92,7 @@ def test_a_law_with_atoms_puts_each_on_its_own_side_of_a_strike_even_when_flippe
     assert qf.expect(lambda x: x == 2, qf.Truncated(law, 2, 5)).value == pytest.approx(0.25)
 
 
-def test_a_discrete_or_invalid_scipy_law_is_refused():
-    for law in stats.poisson(3), stats.norm(0, -1), stats.gamma, stats.norm([0, 1]):
+def test_an_invalid_scipy_law_is_refused():
+    for law in stats.poisson(-3), stats.norm(0, -1), stats.gamma, stats.norm([0, 1]):
         with pytest.raises(qf.InputError):
             qf.expect(abs, law)

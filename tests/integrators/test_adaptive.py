@@ -99,7 +99,7 @@ def test_a_missed_tolerance_raises_with_an_honest_best_estimate():
     ("payoff", "message"),
     [
         (lambda x: x[:-1], "one value a point"),
-        (lambda x: x[:, None], "one value a point"),
+        (lambda x: x[:-1, None], "one value a point"),
         (np.sum, "one value a point"),
         (lambda x: 1j * x, "real numbers"),
         (lambda x: np.where(x > 2, np.nan, x), "returned nan at x = 2"),
