@@ -105,8 +105,10 @@ class Survival(OnMinimum):
         return cls._built(minimum, betas, order, centre, drift, float(np.std(least - drift * z[0])))
 
     def applied_to(self, minimum: Minimum) -> Payoff:
+        """The levels follow the scores, so that a move of all of them adds no noise to a Greek."""
+        centre = self.centre + float(np.mean(minimum.mean - self.minimum.mean))
         order = self.orthant.order
-        return self._built(minimum, self.betas, order, self.centre, self.drift, self.deviation)
+        return self._built(minimum, self.betas, order, centre, self.drift, self.deviation)
 
     @classmethod
     def _built(

@@ -1,5 +1,9 @@
 """The abstract laws. Each is a map from independent standard normal draws, which serves all
-methods alike, at any location and scale."""
+methods alike, at any location and scale.
+
+`Affine` and the adapters of SciPy's laws share this module because each is defined by the others:
+`shift + scale * law` makes an `Affine`, which takes a SciPy law, which is a `Univariate`.
+"""
 
 import functools
 from abc import abstractmethod

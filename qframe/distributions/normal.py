@@ -57,8 +57,10 @@ class Normal(Univariate):
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         # Bachelier's formula, for the option that is `away` deviations out of the money.
         away = np.fmin(np.abs(strike - self.mean) / self.std, _UNDERFLOW_SCORE)
-        gross = self.std * normal_density(away)
-        return self.mean, gross - self.std * away * ndtr(-away), gross
+        spread, exercised = self.std * normal_density(away), ndtr(-away)
+        # The last term is `(strike - mean) Φ`, which carries the rounding of the mean.
+        gross = spread + np.abs(self.mean) * exercised
+        return self.mean, spread - self.std * away * exercised, gross
 
     @property
     def moments(self) -> tuple[Real, Real]:

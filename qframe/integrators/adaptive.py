@@ -96,8 +96,7 @@ def adaptive(
     if known is not payoff:
         evaluations = known.evaluations_behind(np.broadcast_to(evaluations, shape))
     if tol is None:
-        scale = np.maximum(scale, least_scale)
-        converged = exact or error <= _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_ERROR
+        converged = exact or error <= _accepted(np.maximum(scale, least_scale))
     else:
         converged = error <= tol
     kind: ErrorKind = "exact" if exact else "estimate"
@@ -123,12 +122,20 @@ def expectation(
         if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
             exact = law.precision < _EXACT_PRECISION and not declared.inferred
             closed_form = Integral(value, error, np.abs(value), evaluations, exact)
-            if not declared.inferred or tol is None or np.all(error <= tol):
+            if exact or np.all(error <= (_accepted(np.abs(value)) if tol is None else tol)):
                 return closed_form
-            # Where the mean dwarfs the spread, quadrature has less rounding.
+            if tol is not None and not declared.inferred:
+                return closed_form
+            # Where the mean dwarfs the spread, quadrature has less rounding. Where gains and
+            # losses cancel, it gives the scale, which the value does not.
             goal = Goal(tol, relative, budget)
             return _better(closed_form, _quadrature(payoff, law, shape, goal))
     return _quadrature(payoff, law, shape, Goal(tol, relative, budget))
+
+
+def _accepted(scale: Floats) -> Floats:
+    """The largest error of a result that is returned when no tol was asked for."""
+    return _DEFAULT_ACCEPTED * scale + _NEGLIGIBLE_ERROR
 
 
 def _better(first: Integral, second: Integral) -> Integral:

@@ -119,14 +119,15 @@ def _by_pieces(payoff: Payoff, law: Univariate, cuts: Array) -> tuple[Array, Arr
     slope = np.fmax(np.abs((values_beside - values) / (beside - mean)), 0.0)
 
     # The rounding of masses and means. An inner piece is the difference of two tails, and has
-    # the rounding error of those.
+    # the rounding error of those. A piece's mean may be near 0 only by cancelling the law's.
     tail = mass if len(cuts) < 2 else np.minimum(mass.cumsum(0), mass[::-1].cumsum(0)[::-1])
     rounding = np.asarray(_relative_rounding(size, tail))
-    error = (tail * rounding * (np.abs(values) + slope * size)).sum(axis=0)
+    centre = (mass * mean).sum(axis=0)
+    error = (tail * rounding * (np.abs(values) + slope * np.fmax(size, abs(centre)))).sum(axis=0)
 
     # A tabulated law has errors of its own, and leaves out the mass beyond its reach.
     if precision := law.precision:
-        spread = np.abs(values - value) + slope * np.abs(mean - (mass * mean).sum(axis=0))
+        spread = np.abs(values - value) + slope * np.abs(mean - centre)
         error += ((precision * tail + ndtr(-law.reach)) * (spread + np.abs(values))).sum(axis=0)
 
     # The rounding of a break moves mass across its jump, unless one piece holds all the mass.

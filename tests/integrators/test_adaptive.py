@@ -160,3 +160,33 @@ def test_the_error_covers_mass_that_underflows_to_0():
     # 6e-4 of this law lies below the least float. The mean of its logarithm is digamma(0.01).
     found = qf.expect(qf.Log(1), qf.Gamma(0.01), tol=10)
     assert abs(found.value + 100.56088545786867) <= found.error
+
+
+@pytest.mark.parametrize(
+    "law", [qf.Normal(1, 1), qf.LogNormal(-0.125, 0.5), stats.gamma(2, 0, 0.5)]
+)
+@pytest.mark.parametrize("forward", [lambda x: x - 1, qf.Call(1) - qf.Put(1)])
+def test_a_forward_at_the_money_is_worth_nothing(forward, law):
+    found = qf.expect(forward, law)
+    assert abs(found.value) <= found.error < 1e-10
+
+
+@pytest.mark.parametrize(
+    ("product", "model", "truth"),
+    [
+        (
+            qf.European(qf.Call(105.9971), 0.00393),
+            qf.Bachelier(105.7, 6.392, 0.00738),
+            0.0540477343413841,
+        ),
+        (
+            qf.European(qf.AssetPut(54.78947), 11.08),
+            qf.Bachelier(5.278, 10.62, 0.04529, 0.03578),
+            -0.021451898545790996,
+        ),
+    ],
+)
+def test_an_exact_error_covers_the_rounding_of_a_normal_forward(product, model, truth):
+    """The true values are Bachelier's formula in mpmath."""
+    found = qf.price(product, model)
+    assert abs(found.value - truth) <= found.error < 1e-12
