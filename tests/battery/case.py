@@ -85,6 +85,11 @@ class Family:
     size: int
     quick: int
 
+    @property
+    def group(self):
+        """The name of its file."""
+        return self.draw.__module__.rpartition(".")[2]
+
     def case(self, seed, index):
         return self.draw(Draws([seed, zlib.crc32(self.name.encode()), index]))
 

@@ -130,7 +130,11 @@ class Draws:
             "CallSpread": (f"CallSpread({low}, {high})", Legs(calls=[(1, low), (-1, high)])),
             "Butterfly": (
                 f"Butterfly({low}, {high})",
-                Legs(calls=[(1, low), (-2, middle), (1, high)]),
+                Legs(
+                    calls=[(1, low), (-2, middle), (1, high)],
+                    # The middle strike is rounded, so the calls alone pay this above it.
+                    digitals=[(math.fsum([low, high, -2 * middle]), middle)],
+                ),
             ),
             "note": (
                 f"Call({high}) * 0.6 - qf.Put({low}) - 20 * qf.DigitalPut({low}) + 100",

@@ -72,6 +72,13 @@ def table(tallies):
     return "\n".join(f"| {' | '.join(row)} |" for row in padded)
 
 
+def _by_group(outcomes):
+    groups = {}
+    for outcome in outcomes:
+        groups.setdefault(families()[outcome.family].group, []).append(outcome)
+    return {name: Tally(groups[name]) for name in sorted(groups)}
+
+
 def _fault(verdict, far_miss):
     if verdict.outside_tol:
         return "outside tol"
@@ -110,6 +117,7 @@ def _arguments(argv):
     add("--workers", type=int, default=min(os.cpu_count() or 1, 4))
     add("--limit", type=float, default=TIME_LIMIT, help="seconds after which a case is refused")
     add("--misses", action="store_true", help="list every interval that misses, however narrowly")
+    add("--grouped", action="store_true", help="a row for each file of families, as in the manual")
     options = parser.parse_args(argv)
     for pattern in options.families:
         if not any(fnmatch(name, pattern) for name in families()):
@@ -139,7 +147,8 @@ def main(argv=None):
 
     tallies = {name: Tally([o for o in outcomes if o.family == name]) for name in names}
     total = Tally(outcomes)
-    print(table(tallies | {"**Total**": total}), end="\n\n")
+    rows = _by_group(outcomes) if options.grouped else tallies
+    print(table(rows | {"**Total**": total}), end="\n\n")
     for outcome in outcomes:
         if text := describe(outcome, options.seed, 1 if options.misses else FAR_MISS, alone):
             print(text)
