@@ -26,11 +26,14 @@ from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import Mixture
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Independent, Multivariate
+from qframe.engines.induction import Engine, Induction
+from qframe.engines.rights import Touch
+from qframe.engines.rule import Rule
 from qframe.estimators.base import Controls, ControlVariate, Estimator
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.base import Integrator
 from qframe.models.bachelier import Bachelier
-from qframe.models.base import Model
+from qframe.models.base import Increments, Model
 from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
@@ -73,8 +76,10 @@ if TYPE_CHECKING:
     from qframe.payoffs.piecewise import PiecewiseAffine
     from qframe.payoffs.strip import carr_madan
     from qframe.products.asian import Asian
+    from qframe.products.barrier import Barrier
     from qframe.products.basket import Basket
     from qframe.products.compound import Compound
+    from qframe.products.exercise import American, Bermudan
     from qframe.products.rainbow import BestOf, WorstOf
     from qframe.products.spread import Spread
     from qframe.quantizers.lloyd import Lloyd
@@ -102,8 +107,10 @@ else:
         "payoffs.piecewise": ["PiecewiseAffine"],
         "payoffs.strip": ["carr_madan"],
         "products.asian": ["Asian"],
+        "products.barrier": ["Barrier"],
         "products.basket": ["Basket"],
         "products.compound": ["Compound"],
+        "products.exercise": ["American", "Bermudan"],
         "products.rainbow": ["BestOf", "WorstOf"],
         "products.spread": ["Spread"],
         "quantizers.lloyd": ["Lloyd"],
@@ -130,12 +137,15 @@ else:
 __all__ = [
     "Adaptive",
     "Affine",
+    "American",
     "Array",
     "Asian",
     "AssetCall",
     "AssetPut",
     "Bachelier",
+    "Barrier",
     "Basket",
+    "Bermudan",
     "BestOf",
     "BlackScholes",
     "Bracket",
@@ -154,6 +164,7 @@ __all__ = [
     "DigitalPut",
     "Distribution",
     "Empirical",
+    "Engine",
     "Estimate",
     "Estimator",
     "European",
@@ -167,7 +178,9 @@ __all__ = [
     "Greeks",
     "Grid",
     "HolderPayoff",
+    "Increments",
     "Independent",
+    "Induction",
     "InputError",
     "Integrator",
     "KnownMean",
@@ -204,6 +217,7 @@ __all__ = [
     "Registry",
     "Regularity",
     "RichardsonRomberg",
+    "Rule",
     "SmoothPayoff",
     "Spread",
     "StoredGrids",
@@ -212,6 +226,7 @@ __all__ = [
     "TableLike",
     "Time",
     "Times",
+    "Touch",
     "Truncated",
     "Uniform",
     "Univariate",

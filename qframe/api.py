@@ -9,6 +9,7 @@ from qframe.core.estimate import Estimate, require_convergence
 from qframe.core.types import Numbers, Whole
 from qframe.distributions.base import UnivariateLike
 from qframe.distributions.vector import LawLike, as_distribution
+from qframe.engines.induction import Engine
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
@@ -80,7 +81,7 @@ def price(
     model: Model,
     *,
     tol: Numbers | None = None,
-    method: Integrator | Estimator | None = None,
+    method: Integrator | Estimator | Engine | None = None,
     seed: Whole | None = None,
     executor: Executor | None = None,
 ) -> Estimate:
@@ -99,7 +100,7 @@ def greeks(
     *,
     fields: Sequence[str] = (),
     tol: Numbers | None = None,
-    method: Integrator | Estimator | None = None,
+    method: Integrator | Estimator | Engine | None = None,
     seed: Whole | None = None,
     executor: Executor | None = None,
 ) -> Greeks:

@@ -11,6 +11,7 @@ from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.gaussian import MultivariateNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
+from qframe.models.base import Increments
 from qframe.models.diffusion import (
     Diffusion,
     asset_count,
@@ -42,6 +43,10 @@ class Bachelier(Diffusion):
         (spot, vol, carry), times = only_asset(self), path_times(self, times)
         cov = vol * vol * np.minimum.outer(times, times)
         return unchecked(MultivariateNormal, spot * np.exp(carry * times), cov)
+
+    @property
+    def increments(self) -> Increments:
+        return Increments(log=False, normal=True)
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
         spot, vol, carry = only_asset(self)

@@ -1,6 +1,10 @@
 """The abstract model."""
 
 from abc import abstractmethod
+from typing import final
+
+import attrs
+import numpy as np
 
 from qframe.core.annotations import field_specs, field_types
 from qframe.core.errors import InputError
@@ -10,11 +14,28 @@ from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
 
 
+@final
+@attrs.frozen(kw_only=True)
+class Increments:
+    """Declares that one asset's moves do not depend on its price, which makes an induction quick.
+
+    Between the model's `changes`, the law of a move depends only on how long it lasts, up to a
+    shift.
+
+    Attributes:
+        log: The moves are those of the logarithm of the price.
+        normal: They are those of a Brownian motion with a drift.
+    """
+
+    log: bool
+    normal: bool
+
+
 class Model(Component):
     """The law of the underlyings at given times, and discounting. Times are in years from today.
 
-    `law` and `discount` serve every product that looks at one date. Asians also need `path`, and
-    compounds `transition`.
+    `law` and `discount` serve every product that looks at one date. Asians also need `path`.
+    Compounds, early exercise and barriers need `transition`.
     """
 
     @abstractmethod
@@ -32,6 +53,15 @@ class Model(Component):
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
         """The law of one asset at `end` given each `price` at `start`, as a batch of that shape."""
         raise _lacks(self, "the law of the price given that at an earlier date")
+
+    @property
+    def increments(self) -> Increments | None:
+        """What is known of the moves of `transition`; `None` if they depend on the price."""
+        return None
+
+    def changes(self, maturity: float) -> Array:
+        """The times between today and `maturity` at which a parameter jumps, in order."""
+        return np.empty(0)
 
     def parameter(self, name: str) -> Real | None:
         """The number that a sensitivity moves, or `None`. Greeks ask for `spot`, `vol`, `rate`."""

@@ -12,6 +12,7 @@ from qframe.distributions.gaussian import MultivariateLogNormal
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
+from qframe.models.base import Increments
 from qframe.models.diffusion import (
     Diffusion,
     PerAsset,
@@ -69,6 +70,10 @@ class BlackScholes(Diffusion):
         (spot, vol, carry), times = only_asset(self), path_times(self, times)
         mu = np.log(spot) + (carry - vol * vol / 2) * times
         return unchecked(MultivariateLogNormal, mu, vol * vol * np.minimum.outer(times, times))
+
+    @property
+    def increments(self) -> Increments:
+        return Increments(log=True, normal=True)
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
         (_, vol, carry), years = only_asset(self), end - start

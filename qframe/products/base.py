@@ -1,6 +1,5 @@
 """The abstract product."""
 
-from abc import abstractmethod
 from typing import Self
 
 import attrs
@@ -10,20 +9,30 @@ from qframe.core.fields import Component, changed, refusal
 from qframe.core.types import Floats, Real, Time, array_like
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import as_distribution
+from qframe.engines.induction import Induction
 from qframe.models.base import Model
 from qframe.payoffs.base import Expectation, Payoff, as_payoff
 
 
 @attrs.frozen(eq=False)
 class Product(Component):
-    """Says what a `payoff` is applied to. It is paid at `maturity`, in years."""
+    """Says what a `payoff` is applied to. It is paid at `maturity`, in years.
+
+    A subclass states its problem by `expectation` or by `induction`.
+    """
 
     payoff: Payoff = attrs.field(converter=as_payoff)
     maturity: Time = attrs.field(converter=array_like)
 
-    @abstractmethod
     def expectation(self, model: Model) -> Expectation:
         """The price under `model`, as the expectation of a payoff of the underlyings."""
+        if self.induction(model) is None:
+            raise refusal(self, "a product must give expectation(model) or induction(model).")
+        raise refusal(self, "its price is a backward induction, not one expectation.")
+
+    def induction(self, model: Model) -> Induction | None:
+        """The price under `model`, as a backward induction; `None` if it is one expectation."""
+        return None
 
     def aged(self, years: Real) -> Self:
         """The product after `years` have passed, which theta needs; they may be negative.

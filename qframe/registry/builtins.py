@@ -27,9 +27,11 @@ from qframe.payoffs.vanilla import (
     Straddle,
 )
 from qframe.products.asian import Asian
+from qframe.products.barrier import Barrier
 from qframe.products.basket import Basket
 from qframe.products.compound import Compound
 from qframe.products.european import European
+from qframe.products.exercise import American, Bermudan
 from qframe.products.rainbow import BestOf, WorstOf
 from qframe.products.spread import Spread
 from qframe.quantizers.lloyd import Lloyd
@@ -83,4 +85,6 @@ def qframe_models() -> dict[str, type]:
 
 @hookimpl
 def qframe_products() -> dict[str, type]:
-    return _named(European, Compound, Spread, Basket, BestOf, WorstOf, Asian)
+    return _named(
+        European, Compound, Spread, Basket, BestOf, WorstOf, Asian, Bermudan, American, Barrier
+    )

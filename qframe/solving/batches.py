@@ -91,20 +91,20 @@ def trade_labels(items: Trades, count: int) -> Labels:
         fields += [(owner, name) for owner, name, _ in varying(model)]
     if not model.batched:  # It is asked about one maturity at a time.
         fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
-    return _values(fields, count) or _passes(count)
+    return field_labels(fields, count) or _passes(count)
 
 
 def problem_labels(items: Problems, count: int) -> Labels:
     """What must agree for these problems to be conditioned, and go to their method, at once."""
     problem, request = items
-    if labels := _values(unbatchable(problem), count):
+    if labels := field_labels(unbatchable(problem), count):
         return labels
     if request.method is not None and not request.method.batched:
         return one_by_one(count)
     return _passes(count) or problem.payoff.batch_labels(problem.law)
 
 
-def _values(fields: Iterable[tuple[object, str]], count: int) -> Labels:
+def field_labels(fields: Iterable[tuple[object, str]], count: int) -> Labels:
     """A label for each entry of each of these fields."""
     return [row for owner, name in fields for row in getattr(owner, name).reshape(count, -1).T]
 

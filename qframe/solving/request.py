@@ -8,10 +8,11 @@ import attrs
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, unchecked
 from qframe.core.types import Floats, Positive, Seed, optional_array_like, optional_whole
+from qframe.engines.induction import Engine
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 
-Method: TypeAlias = Integrator | Estimator
+Method: TypeAlias = Integrator | Estimator | Engine
 
 
 @attrs.frozen(eq=False)
@@ -34,7 +35,7 @@ class Request(Component):
         super().__attrs_post_init__()
         if self.method is not None and not isinstance(self.method, Method):
             raise InputError(
-                "method must be an Integrator or an Estimator, such as Cubature(200), "
+                "method must be an Integrator, an Estimator or an Engine, such as Cubature(200), "
                 f"got {self.method!r}."
             )
 

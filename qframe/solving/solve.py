@@ -6,11 +6,10 @@ Trades that miss their tolerance are flagged here, not raised.
 import attrs
 import numpy as np
 
-from qframe.core.annotations import field_types
 from qframe.core.batch import Shape
-from qframe.core.errors import QFrameError
-from qframe.core.estimate import ConvergenceError, Estimate, added, reshaped, scaled
-from qframe.core.fields import changed, unchecked
+from qframe.core.errors import InputError
+from qframe.core.estimate import Estimate, added, scaled
+from qframe.core.fields import unchecked
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.integrators.adaptive import adaptive
@@ -26,10 +25,9 @@ from qframe.solving.batches import (
     solve_in_parts,
     trade_labels,
 )
+from qframe.solving.chosen import run_chosen
 from qframe.solving.request import Method, Request
 
-# Dividing a tolerance by the discount and multiplying the error back may round it up by this share.
-_ROUNDING = 1e-12
 # A conditioned term is asked to condition itself in turn, at most this many times over.
 _MAX_CONDITIONINGS = 8
 
@@ -39,7 +37,11 @@ def price_trades(product: Product, model: Model, request: Request) -> Estimate:
 
     def price_part(trades: Trades, shape: Shape) -> Estimate:
         product, model, request = trades
-        return solve(product.expectation(model), request)
+        if (induction := product.induction(model)) is None:
+            return solve(product.expectation(model), request)
+        from qframe.solving.inductions import solve_induction  # Keeps `import qframe` light.
+
+        return solve_induction(induction, request)
 
     return solve_in_parts((product, model, request), trade_labels, price_part)
 
@@ -126,23 +128,14 @@ def run_method(term: Expectation, request: Request, shape: Shape) -> tuple[Estim
 
 
 def _run_chosen(method: Method, term: Expectation, request: Request) -> Estimate:
-    """Run a chosen method, with the request's settings in those of its fields that are so named."""
-    tol = None if request.goal is None else request.goal / term.discount
-    offered = {"tol": tol, "seed": request.seed, "executor": request.executor}
-    fields = field_types(type(method))
-    if settings := {name: x for name, x in offered.items() if x is not None and name in fields}:
-        method = changed(method, **settings)
-    run = method.integrate if isinstance(method, Integrator) else method.estimate
-    try:
-        estimate = run(term.payoff, term.law)
-    except ConvergenceError as error:
-        if error.estimate is None:
-            raise
-        estimate = error.estimate
-    if not isinstance(estimate, Estimate) or not np.isfinite(estimate.value).all():
-        raise QFrameError(f"{type(method).__name__} returned {estimate!r}, not a finite Estimate.")
-    if tol is not None:
-        within = estimate.error is not None and estimate.error <= tol * (1 + _ROUNDING)
-        estimate = attrs.evolve(estimate, converged=estimate.converged & within)
-    shape = np.broadcast_shapes(np.shape(estimate.value), np.shape(estimate.converged))
-    return reshaped(estimate, shape)
+    def run(method: Method) -> Estimate:
+        if isinstance(method, Integrator):
+            return method.integrate(term.payoff, term.law)
+        if isinstance(method, Estimator):
+            return method.estimate(term.payoff, term.law)
+        raise InputError(
+            f"{type(method).__name__} solves a backward induction, but this is one expectation. "
+            "Leave method out, or choose one such as Cubature(200)."
+        )
+
+    return run_chosen(method, run, request, term.discount)

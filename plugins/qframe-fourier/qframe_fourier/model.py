@@ -80,6 +80,10 @@ class Levy(OneAsset):
     def exponent(self, s: Complex) -> Complex:
         """`log E[(price / forward)**s]` after a year. At a real `s`, it is real only if finite."""
 
+    @property
+    def increments(self) -> qf.Increments:
+        return qf.Increments(log=True, normal=False)
+
     def transition(self, start: qf.Real, end: qf.Real, price: qf.Array) -> qf.Univariate:
         forward = np.clip(price * _growth(self, end - start), *_FORWARD_RANGE)
         return (

@@ -1,0 +1,1 @@
+"""Backward induction: the problem, and the engines that solve it."""

@@ -1,0 +1,55 @@
+"""Brownian motion between two barriers, by the method of images.
+
+Distances are in deviations of the step, so it has variance 1 and lasts for the time 1.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from qframe.core.types import Array
+
+# An image that is this far away weighs exp(-2 * 4.3**2), or 1e-16.
+_FARTHEST_IMAGE = 4.3
+# A path stays in a corridor this narrow with probability exp(-π² / (2 * 0.25**2)), or 1e-34.
+_NARROWEST = 0.25
+
+
+def _images(corridor: Array) -> range:
+    count = math.ceil(_FARTHEST_IMAGE / max(corridor.min(), _NARROWEST))
+    return range(-count, count + 1)
+
+
+def survival(start: Array, end: Array, corridor: Array) -> Array:
+    """The chance that a Brownian bridge stays strictly between 0 and `corridor`."""
+    inside = (start > 0) & (start < corridor) & (end > 0) & (end < corridor)
+    start, end = np.clip(start, 0, corridor), np.clip(end, 0, corridor)
+    chance = np.ones(inside.shape)
+    for n in _images(corridor):
+        shift = n * corridor
+        chance -= np.exp(-2 * (start + shift) * (end + shift))
+        if n:
+            chance += np.exp(-2 * shift * (shift + end - start))
+    return np.asarray(chance * (inside & (corridor > _NARROWEST)))
+
+
+def hit_value(start: Array, corridor: Array, drift: Array, rate: Array) -> Array:
+    """The value of 1 paid when the motion first leaves the corridor, if it does within the step.
+
+    For one barrier at the distance `d`, a drift `μ` towards it and `γ² = μ² + 2 rate`, that is
+    `exp((μ - γ) d) Φ(γ - d) + exp((μ + γ) d) Φ(-γ - d)`. A negative rate may make `γ` imaginary.
+    """
+    # A narrow corridor is left so soon that a shorter step does as well, with fewer images.
+    shrink = np.minimum(corridor / _NARROWEST, 1.0)
+    start, corridor = np.clip(start, 0, corridor) / shrink, corridor / shrink
+    drift, rate = drift * shrink, rate * shrink**2
+    gamma = np.emath.sqrt(drift * drift + 2 * rate)
+    value = np.zeros(np.broadcast_shapes(start.shape, gamma.shape))
+    for distance, towards in (start, -drift), (corridor - start, drift):
+        for n in _images(corridor):
+            image = np.abs(distance + 2 * n * corridor)
+            for root in gamma, -gamma:
+                term = np.exp(towards * distance - root * image + log_ndtr(root - image))
+                value += term.real if n >= 0 else -term.real
+    return value

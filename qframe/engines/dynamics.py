@@ -1,0 +1,65 @@
+"""What engines read of a model of one asset. Results have a last axis of trades, or of length 1."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from qframe.core.fields import refusal
+from qframe.core.types import Array, Floats
+from qframe.distributions.base import Univariate
+from qframe.distributions.vector import as_distribution, marginals_of
+from qframe.engines.mesh import coordinate
+from qframe.models.base import Model
+
+# A law whose far quantiles differ by less than this share of them is certain, but for rounding.
+_CERTAIN = 1e-11
+_FAR = np.array([[-6.0], [6.0]])
+
+
+def law_at(model: Model, time: Floats) -> Univariate:
+    """The law of the price. Raises `InputError` if the model has several assets."""
+    one_time = float(np.ravel(time)[0]) if np.size(time) == 1 else time
+    law = as_distribution(model.law(one_time))
+    if law.dimension > 1:
+        raise refusal(model, f"this product needs one asset, but there are {law.dimension}.")
+    return law if isinstance(law, Univariate) else marginals_of(law)[0]
+
+
+def quantiles(law: Univariate, scores: Array) -> Array:
+    """The law's quantiles at a column of normal scores."""
+    if law.batched:
+        return np.asarray(law.from_normal(scores))
+    return law.from_normal(scores[:, 0])[:, None]
+
+
+def spot_of(model: Model) -> Array:
+    """Today's price."""
+    return np.asarray(quantiles(law_at(model, 0.0), np.zeros((1, 1)))[0])
+
+
+def is_certain(model: Model, maturity: Floats) -> Array:
+    """Whether the price at `maturity` is known today, as it is under a vol of 0."""
+    low, high = quantiles(law_at(model, maturity), _FAR)
+    return np.asarray(high - low <= _CERTAIN * np.abs(high))
+
+
+def at_times(model: Model, figure: Callable[[Floats], Floats], times: Array) -> Array:
+    """A `figure` of the model at each row of `times`, in one call if the model is `batched`."""
+    if model.batched:
+        return np.asarray(figure(times) + 0 * times)
+    return np.array([np.ravel(figure(time)) for time in times[:, 0].tolist()])
+
+
+def normal_moments(model: Model, spot: Array, times: Array) -> tuple[Array, Array]:
+    """For normal `increments`: the mean and the deviation of the coordinate at each time."""
+    assert model.increments is not None
+    log = model.increments.log
+
+    def quantile(score: float) -> Array:
+        def at(time: Floats) -> Array:
+            return model.transition(0.0, time, spot).from_normal(np.full(1, score))
+
+        return coordinate(at_times(model, at, times), log)
+
+    mean = quantile(0.0)
+    return mean, quantile(1.0) - mean

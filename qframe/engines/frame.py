@@ -1,0 +1,78 @@
+"""The abstract frame: a mesh on each date, and the expectation that leads from one to the last."""
+
+from abc import ABC, abstractmethod
+
+import attrs
+import numpy as np
+from scipy.special import ndtr
+
+from qframe.core.types import Array, Floats
+from qframe.engines.dynamics import at_times, spot_of
+from qframe.engines.induction import Induction
+from qframe.engines.mesh import Mesh
+
+# The error is the largest at the spot and at a probe on each side, as at one it may vanish by luck.
+PROBES = np.array([[0.0], [-1.0], [1.0]])
+
+
+@attrs.frozen
+class Resolution:
+    """How fine the meshes are.
+
+    Attributes:
+        nodes: In each cell.
+        width: Of a cell, in deviations of one step's move.
+        reach: How far a mesh goes, as a normal score of the price's law.
+        probe: How far the probes are from the spot, in deviations of the price at maturity.
+    """
+
+    nodes: int
+    width: float
+    reach: float
+    probe: float
+
+
+class Frame(ABC):
+    """Serves an induction whose dates increase from today, as `schedule.on_dates` writes it.
+
+    Attributes:
+        times: A row for each date.
+        probes: Today's prices, at which the value is wanted. The first is the spot.
+        tilt: How much further the meshes reach upwards, since a value that grows like the price
+            has its weight there.
+    """
+
+    probes: Array
+    tilt: float = 0.0
+
+    def __init__(self, induction: Induction, resolution: Resolution) -> None:
+        self.model, self.resolution = induction.model, resolution
+        self.times = np.atleast_2d(induction.dates).T
+        self.discounts = at_times(self.model, self.model.discount, self.times)
+        self.spot = spot_of(self.model)
+
+    @abstractmethod
+    def mesh(self, date: int) -> Mesh:
+        """The cells of a date after today."""
+
+    @abstractmethod
+    def roll_back(self, date: int, values: Array) -> Array:
+        """The discounted expectation of `values`, at the nodes of the date before.
+
+        From date 1 it is at the `probes`, as if they were the nodes of one cell.
+        """
+
+    def discount(self, date: int) -> Array:
+        """From `date` to the one before."""
+        return np.asarray(self.discounts[date] / self.discounts[date - 1])
+
+    @property
+    def tails(self) -> Array:
+        """The probabilities that the price lies below a date's mesh, and above it, as a column."""
+        reach = self.resolution.reach
+        return np.asarray(ndtr([[-reach], [-reach - self.tilt]]))
+
+    def around_spot(self, deviation: Floats, log: bool) -> Array:
+        """The `probes`, given the deviation of the coordinate at maturity."""
+        moves = PROBES * self.resolution.probe * deviation
+        return np.asarray(self.spot * np.exp(moves) if log else self.spot + moves)

@@ -1,0 +1,134 @@
+"""The default engine: which route a trade takes, and to what tolerance."""
+
+import math
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.batch import batch_shape, varying
+from qframe.core.errors import InputError
+from qframe.core.estimate import ErrorKind, Estimate, shaped
+from qframe.core.fields import replaced
+from qframe.core.types import Array, Positive, optional_array_like
+from qframe.engines.certain import along_the_path
+from qframe.engines.continuous import (
+    BARRIER_POWERS,
+    BRIDGE_POWERS,
+    EXERCISE_POWERS,
+    extrapolate,
+)
+from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
+from qframe.engines.dynamics import at_times, is_certain, law_at, normal_moments, quantiles, spot_of
+from qframe.engines.induction import Engine, Induction
+from qframe.engines.quadrature import barrier_layers
+from qframe.engines.refinement import refine
+from qframe.engines.rule import values_of
+from qframe.engines.scanning import with_breaks_found
+from qframe.engines.schedule import key_shares, on_dates
+from qframe.payoffs.base import Labels
+
+# Without a tolerance, the error must be below this share of the trade's `scale_of`: on dates,
+# with exercise at any instant, and with a barrier that is the limit of ever more dates.
+AIM_ON_DATES, AIM_WITH_EXERCISE, AIM_WITH_BARRIER = 1e-7, 1e-5, 1e-3
+# A trade's scale is read at these normal scores, and is at least this share of the price's range.
+_SCORES, _LEAST_SCALE = np.arange(-6.0, 7.0)[:, None], 1e-5
+# A drift is constant if half-way it is on its chord to within this share of a deviation.
+_STRAIGHT = 1e-10
+# Trades share a frame if their variance builds up alike to this many decimals.
+_DECIMALS = 10
+
+
+@final
+@attrs.frozen(eq=False)
+class Galerkin(Engine):
+    """Holds the value as a polynomial on each cell, and refines until the error is within `tol`."""
+
+    batched = True
+    tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
+
+    def batch_labels(self, induction: Induction) -> Labels:
+        model, rule = induction.model, induction.rule
+        apart = [np.arange(math.prod(batch_shape(induction)))]
+        if np.any(certain := is_certain(model, induction.maturity)):
+            return apart if np.all(certain) else [certain]
+        if rule is not None and not rule.verified:
+            return apart
+        if (increments := model.increments) is None or not increments.normal:
+            # Such a frame serves one model and one schedule, and puts its edges on the barriers.
+            if varying(model) or induction.dates.ndim > 1:
+                return apart
+            return lasting_breaks(on_dates(induction)) if increments else ()
+
+        times = _key_times(induction)
+        means, deviations = normal_moments(model, spot_of(model), times)
+        shares = variance_shares(replaced(induction, dates=times.T), deviations)
+        labels = [tilt_of(deviations[-1], increments.log), *np.round(shares, _DECIMALS)]
+        if (touch := induction.touch) is not None:
+            labels += [barrier_layers(means, deviations), _drift_varies(induction)]
+            labels += [np.isfinite(touch.lower), np.isfinite(touch.upper)]
+        return labels
+
+    def solve(self, induction: Induction) -> Estimate:
+        shape, model = batch_shape(induction, self), induction.model
+        if np.all(is_certain(model, induction.maturity)):
+            value, error = along_the_path(induction)
+            kind: ErrorKind = "estimate" if induction.maturity else "exact"
+            return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
+
+        induction = with_breaks_found(induction)
+        bridge = induction.touch is not None and bool(model.increments and model.increments.normal)
+        powers: tuple[float, ...] = ()
+        if induction.touch is not None and not bridge:
+            powers, aim = BARRIER_POWERS, AIM_WITH_BARRIER
+        elif induction.exercise is not None:
+            powers, aim = EXERCISE_POWERS, AIM_WITH_EXERCISE
+        else:
+            aim = AIM_ON_DATES
+            powers = BRIDGE_POWERS if bridge and _drift_varies(induction).any() else ()
+        tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
+
+        if powers:
+            result = extrapolate(induction, tol, powers, bridge)
+        else:
+            discrete = replaced(on_dates(induction), touch=induction.touch)
+            result = refine(discrete, tol, probe=math.sqrt(key_shares(induction)[1]) / 2)
+        values, errors, evaluations = (x.reshape(shape) for x in (result.values[0], *result[1:]))
+        if not (np.isfinite(values).all() and np.isfinite(errors).all()):
+            raise InputError("The value overflows. Check the model's vol and the maturity.")
+        allowed = np.maximum(tol.reshape(shape), aim * np.abs(values) * (self.tol is None))
+        counts = evaluations.astype(np.intp)
+        return shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)
+
+
+def scale_of(induction: Induction) -> Array:
+    """The size of what is paid at maturity: its largest, with less weight in the tails."""
+    discrete = on_dates(induction)
+    assert discrete.rule is not None
+    prices = quantiles(law_at(induction.model, induction.maturity), _SCORES)
+    nothing = np.zeros((induction.regimes, len(prices), math.prod(batch_shape(induction))))
+    paid = values_of(discrete.rule, discrete.dates.shape[-1] - 1, prices, nothing)
+    weights = np.exp(-(_SCORES**2) / 4)
+    spread = (np.abs(prices - prices[len(prices) // 2]) * weights).max(axis=0)
+    return np.asarray(np.maximum((np.abs(paid) * weights).max(axis=(0, 1)), _LEAST_SCALE * spread))
+
+
+def _key_times(induction: Induction) -> Array:
+    return np.outer(key_shares(induction), induction.maturity)
+
+
+def _drift_varies(induction: Induction) -> Array:
+    """For normal increments: whether the drift or the rate changes between two key dates."""
+    model, times = induction.model, _key_times(induction)
+    times = np.concatenate([times, (times[:-1] + times[1:]) / 2])
+    count = (len(times) + 1) // 2
+    means, deviations = normal_moments(model, spot_of(model), times)
+
+    def bends(path: Array) -> Array:
+        return np.asarray(
+            np.abs((path[: count - 1] + path[1:count]) / 2 - path[count:]).max(axis=0)
+        )
+
+    rounding = 8 * np.spacing(np.abs(means).max(axis=0))
+    drift = bends(means) > _STRAIGHT * deviations[count - 1] + rounding
+    return np.asarray(drift | (bends(np.log(at_times(model, model.discount, times))) > _STRAIGHT))

@@ -1,0 +1,91 @@
+"""The problem of a product that looks at the price more than once, and the abstract engine."""
+
+from abc import abstractmethod
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.estimate import Estimate
+from qframe.core.fields import Component, refusal
+from qframe.core.types import Array, Count, Floats, Times, array_like, whole
+from qframe.engines.rights import Touch
+from qframe.engines.rule import Rule, as_rule
+from qframe.models.base import Model
+from qframe.payoffs.base import Labels, Payoff, PayoffLike, as_payoff
+
+# Every calendar day for 27 years. The work grows as the power 1.5 of the number of dates.
+MAX_DATES = 10_000
+
+
+def _optional_payoff(payoff: PayoffLike | None) -> Payoff | None:
+    return None if payoff is None else as_payoff(payoff)
+
+
+def check_dates(owner: object, name: str, dates: Array, repeats: bool = False) -> None:
+    """Refuse a schedule that is empty, too long or out of order."""
+    if not 0 < (count := dates.shape[-1]) <= MAX_DATES + repeats:
+        raise refusal(owner, f"{name} has {count} dates; it takes from 1 to {MAX_DATES:,}.")
+    gaps = dates[..., 1:] - dates[..., :-1]
+    if (wrong := gaps < 0 if repeats else gaps <= 0).any():
+        first, second = dates[..., :-1][wrong][0], dates[..., 1:][wrong][0]
+        raise refusal(owner, f"{name} must increase, but {second:g} follows {first:g}.")
+
+
+@final
+@attrs.frozen(eq=False)
+class Induction(Component):
+    """A price, written as a rule that is applied backwards from the last date to today.
+
+    Attributes:
+        model: Moves the price between dates, through `transition`, and discounts.
+        dates: In years from today. Rules on equal dates take effect in the order listed.
+        rule: A `Rule`, or a function like its `__call__`. Without one, the holder gets `exercise`
+            on the last date.
+        regimes: How many states the contract can be in, such as knocked in or not. Today it is in
+            the first.
+        exercise: A payoff that the holder may take at any instant, today included, in any regime.
+        touch: Barriers that are watched at every instant, today included.
+    """
+
+    batched = True
+    model: Model
+    dates: Times = attrs.field(converter=array_like)
+    rule: Rule | None = attrs.field(default=None, converter=as_rule)
+    regimes: Count = attrs.field(default=1, converter=whole, kw_only=True)
+    exercise: Payoff | None = attrs.field(default=None, converter=_optional_payoff, kw_only=True)
+    touch: Touch | None = attrs.field(default=None, kw_only=True)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if not isinstance(self.model, Model):
+            raise refusal(self, f"model must be a Model, got {self.model!r}.")
+        check_dates(self, "dates", self.dates, repeats=True)
+        if self.rule is None and self.exercise is None:
+            raise refusal(self, "needs a rule, or a payoff to exercise.")
+        if self.touch is not None and not isinstance(self.touch, Touch):
+            raise refusal(self, f"touch must be a Touch, got {self.touch!r}.")
+        if self.touch is not None and (self.touch.regime or 0) >= self.regimes:
+            raise refusal(
+                self, f"touch leads to regime {self.touch.regime}, but regimes is {self.regimes}."
+            )
+
+    @property
+    def maturity(self) -> Floats:
+        """The last date."""
+        return np.asarray(self.dates[..., -1])[()]
+
+
+class Engine(Component):
+    """A way to solve an `Induction`.
+
+    If the class has a field `tol`, `price` puts its own `tol` in it.
+    """
+
+    @abstractmethod
+    def solve(self, induction: Induction) -> Estimate:
+        """Today's value. Raise `InputError` for a problem that the engine does not serve."""
+
+    def batch_labels(self, induction: Induction) -> Labels:
+        """For a `batched` engine, flags with one entry a trade. Trades that differ go apart."""
+        return ()

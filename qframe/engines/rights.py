@@ -1,0 +1,96 @@
+"""The two rules that most products are made of: a right to exercise, and a barrier."""
+
+import math
+from collections.abc import Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.fields import refusal
+from qframe.core.types import Array, Limit, Real, Seed, array_like, optional_whole
+from qframe.engines.rule import Rule
+from qframe.payoffs.base import Payoff
+from qframe.payoffs.evaluation import evaluate
+
+# Exercise must gain more than this share of the payoff to count as a choice. Less is rounding.
+_INDIFFERENCE = 1e-11
+
+
+@final
+@attrs.frozen(eq=False)
+class Exercise(Rule):
+    """The holder takes `payoff` if that beats going on, and in any case on the date `last`.
+
+    Attributes:
+        is_option: The payoff is 0 at its only break, and going on is never worth less than 0. It is
+            then not taken at that break, which saves a cut.
+    """
+
+    batched = True
+    verified = True
+    payoff: Payoff
+    last: int
+    is_option: bool
+
+    def __call__(self, date: int, x: Array, going_on: Array) -> Array:
+        paid = evaluate(self.payoff, x, vector=x.ndim == going_on.ndim)
+        return paid if date == self.last else np.maximum(paid, going_on)
+
+    def breaks(self, date: int) -> Sequence[Real]:
+        return self.payoff.breaks if date == self.last or not self.is_option else ()
+
+    def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
+        if date == self.last:
+            return None
+        paid = evaluate(self.payoff, x, vector=x.ndim == going_on.ndim)
+        # Where an option is out of the money, the value of going on may be 0 give or take rounding.
+        return (1 - _INDIFFERENCE) * paid - (np.abs(going_on) if self.is_option else going_on)
+
+
+def is_option(payoff: Payoff) -> bool:
+    """Whether `payoff` is, in every trade, a multiple of a call, a put or a straddle."""
+    declared, breaks = payoff.regularity, payoff.breaks
+    if not (declared.piecewise_affine and declared.convex and declared.slopes and len(breaks) == 1):
+        return False
+    if np.any(declared.slopes[0] > 0) or np.any(declared.slopes[1] < 0):
+        return False
+    return not evaluate(payoff, np.asarray(breaks[0], float)[None]).any()
+
+
+@final
+@attrs.frozen(eq=False)
+class Touch(Rule):
+    """What happens once the price is at or below `lower`, or at or above `upper`.
+
+    Attributes:
+        rebate: Paid at once.
+        regime: The regime that the product goes on in, which no longer looks at the barriers. By
+            default the product ends.
+    """
+
+    batched = True
+    verified = True
+    lower: Limit = attrs.field(default=-math.inf, converter=array_like)
+    upper: Limit = attrs.field(default=math.inf, converter=array_like)
+    rebate: Real = attrs.field(default=0.0, converter=array_like)
+    regime: Seed | None = attrs.field(default=None, converter=optional_whole)
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if np.any(self.lower >= self.upper):
+            raise refusal(self, f"lower must be below upper, got {self.lower} and {self.upper}.")
+
+    def __call__(self, date: int, x: Array, going_on: Array) -> Array:
+        touched = (x <= self.lower) | (x >= self.upper)
+        if self.regime is None:
+            return np.where(touched, self.rebate, going_on)
+        values = np.where(touched, self.rebate + going_on[self.regime], going_on)
+        values[self.regime] = going_on[self.regime]
+        return values
+
+    def breaks(self, date: int) -> Sequence[Real]:
+        return [level for level in (self.lower, self.upper) if np.isfinite(level).any()]
+
+    def margins(self, date: int, x: Array, going_on: Array) -> None:
+        return None

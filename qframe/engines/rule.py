@@ -1,0 +1,128 @@
+"""The abstract rule of a backward induction, and the one checked way in which engines call it."""
+
+import reprlib
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from typing import ClassVar, TypeAlias, final
+
+import attrs
+import numpy as np
+
+from qframe.core.errors import InputError
+from qframe.core.fields import Component
+from qframe.core.types import Array, Numbers, Real
+
+PlainRule: TypeAlias = Callable[[int, Array, Array], Numbers]
+
+# The default margins move the value of going on by this share of its size.
+_BUMP = 1e-7
+
+
+class Rule(Component):
+    """The value of a product on each of its dates, from the price and the value of going on.
+
+    Only `__call__` is required. A class that sets `batched = True` may hold arrays in its fields,
+    and is then called on prices of shape `(n, trades)`.
+
+    Attributes:
+        verified: `breaks` are complete if those of the payoffs in its fields are, and `margins` are
+            smooth between them. Any other rule is scanned on each date. A subclass does not inherit
+            the mark.
+    """
+
+    verified: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        if "verified" not in vars(cls):
+            cls.verified = False
+
+    @abstractmethod
+    def __call__(self, date: int, x: Array, going_on: Array) -> Numbers:
+        """The value on the date numbered `date`, in each regime, before anything is paid then.
+
+        Args:
+            date: Counts the induction's `dates` from 0.
+            x: `n` prices, of shape `(n,)`, or `(n, d)` for several assets.
+            going_on: The value then of all that comes later, of shape `(regimes, n)`. On the last
+                date it is 0.
+
+        Returns:
+            An array that broadcasts to the shape of `going_on`, or a list with one for each regime.
+        """
+
+    def breaks(self, date: int) -> Sequence[Real]:
+        """The prices at which the value jumps or bends, whatever the value of going on."""
+        return ()
+
+    def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
+        """Rows that change sign where a choice flips, such as `payoff(x) - going_on`.
+
+        `None` says that the rule makes no choice on that date. By default each row tells whether
+        one regime's value follows one regime's value of going on.
+        """
+        values, bump = values_of(self, date, x, going_on), _BUMP * (np.abs(going_on).max() or 1.0)
+        units = np.eye(len(going_on)).reshape(-1, len(going_on), *(1,) * (going_on.ndim - 1))
+        responses = [values_of(self, date, x, going_on + bump * unit) - values for unit in units]
+        return np.where(np.concatenate(responses) > bump / 2, 1.0, -1.0)
+
+
+@final
+@attrs.frozen(eq=False)
+class _Plain(Rule):
+    function: PlainRule
+
+    def __call__(self, date: int, x: Array, going_on: Array) -> Numbers:
+        return self.function(date, x, going_on)
+
+
+def as_rule(rule: Rule | PlainRule | None) -> Rule | None:
+    """Return `rule`, which may be a plain function, as a `Rule`."""
+    if rule is None or isinstance(rule, Rule):
+        return rule
+    if isinstance(rule, type) or not callable(rule):
+        raise InputError(
+            "Induction: rule must be a Rule, or a function of (date, x, going_on), "
+            f"got {reprlib.repr(rule)}."
+        )
+    return _Plain(rule)
+
+
+def _flat(x: Array, going_on: Array) -> tuple[Array, Array]:
+    """The arguments of a rule that is not batched, with the points on one axis."""
+    assets = x.shape[going_on.ndim - 1 :]
+    x = np.broadcast_to(x, going_on.shape[1:] + assets)
+    return x.reshape(-1, *assets), going_on.reshape(len(going_on), -1)
+
+
+def values_of(rule: Rule, date: int, x: Array, going_on: Array) -> Array:
+    """The rule on points with any leading axes, in the shape of `going_on`."""
+    points, later = (x, going_on) if rule.batched else _flat(x, going_on)
+    # A rule that writes into its arguments must not change ours.
+    result = rule(date, points, later) if rule.verified else rule(date, points.copy(), later.copy())
+    try:
+        if isinstance(result, list | tuple):
+            result = np.stack([np.broadcast_to(row, later.shape[1:]) for row in result])
+            if len(result) != len(later):
+                raise ValueError
+        values = np.asarray(result, float)
+        if values.shape != later.shape:
+            values = np.broadcast_to(values, later.shape).copy()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The rule must give a value for each of {len(later)} regimes and {later.shape[1]} "
+            f"prices, but on date {date} it returned {reprlib.repr(result)}. Check regimes."
+        ) from None
+    if not rule.verified and not np.isfinite(values).all():
+        place = tuple(np.argwhere(~np.isfinite(values))[0])
+        raise InputError(
+            f"The rule returned {values[place]} on date {date}, at x = {points[place[1:]]}. "
+            "It must be finite wherever the model has mass."
+        )
+    return values.reshape(going_on.shape)
+
+
+def margins_of(rule: Rule, date: int, x: Array, going_on: Array) -> Array | None:
+    """The rule's `margins` on points with any leading axes, with one row each."""
+    margins = rule.margins(date, *((x, going_on) if rule.batched else _flat(x, going_on)))
+    return None if margins is None else margins.reshape(-1, *going_on.shape[1:])

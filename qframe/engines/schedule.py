@@ -1,0 +1,118 @@
+"""Writes an induction on distinct dates alone, which is the form that engines step through."""
+
+from collections.abc import Iterator, Sequence
+from typing import final
+
+import attrs
+import numpy as np
+
+from qframe.core.fields import replaced
+from qframe.core.types import Array, Real
+from qframe.engines.induction import Induction
+from qframe.engines.rights import Exercise, is_option
+from qframe.engines.rule import Rule, margins_of, values_of
+from qframe.payoffs.base import Labels
+
+# Dates within this share of the maturity are the same date, as a day count rounds them.
+SAME_DATE = 1e-9
+_NO_DATES = np.empty(0)
+
+
+def date_shares(induction: Induction) -> Array:
+    """Each trade's dates as shares of its maturity."""
+    maturity = induction.dates[..., -1:]
+    return np.asarray(induction.dates / np.where(maturity > 0, maturity, 1.0))
+
+
+def schedule_labels(induction: Induction) -> Labels:
+    """Trades share their steps if their `date_shares` agree, and the model changes at the same."""
+    maturity = induction.maturity
+    labels = [np.asarray(maturity > 0)]
+    if induction.dates.ndim > 1:
+        labels += list(np.round(date_shares(induction).T / SAME_DATE))
+    if len(induction.model.changes(float(np.max(maturity)))):
+        labels.append(np.asarray(maturity))
+    return labels
+
+
+def key_shares(induction: Induction) -> Array:
+    """Today, the dates, and the times at which the model changes, for trades that share them."""
+    own = date_shares(induction).reshape(-1, induction.dates.shape[-1])[0]
+    maturity = float(np.max(induction.maturity))
+    changes = induction.model.changes(maturity) / (maturity or 1.0)
+    return _distinct(np.concatenate([[0.0], own, changes]))
+
+
+def on_dates(induction: Induction, more: Array = _NO_DATES) -> Induction:
+    """The same contract, with `exercise` and `touch` looked at on its dates only.
+
+    The dates increase strictly, and the first is today. In a batch, the trades must have the same
+    `date_shares`, and the same maturity if the model has `changes`.
+
+    Args:
+        more: Dates to add to the `key_shares`, as shares of the maturity.
+    """
+    shares = _distinct(np.concatenate([key_shares(induction), more]))
+    own = date_shares(induction).reshape(-1, induction.dates.shape[-1])[0]
+    rule, exercise, rights = induction.rule, induction.exercise, list[Rule]()
+    if exercise is not None:
+        option = rule is None and induction.touch is None and is_option(exercise)
+        rights.append(Exercise(exercise, -1, option))
+        rule = rule or Exercise(exercise, len(own) - 1, option)
+    if induction.touch is not None:
+        rights.append(induction.touch)
+    assert rule is not None
+
+    # On each date the contract's own rules are unwound, and then the rights that came before them.
+    plan: list[list[tuple[int, int]]] = [[] for _ in shares]
+    places = np.searchsorted(shares, own + SAME_DATE) - 1
+    for date, place in reversed(list(enumerate(places.tolist()))):
+        plan[place].append((0, date))
+    for place, steps in enumerate(plan):
+        taken_anyway = induction.rule is None and place == len(plan) - 1
+        steps += [(k, 0) for k in range(1 + taken_anyway, 1 + len(rights))]
+    dates = np.multiply.outer(induction.maturity, shares)
+    chain = _Chain((rule, *rights), plan)
+    return replaced(induction, dates=dates, rule=chain, exercise=None, touch=None)
+
+
+def _distinct(shares: Array) -> Array:
+    shares = np.sort(shares)
+    kept = shares[np.concatenate([[True], shares[1:] - shares[:-1] > SAME_DATE])]
+    if len(kept) > 1:
+        kept[-1] = shares[-1]
+    return np.asarray(kept)
+
+
+@final
+@attrs.frozen(eq=False)
+class _Chain(Rule):
+    """On each date, the `rules` that `plan` lists for it, each with the number of its own date."""
+
+    batched = True
+    rules: tuple[Rule, ...]
+    plan: list[list[tuple[int, int]]]
+
+    @property
+    def verified(self) -> bool:  # type: ignore[override]
+        return all(rule.verified for rule in self.rules)
+
+    def _steps(self, date: int) -> Iterator[tuple[Rule, int]]:
+        return ((self.rules[k], own) for k, own in self.plan[date])
+
+    def __call__(self, date: int, x: Array, going_on: Array) -> Array:
+        for rule, own in self._steps(date):
+            going_on = values_of(rule, own, x, going_on)
+        return going_on
+
+    def breaks(self, date: int) -> Sequence[Real]:
+        return [point for rule, own in self._steps(date) for point in rule.breaks(own)]
+
+    def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
+        rows, last = [], len(self.plan[date]) - 1
+        for k, (rule, own) in enumerate(self._steps(date)):
+            if (margins := margins_of(rule, own, x, going_on)) is not None:
+                rows.append(margins)
+            if k < last:
+                going_on = values_of(rule, own, x, going_on)
+        return np.concatenate(rows) if len(rows) > 1 else rows[0] if rows else None
