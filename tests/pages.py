@@ -14,6 +14,16 @@ MANUAL = [
     *sorted(ROOT.glob("docs/*.md")),
     *sorted(ROOT.glob("plugins/*/README.md")),
 ]
+# A page's commands share a process, since starting one takes longer than most of them.
+RUN_COMMANDS = """
+from qframe.cli import main
+
+for name, *arguments in {!r}:
+    try:
+        main(arguments, prog_name=name)
+    except SystemExit as end:
+        assert not end.code, (arguments, end.code)
+"""
 
 
 def blocks(page, language):
@@ -43,5 +53,6 @@ def run_page(page, examples, folder, first_on_path=None):
     for place in folder, folder / "docs" / "examples":
         shutil.copytree(examples, place, dirs_exist_ok=True)
     (folder / "page.py").write_text("\n".join(blocks(page, "python")), "utf-8")
-    for arguments in [["page.py"], *(["-m", *command] for command in commands(page))]:
-        run_python(arguments, folder, first_on_path)
+    run_python(["page.py"], folder, first_on_path)
+    if listed := commands(page):
+        run_python(["-c", RUN_COMMANDS.format(listed)], folder, first_on_path)

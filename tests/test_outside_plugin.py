@@ -13,6 +13,7 @@ from numpy.polynomial import hermite_e, legendre
 from scipy.stats import norm
 
 import qframe as qf
+from tests.pages import ROOT
 
 PYPROJECT = """\
 [build-system]
@@ -161,4 +162,5 @@ def test_the_installed_payoff_has_the_right_price_and_greeks(rows, price):
 
 
 def test_its_author_passes_strict_type_checks(source):
-    assert "Success" in python("-m", "mypy", "--strict", "root_call", folder=source)
+    cache = f"--cache-dir={ROOT / '.mypy_cache'}"
+    assert "Success" in python("-m", "mypy", "--strict", cache, "root_call", folder=source)

@@ -65,9 +65,9 @@ def test_a_long_call_on_the_best_is_a_sum_of_orthants(size):
         normal = stats.multivariate_normal(cov=gaps @ cov @ gaps.T, seed=0, abseps=1e-5)
         right += spot * normal.cdf(lead)
     model = qf.BlackScholes(spots, vols, correlation=correlation)
-    found = qf.price(qf.BestOf(qf.Call(0), 9), model, tol=5e-3)
+    found = qf.price(qf.BestOf(qf.Call(0), 9), model, tol=1e-2)
     assert within(found, right, 3e-3)
-    assert found.evaluations < 2e7
+    assert found.evaluations < 1e7
 
 
 @pytest.mark.parametrize("kind", [qf.BlackScholes, qf.Bachelier])

@@ -95,9 +95,9 @@ def test_terms_that_condition_differently_are_solved_apart():
 
 
 def test_a_multiple_of_a_basket_has_its_gammas_on_common_points():
-    model = qf.BlackScholes([100] * 8, 0.3, correlation=0.5)
+    model = qf.BlackScholes([100] * 7, 0.3, correlation=0.5)
     plain, geared = (
-        qf.greeks(kind(qf.Call(100), 1, [1 / 8] * 8), model) for kind in (MyBasket, Geared)
+        qf.greeks(kind(qf.Call(100), 1, [1 / 7] * 7), model) for kind in (MyBasket, Geared)
     )
     assert geared.price.evaluations == plain.price.evaluations
     assert geared.gamma == pytest.approx(3 * plain.gamma, rel=1e-6)
