@@ -93,11 +93,20 @@ class Lattice:
 @final
 @attrs.frozen(eq=False)
 class Density:
-    """The density of the logarithm of an average, sharpened for reading, and its `errors`."""
+    """The density of the logarithm of an average, sharpened for reading, and its `errors`.
+
+    Attributes:
+        rough: The lattice cannot follow it, so it is not to be read point by point.
+        transform: The Fourier transform of its masses.
+        transform_change: The change in that from a lattice half as fine.
+    """
 
     lattice: Lattice
     values: qf.Array
     errors: qf.Array
+    rough: bool
+    transform: Complex
+    transform_change: Complex
 
     def at(self, y: qf.Array) -> tuple[qf.Array, qf.Array]:
         """The density and its error, inside the lattice."""
@@ -107,7 +116,7 @@ class Density:
     def mean_and_deviation(self) -> tuple[float, float]:
         y, masses = self.lattice.points, self.values * self.lattice.step
         mean = float(masses @ y)
-        return mean, math.sqrt(masses @ (y - mean) ** 2)
+        return mean, math.sqrt(max(float(masses @ (y - mean) ** 2), 0.0))
 
 
 def arithmetic_density(exponent: Exponent, times: qf.Array, forwards: qf.Array) -> Density | None:
@@ -151,7 +160,7 @@ def _range(exponent: Exponent, years: float) -> tuple[float, float]:
 def _refined(
     masses_on: Callable[[Lattice], qf.Array], low: float, high: float, dates: int
 ) -> Density | None:
-    """Double the lattice until the density settles; `None` if it does not."""
+    """Double the lattice until the density settles, or proves rough; `None` if floats fail."""
     if not np.isfinite(np.exp(high - low)):
         return None
     lattice = Lattice(low, high, _FIRST_SIZE)
@@ -163,5 +172,7 @@ def _refined(
         errors = np.abs(values - coarse) + _ROUNDING * values.max()
         distance = lattice.step * errors @ (1 + np.exp(lattice.points))
         if distance <= _AIM or 2 * lattice.size > min(_MAX_SIZE, _MAX_WORK / dates):
-            density = Density(lattice, lattice.sharpened(values), errors)
-            return density if distance <= _USABLE else None
+            transform, change = fft.rfft([values, values - coarse]) * lattice.step
+            rough = bool(distance > _USABLE)
+            density = Density(lattice, lattice.sharpened(values), errors, rough, transform, change)
+            return density if np.isfinite(distance) else None

@@ -1,5 +1,6 @@
 """The prices of one asset at several dates, and payoffs of their averages in one dimension."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Protocol, final
@@ -10,6 +11,7 @@ import numpy as np
 import qframe as qf
 from qframe_fourier.average import Density, arithmetic_density, geometric_density
 from qframe_fourier.cumulant import Complex
+from qframe_fourier.rough_average import OfRoughAverage
 
 # The probability that lies outside a lattice, with a margin.
 _LEFT_OUT = 1e-15
@@ -60,7 +62,11 @@ class Path(qf.Multivariate):
         if weights.ndim > 1 or not np.all(weights > 0):
             return None
         density = arithmetic_density(self.model.exponent, self.times, weights * self.forwards)
-        return density and _on_one_draw(payoff, density, shift, weights @ self.forwards)
+        factor = weights @ self.forwards
+        if density and density.rough:
+            ratio = functools.partial(_weighted_sum, weights / factor)
+            return [qf.Expectation(OfRoughAverage(payoff, density, shift, factor, ratio), self)]
+        return density and _on_one_draw(payoff, density, shift, factor)
 
     def conditioned_product(
         self, payoff: qf.Payoff, powers: qf.Array, shift: qf.Real
@@ -69,7 +75,18 @@ class Path(qf.Multivariate):
             return None
         density = geometric_density(self.model.exponent, self.times, powers)
         factor = np.exp(shift + powers @ np.log(self.forwards))
+        if density and density.rough:
+            ratio = functools.partial(_product_of_powers, powers, self.forwards)
+            return [qf.Expectation(OfRoughAverage(payoff, density, 0.0, factor, ratio), self)]
         return density and _on_one_draw(payoff, density, 0.0, factor)
+
+
+def _weighted_sum(weights: qf.Array, prices: qf.Array) -> qf.Array:
+    return prices @ weights
+
+
+def _product_of_powers(powers: qf.Array, forwards: qf.Array, prices: qf.Array) -> qf.Array:
+    return np.asarray(np.prod((prices / forwards) ** powers, axis=-1))
 
 
 def _on_one_draw(

@@ -69,7 +69,37 @@ def test_seasoned_variance_gamma_calls_agree_with_a_simulation():
     assert np.all(np.abs(found.value - paid.mean(axis=0)) < 4 * stats.sem(paid))
 
 
-def test_an_average_with_an_atom_is_sampled():
-    model = Merton(100, 0, 1, -0.1, 0.15)
-    found = qf.price(qf.Asian(qf.Call(0), 1, [0.5, 1]), model, tol=1e-2)
-    assert (found.value, found.method) == (pytest.approx(100, abs=1e-2), "quasi_monte_carlo")
+def test_a_digital_at_the_atom_of_an_average_is_sampled():
+    """Jumps only raise the price, so the average is at its least just when there is none."""
+    model, times = Merton(100, 0, 1, 0.1, 0), np.array([0.5, 1])
+    least = 100 * np.exp(-np.expm1(0.1) * times).mean()
+    found = qf.price(qf.Asian(qf.DigitalPut(least + 1e-6), 1, times), model, tol=1e-3)
+    assert found.method == "quasi_monte_carlo"
+    assert found.value == pytest.approx(np.exp(-1), abs=1e-3)
+
+
+@pytest.mark.parametrize("average", ["arithmetic", "geometric"])
+@pytest.mark.parametrize("years", [0.01, 0.1])
+def test_an_average_with_a_pole_is_priced_without_sampling(average, years):
+    """Two fixings at one time make a European, which is an integral over the gamma clock."""
+    strikes, clock = np.array([90, 98, 103, 110]), stats.gamma(years / 0.2, scale=0.2)
+    drift = years * (0.03 + np.log(1 - 0.2 * (-0.14 + 0.02)) / 0.2)
+
+    def given_clock(log_time):
+        time = np.exp(log_time)
+        mu, sigma = np.log(100) + drift - 0.14 * time, 0.2 * np.sqrt(time)
+        d2 = (mu - np.log(strikes)) / sigma
+        return np.array(
+            [np.exp(mu + sigma**2 / 2) * ndtr(d2 + sigma) - strikes * ndtr(d2), ndtr(d2)]
+        )
+
+    def weighted(log_time):
+        return given_clock(log_time) * clock.pdf(np.exp(log_time)) * np.exp(log_time)
+
+    truths = integrate.quad_vec(weighted, -40, 3, epsabs=1e-12, epsrel=1e-13)[0]
+    truths = np.exp(-0.03 * years) * (truths + given_clock(-40) * clock.cdf(np.exp(-40)))
+    for kind, truth in zip((qf.Call, qf.DigitalCall), truths, strict=True):
+        asian = qf.Asian(kind(strikes), years, [years - 1e-13, years], average=average)
+        found = qf.price(asian, GAMMA, tol=1e-4)
+        assert np.all(found.error_kind == "estimate")
+        assert np.all(np.abs(found.value - truth) <= found.error + 1e-10)
