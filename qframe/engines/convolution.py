@@ -44,7 +44,7 @@ class _Cells(NamedTuple):
 
     def on(self, first: int, stop: int) -> Array:
         """The values on other cells. Off the mesh, its end cells are repeated."""
-        return self.values.take(np.arange(first, stop) - self.first, axis=1, mode="clip")
+        return self.values.take(np.arange(first - self.first, stop - self.first), axis=1, mode="clip")
 
     def convolved(self, kernel: Kernel, first: int, stop: int) -> "_Cells":
         band = self.on(first + kernel.first, stop + kernel.first + len(kernel.blocks) - 1)
@@ -107,6 +107,7 @@ class BrownianFrame(Frame):
         floored = np.maximum(steps, LEAST_DEVIATION)
         typical = np.sort(floored[1:])[(len(steps) - 1) // 2]
         self._unit = resolution.width * float(typical)
+        self._width = self._unit * self._scale
         # Widths are `unit * 2**power`: for the step that ends on each date, and for its mesh.
         step_powers = np.floor(np.log2(_SLACK * floored / typical)).astype(int)
         mesh_powers = np.minimum(step_powers, np.append(step_powers[1:], step_powers[-1]))
@@ -121,10 +122,9 @@ class BrownianFrame(Frame):
         self._stops: list[int] = np.ceil(tops).astype(int).tolist()
 
     def mesh(self, date: int) -> Mesh:
-        numbers = np.arange(self._firsts[date], self._stops[date] + 1)[:, None]
-        width = self._unit * 2.0 ** self._mesh_powers[date]
-        edges = self._means[date] + numbers * width * self._scale
-        return Mesh(edges, self._log, gauss_basis(self.resolution.nodes))
+        numbers = np.arange(self._firsts[date], self._stops[date] + 1.0)[:, None]
+        edges = self._means[date] + numbers * (self._width * 2.0 ** self._mesh_powers[date])
+        return Mesh(edges, self._log, gauss_basis(self.resolution.nodes), even=True)
 
     def roll_back(self, date: int, values: Array) -> Array:
         power, cells = self._step_powers[date], _Cells(self._firsts[date], values)
@@ -201,7 +201,7 @@ class JumpFrame(Frame):
         self._stop = math.ceil(self._spot_place + high / self._width)
         numbers = np.arange(self._first, self._stop + 1)[:, None] - self._spot_place
         edges = self._origin + numbers * self._width
-        self._mesh = Mesh(edges, self._log, gauss_basis(resolution.nodes))
+        self._mesh = Mesh(edges, self._log, gauss_basis(resolution.nodes), even=True)
 
     def _law(self, date: int) -> Univariate:
         """Of the price on `date`, had it been the spot on the date before."""

@@ -23,12 +23,14 @@ class Resolution:
         nodes: In each cell.
         width: Of a cell, in deviations of one step's move.
         reach: How far a mesh goes, as a normal score of the price's law.
+        precision: The share of a cell to which an exercise boundary is located.
         probe: How far the probes are from the spot, in deviations of the price at maturity.
     """
 
     nodes: int
     width: float
     reach: float
+    precision: float
     probe: float
 
 
@@ -49,6 +51,7 @@ class Frame(ABC):
         self.model, self.resolution = induction.model, resolution
         self.times = np.atleast_2d(induction.dates).T
         self.discounts = at_times(self.model, self.model.discount, self.times)
+        self._step_discounts = self.discounts[1:] / self.discounts[:-1]
         self.spot = spot_of(self.model)
 
     @abstractmethod
@@ -64,7 +67,7 @@ class Frame(ABC):
 
     def discount(self, date: int) -> Array:
         """From `date` to the one before."""
-        return np.asarray(self.discounts[date] / self.discounts[date - 1])
+        return np.asarray(self._step_discounts[date - 1])
 
     @property
     def tails(self) -> Array:

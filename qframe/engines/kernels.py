@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import attrs
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -87,7 +86,8 @@ class Kernel:
         band = len(self.blocks)
         if band <= _WIDE:
             shape = regimes, cells - band + 1, band * nodes, trades
-            return np.asarray(self._side_by_side @ as_strided(values, shape, values.strides))
+            bands = np.ndarray(shape, float, values, strides=values.strides)  # They overlap.
+            return np.asarray(self._side_by_side @ bands)
         size = fft.next_fast_len(cells, real=True)
         if size not in self._spectra:
             self._spectra[size] = fft.rfft(self.blocks, size, axis=0).conj()

@@ -64,11 +64,13 @@ class Mesh:
     Attributes:
         edges: Their increasing coordinates, with a column for each trade, or one for all.
         log: The coordinate is the logarithm of the price, and not the price.
+        even: A trade's cells all have one width.
     """
 
     edges: Array
     log: bool
     basis: Basis
+    even: bool = False
 
     @property
     def cells(self) -> int:
@@ -76,9 +78,11 @@ class Mesh:
 
     def node_prices(self) -> Array:
         """The price at every node, of shape `(cells * nodes, trades)`."""
-        left, right = self.edges[:-1, None], self.edges[1:, None]
-        points = left + (right - left) * self.basis.nodes[:, None]
-        return (np.exp(points, out=points) if self.log else points).reshape(-1, points.shape[-1])
+        left = self.edges[:-1, None]
+        widths = self.edges[1] - self.edges[0] if self.even else self.edges[1:, None] - left
+        offsets = widths * self.basis.nodes[:, None]
+        prices = np.exp(left) * np.exp(offsets) if self.log else left + offsets
+        return np.asarray(prices).reshape(-1, left.shape[-1])
 
     def ends(self, cell: Index) -> tuple[Array, Array]:
         """The edges of these cells. The last axis of `cell` runs over trades."""

@@ -10,6 +10,7 @@ import attrs
 import numpy as np
 
 from qframe.core.types import Array, Floats
+from qframe.engines.maximum import projected_maximum
 from qframe.engines.mesh import Mesh
 from qframe.engines.rule import Rule, margins_of, values_of
 from qframe.numerics.roots import find_root
@@ -41,6 +42,9 @@ class Step:
         """The projected value, in the shape of `going_on`."""
         regimes, *_, trades = self.going_on.shape
         x, later = self.mesh.node_prices(), self.going_on.reshape(regimes, -1, trades)
+        if self.rule.verified and (paid := self.rule.exercise_value(self.date, x)) is not None:
+            paid = paid.reshape(-1, self.mesh.cells, self.going_on.shape[2], paid.shape[-1])
+            return projected_maximum(self.going_on, paid, int(self.precision**-0.5))
         values = values_of(self.rule, self.date, x, later).reshape(self.going_on.shape)
         cuts = self.breaks()
         if (margins := margins_of(self.rule, self.date, x, later)) is not None:

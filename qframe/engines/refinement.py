@@ -16,15 +16,17 @@ from qframe.numerics.threads import ordered_map
 
 # Nodes, width and reach at each level. Against a smooth kernel, more nodes converge geometrically.
 _SMOOTH = (
-    (7, 3.0, 5.6), (9, 3.1, 6.2), (10, 2.3, 6.9), (12, 1.8, 7.6), (12, 1.2, 8.4), (12, 0.8, 9.4),
+    (7, 3.4, 5.2), (9, 3.6, 5.7), (10, 2.6, 6.5), (12, 2.0, 7.4), (12, 1.2, 8.4), (12, 0.8, 9.4),
     (12, 0.5, 11.0), (12, 0.3, 13.0),
 )  # fmt: skip
 # A kernel with jumps may have a spike, against which only narrower cells help.
 _WITH_JUMPS = tuple((8, 4.0 / 2**level, 5.6 + 0.4 * level) for level in range(8))
+# The first level's `Resolution.precision`. Each level divides it by 4, so a change shows its error.
+_PRECISION = 2.0**-10
 # Heuristic, checked by the battery: the error is below this many times the last change.
 _SAFETY = 2.0
 # Trades go through a frame in blocks of about this many nodes, which fit the processor's cache.
-_NODES_A_BLOCK = 40_000
+_NODES_A_BLOCK = 60_000
 
 
 def converge(
@@ -69,7 +71,7 @@ def refine(induction: Induction, tol: Array, probe: float) -> Valuation:
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
         nodes, width, reach = ladder[level]
-        return _in_blocks(trades, tol, Resolution(nodes, width, reach, probe))
+        return _in_blocks(trades, tol, Resolution(nodes, width, reach, _PRECISION / 4**level, probe))
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         # Unless the moves are normal, convergence may be slow, and two levels agree by chance.
@@ -101,12 +103,14 @@ def frame_for(induction: Induction, resolution: Resolution) -> Frame:
 def _in_blocks(induction: Induction, tol: Array, resolution: Resolution) -> Valuation:
     cells = 2 * resolution.reach * math.sqrt(induction.dates.shape[-1]) / resolution.width
     nodes = max(cells, 16) * resolution.nodes * induction.regimes
-    if (count := min(math.ceil(len(tol) * nodes / _NODES_A_BLOCK), len(tol))) == 1:
+    if len(tol) == 1 or len(tol) * nodes <= _NODES_A_BLOCK:
         return sweep(induction, frame_for(induction, resolution), tol)
 
     def block(trades: Index) -> Valuation:
         some = take(induction, trades)
         return sweep(some, frame_for(some, resolution), tol[trades])
 
+    # An even number of them suits two threads or more.
+    count = min(2 * math.ceil(len(tol) * nodes / (2 * _NODES_A_BLOCK)), len(tol))
     blocks = ordered_map(block, np.array_split(np.arange(len(tol)), count))
     return Valuation(*(np.concatenate(figures, axis=-1) for figures in zip(*blocks, strict=True)))

@@ -32,6 +32,13 @@ class Exercise(Rule):
     payoff: Payoff
     last: int
     is_option: bool
+    slope: Real | None = attrs.field(init=False)
+
+    @slope.default
+    def _slope_in_the_money(self) -> Real | None:
+        """For a multiple of a call or of a put."""
+        slopes = self.payoff.regularity.slopes if self.is_option else None
+        return None if slopes is None or np.any(slopes[0] * slopes[1]) else slopes[0] + slopes[1]
 
     def __call__(self, date: int, x: Array, going_on: Array) -> Array:
         paid = evaluate(self.payoff, x, vector=x.ndim == going_on.ndim)
@@ -39,6 +46,12 @@ class Exercise(Rule):
 
     def breaks(self, date: int) -> Sequence[Real]:
         return self.payoff.breaks if date == self.last or not self.is_option else ()
+
+    def exercise_value(self, date: int, x: Array) -> Array | None:
+        if (slope := self.slope) is None:
+            return None
+        strike = self.payoff.breaks[0]
+        return strike - x if isinstance(slope, float) and slope == -1 else (x - strike) * slope
 
     def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
         if date == self.last:

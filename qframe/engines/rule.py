@@ -55,6 +55,13 @@ class Rule(Component):
         """The prices at which the value jumps or bends, whatever the value of going on."""
         return ()
 
+    def exercise_value(self, date: int, x: Array) -> Array | None:
+        """A smooth function, if on that date the rule is the greater of it and `going_on`.
+
+        A `verified` rule that gives it is several times quicker. For a put it is `strike - x`.
+        """
+        return None
+
     def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
         """Rows that change sign where a choice flips, such as `payoff(x) - going_on`.
 

@@ -72,7 +72,7 @@ def on_dates(induction: Induction, more: Array = _NO_DATES) -> Induction:
         taken_anyway = induction.rule is None and place == len(plan) - 1
         steps += [(k, 0) for k in range(1 + taken_anyway, 1 + len(rights))]
     dates = np.multiply.outer(induction.maturity, shares)
-    chain = _Chain((rule, *rights), plan)
+    chain = _Chain((rule, *rights), plan, rule.verified)
     return replaced(induction, dates=dates, rule=chain, exercise=None, touch=None)
 
 
@@ -92,10 +92,7 @@ class _Chain(Rule):
     batched = True
     rules: tuple[Rule, ...]
     plan: list[list[tuple[int, int]]]
-
-    @property
-    def verified(self) -> bool:  # type: ignore[override]
-        return all(rule.verified for rule in self.rules)
+    verified: bool  # type: ignore[misc]
 
     def _steps(self, date: int) -> Iterator[tuple[Rule, int]]:
         return ((self.rules[k], own) for k, own in self.plan[date])
@@ -107,6 +104,12 @@ class _Chain(Rule):
 
     def breaks(self, date: int) -> Sequence[Real]:
         return [point for rule, own in self._steps(date) for point in rule.breaks(own)]
+
+    def exercise_value(self, date: int, x: Array) -> Array | None:
+        if len(self.plan[date]) != 1:
+            return None
+        k, own = self.plan[date][0]
+        return self.rules[k].exercise_value(own, x) if self.rules[k].batched else None
 
     def margins(self, date: int, x: Array, going_on: Array) -> Array | None:
         rows, last = [], len(self.plan[date]) - 1

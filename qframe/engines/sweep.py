@@ -14,9 +14,6 @@ from qframe.engines.rule import values_of
 
 # A choice whose margins are below this share of the tolerance is not worth locating.
 _NEGLIGIBLE = 0.02
-# A flip is located to the share of a cell that is 1 / reach to this power: 2e-3 at first. The
-# error of that Newton step is its square, and the effect on the price is the square of that.
-_PRECISION_POWER = -3.7
 # The price leaves a cone of meshes at most about this many times as often as it ends outside it.
 _EXITS = 30
 # A value that is 0 at the end of the last mesh is looked at this share of the mesh further on.
@@ -44,7 +41,7 @@ def steps(induction: Induction, frame: Frame, tol: Array) -> Iterator[tuple[Step
     assert induction.rule is not None
     last, resolution = len(frame.times) - 1, frame.resolution
     going_on = np.zeros((induction.regimes, frame.mesh(last).cells, resolution.nodes, len(tol)))
-    negligible, precision = _NEGLIGIBLE * tol, resolution.reach**_PRECISION_POWER
+    negligible, precision = _NEGLIGIBLE * tol, resolution.precision
     for date in range(last, 0, -1):
         step = Step(induction.rule, date, frame.mesh(date), going_on, negligible, precision)
         yield step, (values := step.values())
@@ -57,14 +54,13 @@ def sweep(induction: Induction, frame: Frame, tol: Array) -> Valuation:
     assert induction.rule is not None
     evaluations, dates = 0, len(frame.times) - 1
     for step, values in steps(induction, frame, tol):
-        ends = np.abs(values[:, :: max(step.mesh.cells - 1, 1), 0])
+        cells = values.shape[1]
+        ends = np.abs(values[:, :: cells - 1 or 1, 0])
         if step.date == dates:
-            at_ends = np.where(ends > 0, ends, _further(step))
-            middle = np.abs(values[:, step.mesh.cells // 4 : 1 + step.mesh.cells // 2]).max(
-                (0, 1, 2)
-            )
-        np.maximum(at_ends, ends, out=at_ends)
-        evaluations += values.shape[1] * values.shape[2]
+            at_ends = ends if ends.all() else np.where(ends > 0, ends, _further(step))
+            middle = np.abs(values[:, cells // 4 : 1 + cells // 2, 0]).max(axis=(0, 1))
+        at_ends = np.maximum(at_ends, ends)
+        evaluations += cells * values.shape[2]
 
     today = values_of(induction.rule, 0, frame.probes, frame.roll_back(1, values)[:, 0])[0]
     tails = min(dates + 1, _EXITS) * (frame.tails * at_ends.max(axis=0)).sum(axis=0)

@@ -86,6 +86,8 @@ def _labels(trades: Trades, count: int) -> Labels:
         return labels
     if request.method is not None or not (product.batched and model.batched):
         return one_by_one(count)
+    if product.induction(model) is not None:
+        return ()
     problem = product.expectation(model)
     labels = problem_labels((problem, request), count)
     if divide(labels):
@@ -101,7 +103,8 @@ def _in_one_dimension(terms: Sequence[Expectation]) -> bool:
 def _price_and_figures(
     product: Product, model: Model, request: Request, fields: Sequence[str]
 ) -> tuple[Estimate, Figures]:
-    if not batch_shape(product, model, request):
+    by_induction = product.induction(model) is not None
+    if not (by_induction or batch_shape(product, model, request)):
         terms = terms_of(product.expectation(model), request.method)
         stencil = _SMOOTH if all(is_smooth(term.payoff) for term in terms) else _ROUGH
         if request.method is None and _in_one_dimension(terms):
@@ -109,15 +112,17 @@ def _price_and_figures(
         points = _CommonPoints(terms, request)
         return points.price, Bumper(product, model, points.reprice, stencil).figures(fields)
 
-    # In one dimension prices can be had to rounding, and need no common points.
+    # In one dimension prices can be had to rounding, and need no common points. An induction's
+    # meshes move with the model, so its error is nearly as smooth as the price.
     price = price_trades(product, model, request)
-    tight = _to_rounding(request, price)
+    tight, stencil = (request, _SMOOTH) if by_induction else (_to_rounding(request, price), _EXACT)
+    stencil = _ROUGH if price.error is None else stencil
 
     def reprice(product: Product, model: Model) -> tuple[Floats, Floats]:
         again = price_trades(product, model, tight)
         return again.value, 0.0 if again.error is None else again.error
 
-    return price, Bumper(product, model, reprice, _EXACT).figures(fields)
+    return price, Bumper(product, model, reprice, stencil).figures(fields)
 
 
 def _to_rounding(request: Request, price: Estimate) -> Request:
