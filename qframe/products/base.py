@@ -3,6 +3,7 @@
 from typing import Self
 
 import attrs
+import numpy as np
 
 from qframe.core.annotations import field_specs
 from qframe.core.fields import Component, changed, refusal
@@ -40,8 +41,11 @@ class Product(Component):
         Each positive entry of a time field comes closer. Time fields are those annotated `Time` or
         `Times`, and numbers whose name ends in `maturity`.
         """
-        times = time_fields(self).items()
-        return changed(self, **{name: time - years * (time > 0) for name, time in times})
+        specs, aged = field_specs(type(self)), {}
+        for name, time in time_fields(self).items():
+            passed = np.asarray(years)[..., None] if specs[name].rank else years
+            aged[name] = time - passed * (time > 0)
+        return changed(self, **aged)
 
 
 def time_fields(product: Product) -> dict[str, Floats]:
