@@ -10,6 +10,7 @@ lattice. A step moves them to `log(a + (1 - a) A)`, and adds `log X` by a fast F
 A geometric average needs only one transform. The error is the change from a lattice half as fine.
 """
 
+import functools
 import math
 from collections.abc import Callable
 from typing import TypeAlias, final
@@ -30,7 +31,7 @@ _DEPTH = 36.0
 _TAIL_ORDERS = np.outer([-1.0, 1.0], np.geomspace(1e-2, 1e6, 200)).ravel()
 # The lattice is doubled from the first size, up to the largest, and to a few seconds' work in
 # points times dates.
-_FIRST_SIZE, _MAX_SIZE, _MAX_WORK = 2**10, 2**15, 2**21
+_FIRST_SIZE, _MAX_SIZE, _MAX_WORK = 2**10, 2**15, 2**22
 # Doubling stops when the mass and the mean are this close. If they stay further apart than
 # _USABLE, the density is too rough for a lattice.
 _AIM, _USABLE = 1e-9, 1e-5
@@ -93,20 +94,47 @@ class Lattice:
 @final
 @attrs.frozen(eq=False)
 class Density:
-    """The density of the logarithm of an average, sharpened for reading, and its `errors`.
+    """The density of the logarithm of an average, from its `masses` on a lattice.
 
     Attributes:
-        rough: The lattice cannot follow it, so it is not to be read point by point.
-        transform: The Fourier transform of its masses.
-        transform_change: The change in that from a lattice half as fine.
+        changes: How far the masses are from those that a lattice half as fine implies.
+        masses_on: Computes them on any lattice, at a cost of one transform for each of the `dates`.
     """
 
     lattice: Lattice
-    values: qf.Array
-    errors: qf.Array
-    rough: bool
-    transform: Complex
-    transform_change: Complex
+    masses: qf.Array
+    changes: qf.Array
+    masses_on: Callable[[Lattice], qf.Array]
+    dates: int
+
+    @np.errstate(all="ignore")
+    def finer(self, max_size: int) -> "Density | None":
+        """The same on twice as many points; `None` if that is too many, or too much work."""
+        lattice = attrs.evolve(self.lattice, size=2 * self.lattice.size)
+        if lattice.size > min(max_size, _MAX_WORK / self.dates):
+            return None
+        masses = self.masses_on(lattice)
+        changes = masses - fft.irfft(fft.rfft(self.masses), lattice.size)
+        return Density(lattice, masses, changes, self.masses_on, self.dates)
+
+    @functools.cached_property
+    def values(self) -> qf.Array:
+        """The density at the points, sharpened for reading."""
+        return self.lattice.sharpened(self.masses / self.lattice.step)
+
+    @functools.cached_property
+    def errors(self) -> qf.Array:
+        return np.asarray((abs(self.changes) + _ROUNDING * self.masses.max()) / self.lattice.step)
+
+    @property
+    def distance(self) -> float:
+        """A bound on the change in the mass plus that in the mean."""
+        return float(self.lattice.step * self.errors @ (1 + np.exp(self.lattice.points)))
+
+    @property
+    def rough(self) -> bool:
+        """Whether the lattice cannot follow it, so that it is not to be read point by point."""
+        return self.distance > _USABLE
 
     def at(self, y: qf.Array) -> tuple[qf.Array, qf.Array]:
         """The density and its error, inside the lattice."""
@@ -164,15 +192,8 @@ def _refined(
     if not np.isfinite(np.exp(high - low)):
         return None
     lattice = Lattice(low, high, _FIRST_SIZE)
-    values = masses_on(lattice) / lattice.step
-    while True:
-        coarse = fft.irfft(fft.rfft(values), 2 * lattice.size) * 2  # At the finer points.
-        lattice = Lattice(low, high, 2 * lattice.size)
-        values = masses_on(lattice) / lattice.step
-        errors = np.abs(values - coarse) + _ROUNDING * values.max()
-        distance = lattice.step * errors @ (1 + np.exp(lattice.points))
-        if distance <= _AIM or 2 * lattice.size > min(_MAX_SIZE, _MAX_WORK / dates):
-            transform, change = fft.rfft([values, values - coarse]) * lattice.step
-            rough = bool(distance > _USABLE)
-            density = Density(lattice, lattice.sharpened(values), errors, rough, transform, change)
-            return density if np.isfinite(distance) else None
+    masses = masses_on(lattice)
+    density = Density(lattice, masses, masses, masses_on, dates)
+    while density.distance > _AIM and (finer := density.finer(_MAX_SIZE)):
+        density = finer
+    return density if math.isfinite(density.distance) else None

@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 import qframe as qf
-from qframe_fourier.average import Density
+from qframe_fourier.average import Density, Lattice
 from qframe_fourier.cumulant import Complex
 
 # Heuristic error: this many times the change from a lattice half as fine. The change oscillates
@@ -24,8 +24,9 @@ from qframe_fourier.cumulant import Complex
 _SAFETY, _PERIOD = 2, 12
 # The rounding, as a share of the payoff's largest value on the lattice.
 _ROUNDING = 1e-13
-# Past this share of the payoff's size, sampling may do better.
-_USABLE = 3e-4
+# The lattice is doubled until the error is the first share of the payoff's size near its breaks.
+# If it stays above the second at the largest size, sampling may do better.
+_AIM, _USABLE, _MAX_SIZE = 1e-6, 3e-4, 2**18
 
 
 @final
@@ -50,36 +51,44 @@ class OfRoughAverage(qf.Payoff):
         """`None` for a payoff that is curved or not verified, or breaks at the rough spot."""
         if not (self.payoff.verified and self.payoff.regularity.piecewise_affine):
             return None
-        density, lattice = self.density, self.density.lattice
         ratios = (np.asarray(self.payoff.breaks, float) - self.shift) / self.factor
-        breaks = np.log(ratios[ratios > 0])
-        edges = np.unique(np.clip([-np.inf, *breaks, np.inf], lattice.low, lattice.high))
-        coefficients = sum(self._coefficients(*piece) for piece in itertools.pairwise(edges))
-
-        # Entry `m` of each is for the density shifted by `m` steps.
-        values = fft.irfft(density.transform * coefficients) / lattice.step
-        changes = fft.irfft(density.transform_change * coefficients) / lattice.step
-        error = _SAFETY * np.abs(changes[np.arange(-_PERIOD, _PERIOD + 1)]).max()
-        error += _ROUNDING * np.abs(self._paid(np.exp(edges))).max()
-
+        breaks, density = np.log(ratios[ratios > 0]), self.density
+        ends = density.lattice.low, density.lattice.high
+        edges = np.unique(np.clip([*ends, *breaks], *ends))
         centre, width = density.mean_and_deviation
         near = np.add.outer([centre, *edges[1:-1]], [-width, width]).ravel()
-        if not error <= _USABLE * np.abs(self._paid(np.exp(near))).max():
+        size = np.abs(self._paid(np.exp(near))).max()
+        rounding = _ROUNDING * np.abs(self._paid(np.exp(edges))).max()
+
+        value, error = self._mean(density, edges)
+        while error > _AIM * size + rounding and (finer := density.finer(_MAX_SIZE)):
+            density = finer
+            value, error = self._mean(density, edges)
+        if not error <= _USABLE * size + rounding:
             return None
-        return [qf.Expectation(_Known(values[0], error), qf.Normal(), scale=self.factor)]
+        return [qf.Expectation(_Known(value, error + rounding), qf.Normal(), scale=self.factor)]
+
+    def _mean(self, density: Density, edges: qf.Array) -> tuple[float, float]:
+        """The expectation of the payoff, which is affine between these `edges`, and its error."""
+        lattice = density.lattice
+        coefficients = sum(self._coefficients(lattice, *ends) for ends in itertools.pairwise(edges))
+        # Entry `m` of each is for the density shifted by `m` steps.
+        transforms = fft.rfft([density.masses, density.changes])
+        values, changes = fft.irfft(transforms * coefficients) / lattice.step
+        return values[0], _SAFETY * np.abs(changes[np.arange(-_PERIOD, _PERIOD + 1)]).max()
 
     def _paid(self, ratios: qf.Array) -> qf.Array:
         return self.payoff.values_and_errors(self.shift + self.factor * ratios)[0]
 
-    def _coefficients(self, start: float, end: float) -> Complex:
+    def _coefficients(self, lattice: Lattice, start: float, end: float) -> Complex:
         """`∫ payoff exp(i u (y - low)) dy` over one piece, at the lattice's frequencies `u`."""
         inside = np.linspace(math.exp(start), math.exp(end), 4)[1:3]
         paid = self._paid(inside)
         slope = (paid[1] - paid[0]) / ((inside[1] - inside[0]) or 1.0)
-        iu, length = -self.density.lattice.orders, end - start
+        iu, length = -lattice.orders, end - start
         of_one = np.append(length, np.expm1(iu[1:] * length) / iu[1:])
         of_ratio = math.exp(start) * np.expm1((1 + iu) * length) / (1 + iu)
-        phase = np.exp(iu * (start - self.density.lattice.low))
+        phase = np.exp(iu * (start - lattice.low))
         return np.asarray(phase * ((paid[0] - slope * inside[0]) * of_one + slope * of_ratio))
 
 
