@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from qframe.distributions.gamma import Exponential, Gamma
     from qframe.distributions.truncated import Truncated
     from qframe.distributions.uniform import Uniform
+    from qframe.engines.tree import QuantizationTree
     from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
     from qframe.estimators.monte_carlo import MonteCarlo
     from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
@@ -98,6 +99,7 @@ else:
         "distributions.gamma": ["Exponential", "Gamma"],
         "distributions.truncated": ["Truncated"],
         "distributions.uniform": ["Uniform"],
+        "engines.tree": ["QuantizationTree"],
         "estimators.controls": ["Coordinates", "FrozenCoordinates", "KnownMean", "MainDirection"],
         "estimators.monte_carlo": ["MonteCarlo"],
         "estimators.quasi_monte_carlo": ["QuasiMonteCarlo"],
@@ -211,6 +213,7 @@ __all__ = [
     "Put",
     "QFrameError",
     "QFrameWarning",
+    "QuantizationTree",
     "Quantizer",
     "QuasiMonteCarlo",
     "Real",

@@ -11,7 +11,7 @@ from qframe.cli.options import with_registry
 from qframe.cli.terminal import stdout
 from qframe.core.errors import InputError, QFrameWarning
 from qframe.registry.discovery import Plugin
-from qframe.registry.hooks import KINDS
+from qframe.registry.hooks import KINDS, METHODS
 from qframe.registry.registry import Registry
 from qframe.tables.writers import printable
 
@@ -39,7 +39,7 @@ def plugins(registry: Registry, fields: bool) -> None:
 
 def _usable_name(registry: Registry, plugin: Plugin, kind: str, name: str) -> str:
     try:
-        wide = "method" if kind in ("integrator", "estimator") else kind
+        wide = "method" if kind in METHODS else kind
         if registry.get(wide, name) is plugin.classes[kind][name]:
             return name
     except InputError:

@@ -7,15 +7,17 @@ import attrs
 import numpy as np
 
 from qframe.core.estimate import Estimate
-from qframe.core.fields import Component, refusal
-from qframe.core.types import Array, Count, Floats, Times, array_like, whole
+from qframe.core.fields import Component, checked, refusal
+from qframe.core.types import Array, Count, Floats, Spec, Times, array_like, whole
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule, as_rule
+from qframe.engines.schedule import on_dates
 from qframe.models.base import Model
 from qframe.payoffs.base import Labels, Payoff, PayoffLike, as_payoff
 
 # Every calendar day for 27 years. The work grows as the power 1.5 of the number of dates.
 MAX_DATES = 10_000
+STEPS = Spec(f"a whole number from 1 to {MAX_DATES:,}", 1, MAX_DATES, integer=True)
 
 
 def _optional_payoff(payoff: PayoffLike | None) -> Payoff | None:
@@ -74,6 +76,18 @@ class Induction(Component):
     def maturity(self) -> Floats:
         """The last date."""
         return np.asarray(self.dates[..., -1])[()]
+
+    def on_dates(self, steps: int = 1) -> "Induction":
+        """One trade as a single `rule` on increasing dates, for an engine to step through.
+
+        The dates are today, the contract's own, the model's `changes`, and the ends of `steps`
+        equal steps to maturity. `exercise` and `touch` become part of the rule, so they are looked
+        at on those dates only. The rule returns an array of the shape of `going_on`.
+        """
+        count = checked("on_dates", "steps", steps, STEPS)
+        if self.dates.ndim > 1:
+            raise refusal(self, "on_dates takes one schedule, but dates has one for each trade.")
+        return on_dates(self, np.arange(1, count) / count if self.maturity else np.empty(0))
 
 
 class Engine(Component):

@@ -1,30 +1,50 @@
 """Writes an induction on distinct dates alone, which is the form that engines step through."""
 
 from collections.abc import Iterator, Sequence
-from typing import final
+from typing import Protocol, TypeVar, final
 
 import attrs
 import numpy as np
 
 from qframe.core.fields import replaced
-from qframe.core.types import Array, Real
-from qframe.engines.induction import Induction
-from qframe.engines.rights import Exercise, is_option
+from qframe.core.types import Array, Floats, Real
+from qframe.engines.rights import Exercise, Touch, is_option
 from qframe.engines.rule import Rule, margins_of, values_of
-from qframe.payoffs.base import Labels
+from qframe.models.base import Model
+from qframe.payoffs.base import Labels, Payoff
 
 # Dates within this share of the maturity are the same date, as a day count rounds them.
 SAME_DATE = 1e-9
 _NO_DATES = np.empty(0)
 
 
-def date_shares(induction: Induction) -> Array:
+class Terms(Protocol):
+    """What is read here of an `Induction`, whose own `on_dates` calls this module."""
+
+    @property
+    def model(self) -> Model: ...
+    @property
+    def dates(self) -> Array: ...
+    @property
+    def maturity(self) -> Floats: ...
+    @property
+    def rule(self) -> Rule | None: ...
+    @property
+    def exercise(self) -> Payoff | None: ...
+    @property
+    def touch(self) -> Touch | None: ...
+
+
+T = TypeVar("T", bound=Terms)
+
+
+def date_shares(induction: Terms) -> Array:
     """Each trade's dates as shares of its maturity."""
     maturity = induction.dates[..., -1:]
     return np.asarray(induction.dates / np.where(maturity > 0, maturity, 1.0))
 
 
-def schedule_labels(induction: Induction) -> Labels:
+def schedule_labels(induction: Terms) -> Labels:
     """Trades share their steps if their `date_shares` agree, and the model changes at the same."""
     maturity = induction.maturity
     labels = [np.asarray(maturity > 0)]
@@ -35,7 +55,7 @@ def schedule_labels(induction: Induction) -> Labels:
     return labels
 
 
-def key_shares(induction: Induction) -> Array:
+def key_shares(induction: Terms) -> Array:
     """Today, the dates, and the times at which the model changes, for trades that share them."""
     own = date_shares(induction).reshape(-1, induction.dates.shape[-1])[0]
     maturity = float(np.max(induction.maturity))
@@ -43,7 +63,7 @@ def key_shares(induction: Induction) -> Array:
     return _distinct(np.concatenate([[0.0], own, changes]))
 
 
-def on_dates(induction: Induction, more: Array = _NO_DATES) -> Induction:
+def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     """The same contract, with `exercise` and `touch` looked at on its dates only.
 
     The dates increase strictly, and the first is today. In a batch, the trades must have the same

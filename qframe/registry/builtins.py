@@ -5,6 +5,8 @@ from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.truncated import Truncated
 from qframe.distributions.uniform import Uniform
+from qframe.engines.galerkin import Galerkin
+from qframe.engines.tree import QuantizationTree
 from qframe.estimators.controls import Coordinates, FrozenCoordinates, MainDirection
 from qframe.estimators.monte_carlo import MonteCarlo
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
@@ -76,6 +78,11 @@ def qframe_estimators() -> dict[str, type]:
 @hookimpl
 def qframe_control_variates() -> dict[str, type]:
     return _named(Coordinates, FrozenCoordinates, MainDirection)
+
+
+@hookimpl
+def qframe_engines() -> dict[str, type]:
+    return _named(Galerkin, QuantizationTree)
 
 
 @hookimpl

@@ -1,4 +1,4 @@
-"""The eight hooks. Each returns a mapping of name to class."""
+"""The nine hooks. Each returns a mapping of name to class."""
 
 from collections.abc import Mapping
 
@@ -6,6 +6,7 @@ import pluggy
 
 from qframe.core.fields import Component
 from qframe.distributions.base import Distribution
+from qframe.engines.induction import Engine
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
@@ -21,9 +22,12 @@ KINDS: dict[str, type[Component]] = {
     "integrator": Integrator,
     "estimator": Estimator,
     "control_variate": ControlVariate,
+    "engine": Engine,
     "model": Model,
     "product": Product,
 }
+# The kinds that a `method` may be. They share one set of names.
+METHODS = ("integrator", "estimator", "engine")
 HOOKS = {f"{PROJECT}_{kind}s": kind for kind in KINDS}
 
 hookimpl = pluggy.HookimplMarker(PROJECT)

@@ -11,6 +11,7 @@ from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
 from qframe.core.fields import Component
 from qframe.core.version import __version__
 from qframe.distributions.base import Distribution
+from qframe.engines.induction import Engine
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
@@ -19,14 +20,13 @@ from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
 from qframe.registry import builtins
 from qframe.registry.discovery import Plugin, check_entry, classes_of, installed
-from qframe.registry.hooks import KINDS, PROJECT
+from qframe.registry.hooks import KINDS, METHODS, PROJECT
 from qframe.registry.names import ALIASES, name_key, snake_case
 
 C = TypeVar("C", bound=type[Component])
 
 _SWITCH = "QFRAME_PLUGINS"
 _LOCAL = "local"
-_METHODS = ("integrator", "estimator")
 
 
 @final
@@ -88,7 +88,9 @@ class Registry:
     @overload
     def get(self, kind: Literal["estimator"], name: str) -> type[Estimator]: ...
     @overload
-    def get(self, kind: Literal["method"], name: str) -> type[Integrator | Estimator]: ...
+    def get(self, kind: Literal["method"], name: str) -> type[Integrator | Estimator | Engine]: ...
+    @overload
+    def get(self, kind: Literal["engine"], name: str) -> type[Engine]: ...
     @overload
     def get(self, kind: Literal["control_variate"], name: str) -> type[ControlVariate]: ...
     @overload
@@ -102,8 +104,8 @@ class Registry:
 
         Args:
             kind: `distribution`, `quantizer`, `payoff`, `integrator`, `estimator`,
-                `control_variate`, `model` or `product`; or `method`, for an integrator or an
-                estimator.
+                `control_variate`, `engine`, `model` or `product`; or `method`, for an integrator,
+                an estimator or an engine.
             name: A name, or `package:name` to choose between packages that claim the same one.
         """
         package, _, bare = name.rpartition(":")
@@ -161,7 +163,7 @@ class Registry:
                         )
 
     def _built_in(self, kind: str, name: str) -> type[Component] | None:
-        kind = "method" if kind in _METHODS else kind
+        kind = "method" if kind in METHODS else kind
         key = name_key(ALIASES.get(kind, {}).get(name_key(name), name))
         return next(
             (c for its_name, c in _entries(self._builtin, kind) if name_key(its_name) == key), None
@@ -176,7 +178,7 @@ def _default_registry() -> Registry:
 def _kinds(kind: str) -> tuple[str, ...]:
     if kind != "method" and kind not in KINDS:
         raise InputError(f"Unknown kind {kind!r}. {suggest(kind, [*KINDS, 'method'])}")
-    return _METHODS if kind == "method" else (kind,)
+    return METHODS if kind == "method" else (kind,)
 
 
 def _entries(plugin: Plugin, kind: str) -> list[tuple[str, type[Component]]]:
