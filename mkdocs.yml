@@ -21,6 +21,7 @@ nav:
   - First steps: index.md
   - Laws and grids: laws.md
   - Products and Greeks: products.md
+  - Early exercise and barriers: exercise.md
   - Which method when: methods.md
   - What an error promises: errors.md
   - In-house payoffs: payoffs.md

@@ -19,6 +19,11 @@ _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff"
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
 # A column with more distinct names than this does not name classes, and each look-up is slow.
 _MAX_NAMES = 1000
+# Books of other products have columns such as `Exercise` and `Rebate` for their own ends. So these
+# fields count, like a plugin's, only in a book that names their product.
+# Those that plainly ask for a product are listed with it, for a warning.
+_IF_NAMED = {"exercises": "bermudan", "lower_barrier": "barrier", "upper_barrier": "barrier"}
+_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched"), "")
 
 
 @attrs.frozen
@@ -45,7 +50,7 @@ def _built_in_fields(*columns: str) -> dict[str, str]:
     fields = dict(_GENERAL)
     for column in columns:
         fields |= _fields(built_in(_CHOICES.get(column, "payoff")), column)
-    return fields
+    return {field: kind for field, kind in fields.items() if field not in _IF_NAMED}
 
 
 def _trade_fields() -> dict[str, str]:
@@ -103,6 +108,12 @@ def _warn_of_unread(
         f"rename it {field!r}; if not, --carry (carry= in Python) silences this."
         for key, place in keys.items()
         if place not in places.values() and (field := absent.get(related_field(key)))
+    ]
+    messages += [
+        f"the column {source.headers[keys[key]]!r} is not read, as no row's product is {product}. "
+        "If that is right, --carry (carry= in Python) silences this."
+        for field, product in _IF_NAMED.items()
+        if product and field not in places and (key := name_key(field)) in keys
     ]
     for message in messages:
         warnings.warn(f"{name}: {message}", QFrameWarning, stacklevel=5)

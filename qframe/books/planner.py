@@ -115,6 +115,7 @@ class Planner:
                     if as_text(cells[column][row]).lower() not in GAPS:
                         note = f"{column} is filled, but this row does not use it."
                         plan.notes.setdefault(row, []).append(note)
+            _note_barriers_in_percent(cells, used, rows, plan)
             plan.batches += self._batches(template, cells, rows, plan)
         return plan
 
@@ -233,6 +234,20 @@ class Planner:
             except InputError as error:
                 plan.refuse(rows[codes == code], f"{slot.column}: {error}")
         return codes, values
+
+
+def _note_barriers_in_percent(
+    cells: dict[str, Column], used: set[str], rows: Index, plan: Plan
+) -> None:
+    """Term sheets quote a barrier as a share of the spot, but a cell of `80%` is the price 0.8."""
+    for column in sorted(used & cells.keys()):
+        if not (column.endswith("barrier") and "spot" in cells):
+            continue
+        for row in rows.tolist():
+            level, spot = cells[column][row], cells["spot"][row]
+            if isinstance(level, str) and "%" in level and "%" not in as_text(spot):
+                note = f"{column} is a price, so {level.strip()} is not read as a share of spot."
+                plan.notes.setdefault(row, []).append(note)
 
 
 def _refuse_ambiguous_vectors(

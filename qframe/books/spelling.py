@@ -17,6 +17,9 @@ _SYNONYMS = {
     "rate": "interestrate intrate riskfreerate riskfree r",
     "dividend": "dividendyield dividendrate divyield divyld divrate div q",
     "correlation": "corr correl",
+    "exercises": "exercisedates exercisetimes exerciseschedule",
+    "observations": "observationdates observationtimes monitoringdates monitoringtimes monitoring",
+    "knock": "knocktype barriertype inout",
 }
 _MEANINGS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
 

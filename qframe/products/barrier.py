@@ -55,8 +55,9 @@ class Barrier(Product):
         lower, upper = self.lower_barrier, self.upper_barrier
         if lower is None and upper is None:
             raise refusal(self, "needs a lower_barrier, an upper_barrier, or both.")
-        if lower is not None and upper is not None and np.any(lower >= upper):
-            raise refusal(self, f"lower_barrier ({lower}) must be below upper_barrier ({upper}).")
+        if lower is not None and upper is not None and np.any(crossed := lower >= upper):
+            low, high = (levels[crossed][0] for levels in np.broadcast_arrays(lower, upper))
+            raise refusal(self, f"lower_barrier ({low:g}) must be below upper_barrier ({high:g}).")
         if self.observations is not None:
             check_dates(self, "observations", self.observations)
             last, maturity = np.broadcast_arrays(self.observations[..., -1], self.maturity)
