@@ -13,7 +13,7 @@ from qframe.books.values import factorise, items_of
 from qframe.core.errors import InputError, QFrameWarning, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry, built_in
-from qframe.tables.source import Source
+from qframe.tables.source import Source, filled
 
 _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
@@ -114,6 +114,7 @@ def _warn_of_unread(
         "If that is right, --carry (carry= in Python) silences this."
         for field, product in _IF_NAMED.items()
         if product and field not in places and (key := name_key(field)) in keys
+        if any(filled(chunk.columns[keys[key]]).any() for chunk in source.chunks())
     ]
     for message in messages:
         warnings.warn(f"{name}: {message}", QFrameWarning, stacklevel=5)

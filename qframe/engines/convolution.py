@@ -44,7 +44,9 @@ class _Cells(NamedTuple):
 
     def on(self, first: int, stop: int) -> Array:
         """The values on other cells. Off the mesh, its end cells are repeated."""
-        return self.values.take(np.arange(first - self.first, stop - self.first), axis=1, mode="clip")
+        return self.values.take(
+            np.arange(first - self.first, stop - self.first), axis=1, mode="clip"
+        )
 
     def convolved(self, kernel: Kernel, first: int, stop: int) -> "_Cells":
         band = self.on(first + kernel.first, stop + kernel.first + len(kernel.blocks) - 1)

@@ -71,7 +71,9 @@ def refine(induction: Induction, tol: Array, probe: float) -> Valuation:
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
         nodes, width, reach = ladder[level]
-        return _in_blocks(trades, tol, Resolution(nodes, width, reach, _PRECISION / 4**level, probe))
+        return _in_blocks(
+            trades, tol, Resolution(nodes, width, reach, _PRECISION / 4**level, probe)
+        )
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         # Unless the moves are normal, convergence may be slow, and two levels agree by chance.

@@ -8,7 +8,10 @@ from click.testing import CliRunner
 import qframe as qf
 from qframe.cli import main
 
-BOOKS = "paper european compound spread limits basket rainbow asian paper_baskets"
+BOOKS = (
+    "paper european compound spread limits basket rainbow asian paper_baskets "
+    "american bermudan barrier"
+)
 
 
 def by_command(path):
