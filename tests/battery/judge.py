@@ -157,6 +157,6 @@ class Tally:
             missed.append(f"{self.outside_error} of {self.deterministic} outside their error")
         if _falls_short(self.uncovered, self.sampled, COVERAGE, outright):
             missed.append(f"{self.uncovered} of {self.sampled} intervals miss")
-        if self.weak_oracles > self.cases * (1 - WITHIN_ERROR):
+        if _falls_short(self.weak_oracles, self.cases, WITHIN_ERROR, outright):
             missed.append(f"{self.weak_oracles} oracles too coarse to judge by")
         return missed
