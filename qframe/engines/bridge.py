@@ -28,14 +28,15 @@ def survival(start: Array, end: Array, corridor: Array) -> Array:
     chance = np.ones(inside.shape)
     for n in _images(corridor):
         shift = n * corridor
-        chance -= np.exp(-2 * (start + shift) * (end + shift))
-        if n:
-            chance += np.exp(-2 * shift * (shift + end - start))
+        terms = [(-1.0, (start + shift) * (end + shift))]
+        for sign, exponent in terms + [(1.0, shift * (shift + end - start))] * (n != 0):
+            if exponent.min() < _FARTHEST_IMAGE**2:
+                chance += sign * np.exp(-2 * np.minimum(exponent, 2 * _FARTHEST_IMAGE**2))
     return np.asarray(chance * (inside & (corridor > _NARROWEST)))
 
 
-def hit_value(start: Array, corridor: Array, drift: Array, rate: Array) -> Array:
-    """The value of 1 paid when the motion first leaves the corridor, if it does within the step.
+def hit_values(start: Array, corridor: Array, drift: Array, rate: Array) -> Array:
+    """The value of 1 paid when the motion first leaves the corridor in the step: down, and up.
 
     For one barrier at the distance `d`, a drift `μ` towards it and `γ² = μ² + 2 rate`, that is
     `exp((μ - γ) d) Φ(γ - d) + exp((μ + γ) d) Φ(-γ - d)`. A negative rate may make `γ` imaginary.
@@ -45,11 +46,14 @@ def hit_value(start: Array, corridor: Array, drift: Array, rate: Array) -> Array
     start, corridor = np.clip(start, 0, corridor) / shrink, corridor / shrink
     drift, rate = drift * shrink, rate * shrink**2
     gamma = np.emath.sqrt(drift * drift + 2 * rate)
-    value = np.zeros(np.broadcast_shapes(start.shape, gamma.shape))
-    for distance, towards in (start, -drift), (corridor - start, drift):
+    values = np.zeros((2, *np.broadcast_shapes(start.shape, gamma.shape)))
+    for value, distance, towards in (
+        (values[0], start, -drift),
+        (values[1], corridor - start, drift),
+    ):
         for n in _images(corridor):
             image = np.abs(distance + 2 * n * corridor)
             for root in gamma, -gamma:
                 term = np.exp(towards * distance - root * image + log_ndtr(root - image))
                 value += term.real if n >= 0 else -term.real
-    return value
+    return values

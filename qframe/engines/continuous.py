@@ -40,7 +40,7 @@ def extrapolate(
 
     Args:
         powers: Those of the expansion.
-        bridge: The `touch` is watched between the dates by the Brownian bridge.
+        bridge: Levels are watched between the dates too, as `BridgeFrame` does.
     """
     keys = key_shares(induction)
     # A graded date next to one of the contract's own would only make a needlessly short step.
@@ -53,7 +53,9 @@ def extrapolate(
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
         shares = np.linspace(pieces[:-1], pieces[1:], 2**level, endpoint=False).ravel()
-        discrete = replaced(on_dates(trades, shares), touch=trades.touch if bridge else None)
+        discrete = on_dates(trades, shares)
+        if bridge:
+            discrete = replaced(discrete, touch=trades.touch, exercise=trades.exercise)
         return refine(discrete, _SPATIAL_SHARE * tol, _PROBE)
 
     used = tuple(powers[: levels - 2])

@@ -30,8 +30,10 @@ _SLACK = 1.15
 _BEYOND = 0.5
 # With jumps, at the width of one deviation, a mesh has from the first to the second many cells.
 _FEWEST_CELLS, _MOST_CELLS = 64, 512
-# Steps whose lengths and medians agree to this many decimals share a kernel.
+# Steps whose lengths agree to this many decimals share a kernel.
 _DECIMALS = 12
+# A move with jumps may have a spike at its median, as variance gamma's does: of this many cells.
+_SPIKE = 2.0**-30
 # Business days come in about this many lengths, from one day to a long weekend.
 _KERNELS_KEPT = 6
 
@@ -221,7 +223,8 @@ class JumpFrame(Frame):
             return law.to_normal(np.exp(point) if self._log else point)
 
         reach = min(self._reach + self.tilt + _BEYOND, law.reach)
-        return Move(lambda z: self._moves(law, z) / self._width, to_normal, reach, True)
+        low, median, high = self._moves(law, np.array([-reach, 0.0, reach])) / self._width
+        return Move(to_normal, low, median, high, _SPIKE)
 
     def mesh(self, date: int) -> Mesh:
         return self._mesh
@@ -231,10 +234,13 @@ class JumpFrame(Frame):
         if date == 1:
             moves = coordinate(self.probes[:, 0], self._log) - self._origin
             starts = self._spot_place + moves / self._width
-            rows = [node_weights(self._move(law), nodes, start) for start in starts]
+            move = self._move(law)
+            rows = [node_weights(move, nodes, start) for start in starts]
             return cells.means(rows) * self.discount(date)
-        years, median = np.diff(self.times[date - 1 : date + 1, 0]), self._moves(law, np.zeros(1))
-        key = round(years[0], _DECIMALS), round(median[0], _DECIMALS)
+        # Moves of one length differ at most by a shift, which shows in the spot's normal score.
+        years = self.times[date, 0] - self.times[date - 1, 0]
+        score = law.to_normal(self.spot)[0]
+        key = round(years, _DECIMALS), round(score, _DECIMALS - 3) if abs(score) < 3 else date
         if key not in self._kernels:
             if len(self._kernels) == _KERNELS_KEPT:
                 self._kernels.clear()

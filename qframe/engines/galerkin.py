@@ -21,11 +21,12 @@ from qframe.engines.continuous import (
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import at_times, is_certain, law_at, normal_moments, quantiles, spot_of
 from qframe.engines.induction import Engine, Induction
-from qframe.engines.quadrature import barrier_layers
 from qframe.engines.refinement import refine
+from qframe.engines.rights import peaks
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
 from qframe.engines.schedule import key_shares, on_dates
+from qframe.engines.watching import barrier_layers
 from qframe.payoffs.base import Labels
 
 # Without a tolerance, the error must be below this share of the trade's `scale_of`: on dates,
@@ -65,8 +66,9 @@ class Galerkin(Engine):
         shares = variance_shares(replaced(induction, dates=times.T), deviations)
         labels = [tilt_of(deviations[-1], increments.log), *np.round(shares, _DECIMALS)]
         if (touch := induction.touch) is not None:
-            labels += [barrier_layers(means, deviations), _drift_varies(induction)]
-            labels += [np.isfinite(touch.lower), np.isfinite(touch.upper)]
+            labels += [_drift_varies(induction), np.isfinite(touch.lower), np.isfinite(touch.upper)]
+        if touch or (induction.exercise and not induction.exercise.regularity.convex):
+            labels.append(barrier_layers(means, deviations))
         return labels
 
     def solve(self, induction: Induction) -> Estimate:
@@ -77,9 +79,13 @@ class Galerkin(Engine):
             return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
 
         induction = with_breaks_found(induction)
-        bridge = induction.touch is not None and bool(model.increments and model.increments.normal)
+        touch, normal = induction.touch, bool(model.increments and model.increments.normal)
+        peaked = induction.exercise is not None and len(peaks(induction.exercise)) > 0
+        bridge = normal and (touch is not None or peaked)
+        # The bridge watches a barrier or the peaks of a payoff, but not both.
+        unwatched = (touch is not None) + peaked > bridge
         powers: tuple[float, ...] = ()
-        if induction.touch is not None and not bridge:
+        if unwatched:
             powers, aim = BARRIER_POWERS, AIM_WITH_BARRIER
         elif induction.exercise is not None:
             powers, aim = EXERCISE_POWERS, AIM_WITH_EXERCISE

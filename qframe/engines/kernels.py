@@ -12,53 +12,65 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
+from scipy.special import ndtr
 
 from qframe.core.types import Array
 from qframe.engines.mesh import gauss_basis
 
-# A move's law is integrated on panels that lie in one cell, and span at most this normal score.
-_PANEL = 0.25
-# A law may have a spike at its median, as variance gamma does. Panels shrink towards it, in cells.
-_TOWARDS_MEDIAN = np.outer([-1, 1], 2.0 ** -np.arange(0, 30, 0.5)).ravel()
 # A kernel that spans more cells than this is applied by the fast Fourier transform.
 _WIDE = 64
 
 
 class Move(NamedTuple):
-    """The law of a move, in cell widths, up to the normal scores `-reach` and `reach`."""
+    """The law of a move, in cell widths. It is taken to lie between `low` and `high`.
 
-    from_normal: Callable[[Array], Array]
+    Attributes:
+        finest: The scale on which its density may change, next to its median.
+    """
+
     to_normal: Callable[[Array], Array]
-    reach: float
-    may_spike: bool
+    low: float
+    median: float
+    high: float
+    finest: float
 
 
 def normal_move(deviation: float, reach: float) -> Move:
-    """A normal move of mean 0."""
-    return Move(lambda z: z * deviation, lambda x: x / deviation, reach, False)
+    """A normal move of mean 0, up to `reach` deviations."""
+    return Move(lambda x: x / deviation, -reach * deviation, 0.0, reach * deviation, 2 * deviation)
 
 
 def node_weights(move: Move, nodes: int, start: float = 0.0) -> tuple[int, Array]:
     """The weights that give the mean of a piecewise polynomial at `start` plus the move.
 
+    A polynomial `p` is integrated by parts, which needs no density. With `G` the distribution
+    function, less 1 above the median `m`, its mean is `p(m) + [p G] - ∫ p' G`.
+
     Returns:
         The number of the first cell that the move reaches, and a row for it and each one after.
     """
-    low, median, high = start + move.from_normal(np.array([-move.reach, 0.0, move.reach]))
-    first = math.floor(low)
-    edges = np.arange(first + 1, math.floor(high) + 1.0)
-    cuts = np.append(edges, median + _TOWARDS_MEDIAN) if move.may_spike else edges
-    even = np.linspace(-move.reach, move.reach, math.ceil(2 * move.reach / _PANEL))
-    scores = np.union1d(even, np.clip(move.to_normal(cuts - start), -move.reach, move.reach))
+    first = math.floor(start + move.low)
+    median, cells = start + move.median - first, math.floor(start + move.high) + 1 - first
 
-    rule, spans = gauss_basis(nodes // 2 + 6), np.diff(scores)[:, None]
-    z = scores[:-1, None] + spans * rule.nodes
-    mass = spans * rule.weights * np.exp(-z * z / 2)
-    places = start - first + move.from_normal(z.ravel()).reshape(z.shape)
-    cell = np.clip(np.floor(places @ rule.weights), 0, len(edges)).astype(np.intp)
-    basis = gauss_basis(nodes).at(np.clip(places - cell[:, None], 0, 1))
-    weights = np.zeros((len(edges) + 1, nodes))
-    np.add.at(weights, cell, np.einsum("pq,pqn->pn", mass / mass.sum(), basis))
+    def tail(place: Array) -> Array:
+        side = np.where(place > median, -1.0, 1.0)
+        return np.asarray(side * ndtr(side * move.to_normal(place + (first - start))))
+
+    # Panels are the cells, and near the median they double in width from the finest.
+    gaps = move.finest * 2.0 ** np.arange(max(1 - math.log2(move.finest), 0))
+    graded = np.clip(median + np.concatenate([-gaps, [0.0], gaps]), 0, cells)
+    ends, basis = np.union1d(np.arange(cells + 1.0), graded), gauss_basis(nodes)
+    rule, spans, cell = gauss_basis(nodes // 2 + 6), np.diff(ends)[:, None], ends[:-1].astype(int)
+    shares = (ends[:-1] - cell)[:, None] + spans * rule.nodes
+    weighted = spans * rule.weights * tail((cell[:, None] + shares).ravel()).reshape(shares.shape)
+    moments = np.einsum("pq,pqn->pn", weighted, basis.at(shares))
+    weights = -np.add.reduceat(moments, np.searchsorted(cell, np.arange(cells))) @ basis.slopes
+
+    at_edges = tail(np.arange(1.0, cells))[:, None] if cells > 1 else np.empty((0, 1))
+    left, right, middle = basis.at(np.array([0.0, 1.0, median % 1]))
+    weights[:-1] += at_edges * right
+    weights[1:] -= at_edges * left
+    weights[int(median)] += middle
     return first, weights
 
 

@@ -20,12 +20,14 @@ class Basis:
     Attributes:
         to_powers: Takes values at the nodes to the coefficients of `powers`.
         to_legendre: Takes them to Legendre coefficients, which keep their digits at any degree.
+        slopes: Takes them to the derivative at the nodes.
     """
 
     nodes: Array
     weights: Array
     to_powers: Array
     to_legendre: Array
+    slopes: Array
 
     def powers(self, share: Array) -> Array:
         """The powers of `2 share - 1`, on a new first axis."""
@@ -49,7 +51,8 @@ def gauss_basis(size: int) -> Basis:
     nodes, weights = legendre.leggauss(size)
     to_powers = np.linalg.inv(np.vander(nodes, increasing=True)).astype(float)
     to_legendre = np.linalg.inv(legendre.legvander(nodes, size - 1)).astype(float)
-    return Basis((nodes + 1) / 2, weights / 2, to_powers, to_legendre)
+    slopes = 2 * legendre.legvander(nodes, size - 2) @ legendre.legder(to_legendre)
+    return Basis((nodes + 1) / 2, weights / 2, to_powers, to_legendre, slopes.astype(float))
 
 
 def coordinate(price: Array, log: bool) -> Array:
@@ -100,14 +103,18 @@ class Mesh:
         cell = np.minimum(place.astype(np.intp), self.cells - 1)
         return cell, place - cell
 
-    def place(self, price: Array) -> Array:
-        """The place of each price, or the nearer end. The last axis runs over trades."""
-        point = coordinate(price, self.log)
+    def cells_of(self, points: Array) -> Index:
+        """The cell of each coordinate, or the nearer end one. The last axis runs over trades."""
         if self.edges.shape[1] == 1:
-            return np.asarray(np.interp(point, self.edges[:, 0], np.arange(self.cells + 1)))
-        cell = np.zeros(np.broadcast_shapes(point.shape, self.edges.shape[1:]), np.intp)
+            return np.asarray(np.searchsorted(self.edges[1:-1, 0], points, side="right"))
+        cell = np.zeros(np.broadcast_shapes(points.shape, self.edges.shape[1:]), np.intp)
         for edge in self.edges[1:-1]:
-            cell += edge <= point
+            cell += edge <= points
+        return cell
+
+    def place(self, price: Array) -> Array:
+        """The place of each price, or the nearer end."""
+        cell = self.cells_of(point := coordinate(price, self.log))
         left, right = self.ends(cell)
         inside = np.minimum(np.maximum(point, left), right)
         return np.asarray(cell + (inside - left) / (right - left + TINY))

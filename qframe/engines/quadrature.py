@@ -13,27 +13,19 @@ import numpy as np
 
 from qframe.core.batch import flatten, take, unbatchable
 from qframe.core.types import TINY, Array
-from qframe.engines.bridge import hit_value, survival
-from qframe.engines.convolution import LEAST_DEVIATION, tilt_of, variance_shares
-from qframe.engines.dynamics import law_at, normal_moments, quantiles
+from qframe.engines.convolution import LEAST_DEVIATION, tilt_of
+from qframe.engines.dynamics import law_at, quantiles
 from qframe.engines.frame import Frame, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
-from qframe.engines.rights import Touch
 
 # One Gauss rule spans at most this normal score, and has this many more nodes than a cell.
 _PANEL, _EXTRA_NODES = 4.0, 3
 # Nodes are rolled back in groups of about this many, over all trades, which bounds the memory.
 _GROUP = 1024
-# Cells shrink by this factor towards a barrier, where a strong drift leaves a thin boundary layer.
-_GRADING = 4.0
-# A barrier that is further than this many deviations from every price might as well be there.
-_OUT_OF_REACH = 100.0
-# A step without variance is given this share of the whole deviation.
-_NO_DEVIATION = 1e-9
 
 
-class _Law(NamedTuple):
+class NextLaw(NamedTuple):
     """The next date's coordinate from each of some nodes, which are on the last axis but one."""
 
     from_normal: Callable[[Array], Array]
@@ -41,7 +33,7 @@ class _Law(NamedTuple):
     reach: float
 
 
-class _Points(NamedTuple):
+class Points(NamedTuple):
     """Quadrature points, of shape `(points, nodes, trades)`, and a function's values there."""
 
     coordinates: Array
@@ -49,7 +41,9 @@ class _Points(NamedTuple):
     values: Array
 
 
-class _QuadratureFrame(Frame):
+class QuadratureFrame(Frame):
+    """A subclass gives the meshes, and the expectation from some nodes by way of `points`."""
+
     log: bool
 
     def __init__(self, induction: Induction, resolution: Resolution) -> None:
@@ -86,11 +80,11 @@ class _QuadratureFrame(Frame):
         later = np.concatenate([self.expected(date, group, values) for group in groups], axis=1)
         return later.reshape(regimes, -1, nodes if date > 1 else len(prices), trades)
 
-    def points(self, date: int, law: _Law, shape: tuple[int, ...], values: Array) -> _Points:
+    def points(self, date: int, law: NextLaw, shape: tuple[int, ...], values: Array) -> Points:
         """A Gauss rule in the normal score on each cell. The end cells take the tails."""
         mesh, reach = self.mesh(date), law.reach
         ends = law.from_normal(np.array([-reach, reach])[:, None, None] + np.zeros(shape))
-        first, last = mesh.split(mesh.place(np.exp(ends) if self.log else ends))[0]
+        first, last = mesh.cells_of(ends)
         numbers = first + np.arange((last - first).max() + 1)[:, None, None]
         cell = np.minimum(numbers, last)
         left, right = mesh.ends(cell)
@@ -112,7 +106,7 @@ class _QuadratureFrame(Frame):
         coefficients = mesh.coefficients(values, cell.reshape(-1, shape[-1]))
         coefficients = coefficients.reshape(regimes, *cell.shape[:2], nodes, trades)
         at_points = np.einsum("rcnpt,pqcnt->rqcnt", coefficients, powers)
-        return _Points(
+        return Points(
             coordinates.reshape(-1, *shape),
             (weights / weights.sum(axis=(0, 1))).reshape(-1, *shape),
             at_points.reshape(regimes, -1, shape[0], trades),
@@ -120,7 +114,7 @@ class _QuadratureFrame(Frame):
 
 
 @final
-class TransitionFrame(_QuadratureFrame):
+class TransitionFrame(QuadratureFrame):
     """For one model that gives only `transition`. Edges are quantiles of each date's law."""
 
     def __init__(self, induction: Induction, resolution: Resolution) -> None:
@@ -157,86 +151,10 @@ class TransitionFrame(_QuadratureFrame):
                 result[:, nodes, 0] = getattr(law, method)(flat).reshape(some.shape)
             return result
 
-        law = _Law(
+        law = NextLaw(
             lambda z: coordinate(by_node("from_normal", z), self.log),
             lambda x: by_node("to_normal", np.exp(x) if self.log else x),
             min(self.resolution.reach + self.tilt, laws[0][0].reach),
         )
         points = self.points(date, law, prices.shape, values)
         return np.asarray((points.weights * points.values).sum(axis=1) * self.discount(date))
-
-
-def barrier_layers(means: Array, deviations: Array) -> Array:
-    """How many ever thinner cells lie along a barrier, for each trade.
-
-    Under a drift `μ` and a vol `σ` the value turns within `σ² / μ` of the barrier.
-    """
-    drift = np.abs(np.diff(means, axis=0)).sum(axis=0) / deviations[-1]
-    return np.asarray(np.ceil(np.log1p(drift + 1) / math.log(_GRADING)))
-
-
-@final
-class BridgeFrame(_QuadratureFrame):
-    """For normal moves and a `Touch`: a point carries the Brownian bridge's chance of a touch."""
-
-    def __init__(self, induction: Induction, resolution: Resolution, touch: Touch) -> None:
-        super().__init__(induction, resolution)
-        self.log = self.model.increments is not None and self.model.increments.log
-        self._touch = touch
-        self._means, self._deviations = normal_moments(self.model, self.spot, self.times)
-        whole = self._deviations[-1]
-        self._shares = variance_shares(induction, self._deviations)[:, 0]
-        self.probes = self.around_spot(whole, self.log)
-        self.tilt = float(tilt_of(whole, self.log).max())
-        layers = int(barrier_layers(self._means, self._deviations).max())
-        self._layers = np.append(0.0, _GRADING ** -np.arange(1, layers + 1))[:, None]
-
-        lowest = self._means.min(axis=0) - _OUT_OF_REACH * whole
-        highest = self._means.max(axis=0) + _OUT_OF_REACH * whole
-        self._lower = np.clip(
-            coordinate(np.asarray(touch.lower), self.log), lowest, highest - whole
-        )
-        self._upper = np.clip(
-            coordinate(np.asarray(touch.upper), self.log), lowest + whole, highest
-        )
-
-    def edges(self, date: int) -> Array:
-        deviation = np.maximum(self._deviations[date], LEAST_DEVIATION * self._deviations[-1])
-        even = self._means[date] + deviation * self.scores(self._shares, date)
-        layers = self._layers * (even[1] - even[0])
-        sides = [
-            (self._lower + layers, self._touch.lower),
-            (self._upper - layers, self._touch.upper),
-        ]
-        rows = [even] + [
-            np.clip(x, even[0], even[-1]) for x, level in sides if np.isfinite(level).any()
-        ]
-        trades = max(row.shape[1] for row in rows)
-        return np.sort(
-            np.vstack([np.broadcast_to(row, (len(row), trades)) for row in rows]), axis=0
-        )
-
-    def expected(self, date: int, prices: Array, values: Array) -> Array:
-        whole, discount = self._deviations[-1], self.discount(date)
-        share = max(self._shares[date] - self._shares[date - 1], _NO_DEVIATION**2)
-        deviation, drift = whole * math.sqrt(share), self._means[date] - self._means[date - 1]
-        start = coordinate(prices, self.log) + np.zeros(self.mesh(date).edges.shape[1])
-        law = _Law(
-            lambda z: start + drift + deviation * z,
-            lambda x: (x - start - drift) / deviation,
-            self.resolution.reach + self.tilt,
-        )
-        points = self.points(date, law, start.shape, values)
-
-        corridor = (self._upper - self._lower) / deviation
-        above_lower = (start - self._lower) / deviation
-        alive = survival(above_lower, (points.coordinates - self._lower) / deviation, corridor)
-        regime = self._touch.regime
-        touched = 0.0 if regime is None else points.values[regime]
-        later = (points.weights * (touched + alive * (points.values - touched))).sum(
-            axis=1
-        ) * discount
-        if np.any(self._touch.rebate):
-            hit = hit_value(above_lower, corridor, drift / deviation, -np.log(discount))
-            later[np.arange(len(later)) != regime] += self._touch.rebate * hit
-        return np.asarray(later)

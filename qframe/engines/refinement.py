@@ -10,8 +10,9 @@ from qframe.core.types import Array, Index
 from qframe.engines.convolution import BrownianFrame, JumpFrame
 from qframe.engines.frame import PROBES, Frame, Resolution
 from qframe.engines.induction import Induction
-from qframe.engines.quadrature import BridgeFrame, TransitionFrame
+from qframe.engines.quadrature import TransitionFrame
 from qframe.engines.sweep import Valuation, sweep
+from qframe.engines.watching import BridgeFrame
 from qframe.numerics.threads import ordered_map
 
 # Nodes, width and reach at each level. Against a smooth kernel, more nodes converge geometrically.
@@ -62,7 +63,7 @@ def converge(
 def refine(induction: Induction, tol: Array, probe: float) -> Valuation:
     """Today's values of an induction that is written `on_dates`, each to its `tol`.
 
-    For normal increments it may keep its `touch`, which is then watched between the dates too.
+    For normal increments it may keep its `touch` and its `exercise`, for the `BridgeFrame`.
     For `probe`, see `Resolution`.
     """
     increments = induction.model.increments
@@ -97,8 +98,8 @@ def frame_for(induction: Induction, resolution: Resolution) -> Frame:
         return TransitionFrame(induction, resolution)
     if not increments.normal:
         return JumpFrame(induction, resolution)
-    if induction.touch is not None:
-        return BridgeFrame(induction, resolution, induction.touch)
+    if induction.touch is not None or induction.exercise is not None:
+        return BridgeFrame(induction, resolution)
     return BrownianFrame(induction, resolution)
 
 

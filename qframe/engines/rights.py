@@ -7,14 +7,19 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.batch import batch_shape
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Limit, Real, Seed, array_like, optional_whole
 from qframe.engines.rule import Rule
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.evaluation import evaluate
+from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 
 # Exercise must gain more than this share of the payoff to count as a choice. Less is rounding.
 _INDIFFERENCE = 1e-11
+# Shares of a price: one that is just clear of its rounding, and a step over which a bend shows.
+_JUST_BESIDE, _BEND_STEP = 1e-12, 1e-6
+# A payoff bends if it leaves its chord over that step by this share of its change.
+_LEAST_BEND = 1e-3
 
 
 @final
@@ -69,6 +74,33 @@ def is_option(payoff: Payoff) -> bool:
     if np.any(declared.slopes[0] > 0) or np.any(declared.slopes[1] < 0):
         return False
     return not evaluate(payoff, np.asarray(breaks[0], float)[None]).any()
+
+
+def best_near(payoff: Payoff, prices: Array) -> Array:
+    """The most that `payoff` pays at these prices or just beside them."""
+    beside = prices + np.abs(prices) * _JUST_BESIDE * np.array([[[-1.0]], [[0.0]], [[1.0]]])
+    return np.asarray(evaluate(payoff, beside).max(axis=0))
+
+
+def peaks(payoff: Payoff) -> Array:
+    """The breaks where `payoff` jumps or bends down, in increasing rows with a column a trade.
+
+    An American holder may well stop just as the price touches one, as with a digital or a cap.
+    """
+    if payoff.regularity.convex or not len(payoff.breaks):
+        return np.empty((0, 1))
+    trades = np.zeros(math.prod(batch_shape(payoff)))
+    breaks = np.sort([level + trades for level in payoff.breaks], axis=0)
+    at = np.where(np.isfinite(breaks), breaks, breaks[0])
+    step = _BEND_STEP * (np.abs(at) + (at == 0))
+    with np.errstate(all="ignore"):  # A break may be the end of the payoff's domain.
+        left, right = evaluate_with_errors(payoff, np.array([at - step, at + step]))[0]
+    known = np.isfinite(left + right)
+    best = best_near(payoff, np.where(known, at, at + 2 * step))
+    above_chord = best - (left + right) / 2 > _LEAST_BEND * (
+        np.abs(right - left) + _BEND_STEP * abs(best)
+    )
+    return np.asarray(breaks[(known & above_chord).any(axis=1)])
 
 
 @final

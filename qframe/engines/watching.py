@@ -1,0 +1,176 @@
+"""The frame for normal moves in which something happens between the dates, at a known level."""
+
+import math
+from typing import final
+
+import numpy as np
+
+from qframe.core.types import TINY, Array
+from qframe.engines.bridge import hit_values, survival
+from qframe.engines.convolution import LEAST_DEVIATION, tilt_of, variance_shares
+from qframe.engines.dynamics import normal_moments
+from qframe.engines.frame import Resolution
+from qframe.engines.induction import Induction
+from qframe.engines.mesh import coordinate
+from qframe.engines.quadrature import NextLaw, Points, QuadratureFrame
+from qframe.engines.rights import best_near, peaks
+
+# Cells shrink by this factor towards a level, where a strong drift leaves a thin boundary layer.
+_GRADING = 4.0
+# A barrier that is further than this many deviations from every price might as well be there.
+_OUT_OF_REACH = 100.0
+# A step without variance is given this share of the whole deviation.
+_NO_DEVIATION = 1e-9
+
+
+def barrier_layers(means: Array, deviations: Array) -> Array:
+    """How many ever thinner cells lie along a barrier, for each trade.
+
+    Under a drift `μ` and a vol `σ` the value turns within `σ² / μ` of the barrier.
+    """
+    drift = np.abs(np.diff(means, axis=0)).sum(axis=0) / deviations[-1]
+    return np.asarray(np.ceil(np.log1p(drift + 1) / math.log(_GRADING)))
+
+
+@final
+class BridgeFrame(QuadratureFrame):
+    """Each quadrature point carries the Brownian bridge's chance of touching a level on the way.
+
+    The levels are the barriers of the induction's `touch`. Without one they are the `peaks` of its
+    `exercise`, at which the holder may stop between the dates too.
+    """
+
+    def __init__(self, induction: Induction, resolution: Resolution) -> None:
+        super().__init__(induction, resolution)
+        self.log = self.model.increments is not None and self.model.increments.log
+        self._touch, self._exercise = induction.touch, induction.exercise
+        self._means, self._deviations = normal_moments(self.model, self.spot, self.times)
+        whole = self._deviations[-1]
+        self._shares = variance_shares(induction, self._deviations)[:, 0]
+        self.probes = self.around_spot(whole, self.log)
+        self.tilt = float(tilt_of(whole, self.log).max())
+        self._lowest = self._means.min(axis=0) - _OUT_OF_REACH * whole
+        self._highest = self._means.max(axis=0) + _OUT_OF_REACH * whole
+
+        if self._touch is None:
+            assert self._exercise is not None
+            prices = peaks(self._exercise)
+        else:
+            prices = np.array(np.broadcast_arrays(self._touch.lower, self._touch.upper))
+        prices = prices.reshape(len(prices), -1)
+        if self._touch is None:
+            reach = (resolution.reach + self.tilt + 1) * whole
+            at = coordinate(prices, self.log)
+            matters = (at > self._means.min(axis=0) - reach) & (at < self._means.max(axis=0) + reach)
+            prices = prices[matters.any(axis=1)]
+        self._levels = np.clip(coordinate(prices, self.log), self._lowest, self._highest)
+        # What the holder can take at each level, the instant before it is touched.
+        self._taken = np.full(self._levels.shape, -np.inf)
+        if self._exercise is not None:
+            reached = (self._levels > self._lowest) & (self._levels < self._highest)
+            near = best_near(self._exercise, np.where(reached, prices, self.spot))
+            self._taken = np.where(reached, near, 0.0)
+
+        count = int(barrier_layers(self._means, self._deviations).max())
+        layers = np.append(0.0, _GRADING ** -np.arange(1.0, count + 1))
+        sides = [[1.0], [-1.0]] if self._touch else [[1.0, -1.0]] * len(prices)
+        self._edges_near = [
+            (level, np.unique(np.outer(side, layers))[:, None])
+            for level, side, price in zip(self._levels, sides, prices, strict=True)
+            if np.isfinite(price).any()
+        ]
+
+    def edges(self, date: int) -> Array:
+        deviation = np.maximum(self._deviations[date], LEAST_DEVIATION * self._deviations[-1])
+        even = self._means[date] + deviation * self.scores(self._shares, date)
+        even = even + np.zeros(self._levels.shape[1])
+        near = [level + layers * (even[1] - even[0]) for level, layers in self._edges_near]
+        extra = np.clip(np.vstack([even[:0], *near]), even[0], even[-1])
+        inside = ((extra > even[0]) & (extra < even[-1])).any(axis=1)
+        return np.sort(np.vstack([even, extra[inside]]), axis=0)
+
+    def expected(self, date: int, prices: Array, values: Array) -> Array:
+        deviation, drift = self._move(date)
+        start = coordinate(prices, self.log) + np.zeros(self.mesh(date).edges.shape[1])
+        points = self._points_from(date, start + drift, deviation, values)
+        later = np.einsum("qnt,rqnt->rnt", points.weights, points.values) * self.discount(date)
+
+        # Only the nodes from which a level can be reached need the bridge.
+        reach = (self.resolution.reach + self.tilt) * deviation + np.abs(drift)
+        near = (np.abs(start - self._levels[:, None]) < reach).any(axis=(0, 2))
+        if not near.any():
+            return np.asarray(later)
+        start, points = start[near], Points(*(x[..., near, :] for x in points))
+        if self._touch is None:
+            later[:, near] = np.maximum(later[:, near], self._best_stop(date, start, points))
+            return np.asarray(later)
+
+        lower, upper = self._levels
+        rebate, regime = self._touch.rebate + np.zeros((2, 1)), self._touch.regime
+        if regime is None:
+            paid = np.maximum(rebate, self._taken)
+            later[:, near] = self._stopped(date, start, points, lower, upper, paid)
+        else:
+            # A regime is worth the one that a touch leads to, plus the excess if none comes.
+            excess = points._replace(values=points.values - points.values[regime])
+            stopped = self._stopped(date, start, excess, lower, upper, rebate)
+            stopped[regime] = 0.0
+            later[:, near] = later[regime, near] + stopped
+        return np.asarray(later)
+
+    def _points_from(self, date: int, means: Array, deviation: Array, values: Array) -> Points:
+        """The date's own nodes as quadrature points (Nyström's method), if they can serve."""
+        mesh, reach = self.mesh(date), self.resolution.reach + self.tilt
+        if date == 1 or self._shares[date] - self._shares[date - 1] < LEAST_DEVIATION**2:
+            law = NextLaw(lambda z: means + deviation * z, lambda x: (x - means) / deviation, reach)
+            return self.points(date, law, means.shape, values)
+        first, last = mesh.cells_of(
+            np.array([means - reach * deviation, means + reach * deviation])
+        )
+        numbers = first + np.arange((last - first).max() + 1)[:, None, None]
+        cell, basis = np.minimum(numbers, last), mesh.basis
+        left, right = mesh.ends(cell)
+        widths = np.where(numbers > last, 0.0, right - left)
+        coordinates = left + widths * basis.nodes[:, None, None, None]
+        z = (coordinates - means) / deviation
+        weights = widths * basis.weights[:, None, None, None] * np.exp(-0.5 * z * z)
+        at_nodes = values.swapaxes(1, 2)[:, :, cell, np.arange(values.shape[-1])]
+        return Points(
+            coordinates.reshape(-1, *means.shape),
+            (weights / (weights.sum(axis=(0, 1)) + TINY)).reshape(-1, *means.shape),
+            at_nodes.reshape(len(values), -1, len(means), values.shape[-1]),
+        )
+
+    def _move(self, date: int) -> tuple[Array, Array]:
+        """The deviation and the mean of the step to `date`."""
+        share = max(self._shares[date] - self._shares[date - 1], _NO_DEVIATION**2)
+        return self._deviations[-1] * math.sqrt(share), self._means[date] - self._means[date - 1]
+
+    def _stopped(
+        self, date: int, start: Array, points: Points, lower: Array, upper: Array, paid: Array
+    ) -> Array:
+        """The value if a touch of `lower` or `upper` ends the product, with that row of `paid`."""
+        (deviation, drift), discount = self._move(date), self.discount(date)
+        corridor = np.maximum((upper - lower) / deviation, _NO_DEVIATION)
+        above_lower = (start - lower) / deviation
+        alive = survival(above_lower, (points.coordinates - lower) / deviation, corridor)
+        later = (points.weights * alive * points.values).sum(axis=1) * discount
+        if paid.any():
+            down, up = hit_values(above_lower, corridor, drift / deviation, -np.log(discount))
+            later += paid[0] * down + paid[1] * up
+        return np.asarray(later)
+
+    def _best_stop(self, date: int, start: Array, points: Points) -> Array:
+        """The best of stopping at the nearest peak below, or at that above, or at either."""
+        ends = np.zeros(self._levels.shape[1])
+        levels = np.vstack([self._lowest + ends, self._levels, self._highest + ends])
+        taken = np.pad(self._taken, ((1, 1), (0, 0)))
+        below, trades = (self._levels[:, None] < start).sum(axis=0), np.arange(len(ends))
+        pairs = [(below, 0 * below - 1), (0 * below, below + 1), (below, below + 1)]
+        if len(self._levels) == 1:
+            pairs = pairs[2:]
+        stopped = []
+        for pair in pairs:
+            lower, upper = levels[pair, trades]
+            stopped.append(self._stopped(date, start, points, lower, upper, taken[pair, trades]))
+        return np.asarray(np.max(stopped, axis=0))
