@@ -10,7 +10,8 @@ SOURCES = sorted([*ROOT.glob("qframe/**/*.py"), *ROOT.glob("plugins/*/qframe_*/*
 
 
 def _private(name):
-    return name.startswith("_") and not name.endswith("__")
+    """A named tuple's `_replace` is public, despite its name."""
+    return name.startswith("_") and not name.endswith("__") and name != "_replace"
 
 
 def trespasses(source):

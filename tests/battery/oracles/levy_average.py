@@ -60,8 +60,9 @@ class LevyAverage(Underlying):
         for size in SIZES:
             values.append(self._on_grid(payoff, math.log(to_come), size))
             if len(values) >= 3 and np.ptp(values[-3:]) <= AIM:
-                break
-        return Truth(values[-1], np.ptp(values[-3:]) + TRUNCATION)
+                return Truth(values[-1], np.ptp(values[-3:]) + TRUNCATION)
+        # Where the density has a pole the values scatter, and three understate their range.
+        return Truth(values[-1], 2 * np.ptp(values[-3:]))
 
     def _on_grid(self, payoff, log_strike, size):
         variance = -2 * self.exponent(1e-3).real / 1e-3**2 * self.times[-1]
