@@ -147,9 +147,15 @@ def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
     "methods",
     multiple=True,
     metavar="'NAME FIELD=VALUE ...'",
-    help="An integrator with a size. Repeatable. By default, cubature and richardson_romberg.",
+    help="An integrator or an engine with a size. Repeatable. By default, cubature and "
+    "richardson_romberg; for early exercise and barriers, quantization_tree.",
 )
-@click.option("--sizes", callback=_sizes, metavar="A,B,C|A..B", help="By default 10..1000.")
+@click.option(
+    "--sizes",
+    callback=_sizes,
+    metavar="A,B,C|A..B",
+    help="By default 10..1000; for a tree, 40 sizes to 400.",
+)
 @_output
 @_plot
 def convergence(
@@ -173,8 +179,8 @@ def convergence(
     for text in methods:
         if "size" not in _fields(registry, "method", text):
             raise InputError(
-                f"The method {text!r} has no size to vary. Try cubature; for a sampling method, "
-                "use `qframe study estimators`."
+                f"The method {text!r} has no size to vary. Try cubature or quantization_tree; "
+                "for a sampling method, use `qframe study estimators`."
             )
         makers[text] = functools.partial(_of_size, registry, text)
     with _bar() as move:

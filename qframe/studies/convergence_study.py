@@ -3,7 +3,7 @@
 import functools
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
@@ -11,13 +11,14 @@ from qframe.core.errors import InputError, QFrameWarning
 from qframe.core.estimate import ScalarEstimate
 from qframe.core.types import Whole
 from qframe.distributions.vector import LawLike, drivers_of
+from qframe.engines.induction import Engine
+from qframe.engines.tree import QuantizationTree
 from qframe.integrators.base import Integrator
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
 from qframe.models.base import Model
 from qframe.payoffs.base import PayoffLike
 from qframe.products.base import Product
 from qframe.solving.request import Request
-from qframe.solving.solve import solve
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.orders import SLACK, Line, fitted_line, proved_order
@@ -36,13 +37,18 @@ if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.figure import Figure
 
-_METHODS: Mapping[str, Callable[[int], Integrator]] = {
+Maker: TypeAlias = Callable[[int], Integrator | Engine]
+
+_METHODS: Mapping[str, Maker] = {
     "cubature": Cubature,
     "richardson_romberg": RichardsonRomberg,
 }
+_ENGINES: Mapping[str, Maker] = {"quantization_tree": QuantizationTree}
 _EXAMPLE = '{"cubature": Cubature}'
 # The default range of sizes, by the number of axes. No product grid passes a million points.
 _RANGES = {1: (10, 1000), 2: (6, 150), 3: (4, 40), 4: (3, 18), 5: (3, 11)}
+# A tree costs `size**2` a date, so it gets fewer and smaller sizes.
+_TREE_RANGE, _TREE_SIZES = (20, 400), 40
 # Before rounding to whole numbers, which merges the small ones.
 _SIZES_IN_A_RANGE = 400
 # The reference aims this far below the smallest error to be measured, or else below rounding.
@@ -56,7 +62,7 @@ def convergence(
     under: Model | LawLike,
     /,
     *,
-    methods: Mapping[str, Callable[[int], Integrator]] | None = None,
+    methods: Mapping[str, Maker] | None = None,
     sizes: Iterable[Whole] | None = None,
     reference: float | None = None,
     title: str | None = None,
@@ -67,10 +73,10 @@ def convergence(
     Args:
         subject: A payoff or a plain function; or a product.
         under: Its law; or its model.
-        methods: By label, what makes an integrator from `N`. By default `Cubature` and
-            `RichardsonRomberg`.
+        methods: By label, what makes an integrator or an engine from `N`. By default `Cubature`
+            and `RichardsonRomberg`; for a backward induction, `QuantizationTree`.
         sizes: The values of `N`, the points on each axis. By default about 300 from 10 to 1000,
-            and smaller ones in several dimensions.
+            and smaller ones in several dimensions; for a backward induction, 40 from 20 to 400.
         reference: The true value. By default it is computed, by the default method.
         title: By default the names of the two classes.
         progress: Is called with the fraction that is done.
@@ -80,18 +86,21 @@ def convergence(
         `scaled_error`. That is `N**order * |error|`, for the proved order or else the fitted one.
     """
     problem, given = Problem(subject, under), checked_number("convergence", "reference", reference)
-    makers = checked_methods("convergence", _METHODS if methods is None else methods, _EXAMPLE)
+    usual = _METHODS if problem.induction is None else _ENGINES
+    makers = checked_methods("convergence", usual if methods is None else methods, _EXAMPLE)
     chosen = default_sizes(problem) if sizes is None else checked_sizes("convergence", sizes)
     series = {label: (problem, maker) for label, maker in makers.items()}
     return compare(series, chosen, given, title or f"Convergence: {problem.name}", progress)
 
 
-def geometric_sizes(low: int, high: int) -> list[int]:
+def geometric_sizes(low: int, high: int, count: int = _SIZES_IN_A_RANGE) -> list[int]:
     """Sizes in about equal ratios, dense enough to sample the peaks of an oscillating error."""
-    return sorted(set(np.geomspace(low, high, _SIZES_IN_A_RANGE).round().astype(int).tolist()))
+    return sorted(set(np.geomspace(low, high, count).round().astype(int).tolist()))
 
 
 def default_sizes(problem: Problem) -> list[int]:
+    if problem.induction is not None:
+        return geometric_sizes(*_TREE_RANGE, _TREE_SIZES)
     expectation = problem.expectation(None)
     if (axes := len(drivers_of(expectation.law))) not in _RANGES:
         raise InputError(
@@ -102,7 +111,7 @@ def default_sizes(problem: Problem) -> list[int]:
 
 
 def compare(
-    series: Mapping[str, tuple[Problem, Callable[[int], Integrator]]],
+    series: Mapping[str, tuple[Problem, Maker]],
     sizes: list[int],
     given: float | None,
     title: str,
@@ -110,17 +119,19 @@ def compare(
 ) -> Study:
     """The study of `series`, whose problems are all ways to write the same value."""
     results: dict[str, list[ScalarEstimate]] = {label: [] for label in series}
-    proved = {}
+    proved: dict[str, float | None] = dict.fromkeys(series)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", QFrameWarning)
         for label, (problem, maker) in series.items():
-            expectation = problem.expectation(None)
+            solved = problem.solver()
             for size in sizes:
-                method = _make_integrator(label, maker, size)
-                results[label].append(solve(expectation, Request(method=method)).scalar())
+                method = _make_method(label, maker, size)
+                results[label].append(solved(Request(method=method)).scalar())
                 if progress:
                     progress(sum(map(len, results.values())) / (len(series) * len(sizes)))
-            proved[label] = proved_order(expectation, method, results[label][0].method, sizes[-1])
+            if isinstance(method, Integrator):
+                name = results[label][0].method
+                proved[label] = proved_order(problem.expectation(None), method, name, sizes[-1])
 
     problem = next(iter(series.values()))[0]
     rounding = problem.rounding()
@@ -165,12 +176,12 @@ def compare(
     )
 
 
-def _make_integrator(label: str, maker: Callable[[int], Integrator], size: int) -> Integrator:
+def _make_method(label: str, maker: Maker, size: int) -> Integrator | Engine:
     method = maker(size) if callable(maker) else None
-    if not isinstance(method, Integrator):
+    if not isinstance(method, Integrator | Engine):
         raise InputError(
-            f"convergence: {label!r} must make an integrator from a size, as in {_EXAMPLE}, "
-            f"got {maker!r}. A sampling method belongs in the study of estimators."
+            f"convergence: {label!r} must make an integrator from a size, as in {_EXAMPLE}, or an "
+            f"engine, got {maker!r}. A sampling method belongs in the study of estimators."
         )
     return method
 

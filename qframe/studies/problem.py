@@ -1,5 +1,6 @@
 """What a study is about, and the arguments that studies share."""
 
+import functools
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias, TypeVar
@@ -13,12 +14,14 @@ from qframe.core.estimate import ConvergenceError, Estimate, ScalarEstimate, req
 from qframe.core.fields import checked
 from qframe.core.types import Floats, Spec, Whole
 from qframe.distributions.vector import LawLike, drivers_of
+from qframe.engines.induction import Induction
 from qframe.estimators.base import Estimator
 from qframe.estimators.sampler import values_at
 from qframe.models.base import Model
 from qframe.payoffs.base import Expectation, PayoffLike
 from qframe.products.base import Product
 from qframe.registry.names import snake_case
+from qframe.solving.inductions import solve_induction
 from qframe.solving.request import Request
 from qframe.solving.solve import solve, terms_of
 
@@ -66,6 +69,19 @@ class Problem:
     def name(self) -> str:
         return f"{_name(self.subject)} under {_name(self.under)}"
 
+    @property
+    def induction(self) -> Induction | None:
+        """What the product states, if its price is a backward induction."""
+        if isinstance(self.subject, Product) and isinstance(self.under, Model):
+            return self.subject.induction(self.under)
+        return None
+
+    def solver(self) -> Callable[[Request], Estimate]:
+        """What solves this problem, stated once, for each of many requests."""
+        if (induction := self.induction) is not None:
+            return functools.partial(solve_induction, induction)
+        return functools.partial(solve, self.expectation(None))
+
     def expectation(self, method: Estimator | None) -> Expectation:
         """What `price` or `expect` would hand to `method`, unless that is a sum of terms."""
         stated = self._stated()
@@ -78,6 +94,11 @@ class Problem:
         return attrs.evolve(stated, payoff=stated.payoff.__call__)
 
     def _stated(self) -> Expectation:
+        if self.induction is not None:
+            raise InputError(
+                f"This study takes one expectation, but {_name(self.subject)} is priced by "
+                "backward induction. The study of convergence takes it."
+            )
         if isinstance(self.subject, Product):
             assert isinstance(self.under, Model)
             return self.subject.expectation(self.under)
@@ -86,6 +107,8 @@ class Problem:
 
     def rounding(self) -> float:
         """An error below this may be that of floats, or of a grid's weights."""
+        if self.induction is not None:
+            return 0.0  # The reference's own error is far above it.
         problem = self.expectation(None)
         z = np.random.default_rng(0).standard_normal((_SCALE_SAMPLES, len(drivers_of(problem.law))))
         return float(
@@ -95,27 +118,28 @@ class Problem:
         )
 
     def reference(self, given: float | None, target_error: float) -> ScalarEstimate:
-        """The value `given`; else the default method's, tightened towards `target_error`."""
+        """The value `given`; else the default method's, tightened towards `target_error`.
+
+        An induction's is left as it is, since each digit may cost it minutes.
+        """
         if given is not None:
             return Estimate(given, None, "unknown", 0, "given").scalar()
-        problem = self.expectation(None)
+        solved = self.solver()
         try:
-            first = require_convergence(
-                solve(problem, Request(seed=_REFERENCE_SEED)), None
-            ).scalar()
+            first = require_convergence(solved(Request(seed=_REFERENCE_SEED)), None).scalar()
         except ConvergenceError as error:
             message = f"The study has no reference, so give one: {error}"
             raise ConvergenceError(message, error.estimate) from None
-        if first.error is None or first.error <= target_error:
+        if first.error is None or first.error <= target_error or self.induction is not None:
             return first
-        axes = len(drivers_of(problem.law))
+        axes = len(drivers_of(self.expectation(None).law))
         if first.error_kind == "confidence" or axes > _MOST_GRID_AXES:
             gain = _SAMPLING_GAIN
         else:
             gain = _ONE_AXIS_GAIN if axes == 1 else _PRODUCT_GRID_GAIN
         request = Request(max(target_error, first.error / gain), seed=_REFERENCE_SEED)
         # Even if it misses that tolerance, it serves if its error is the smaller one.
-        second = attrs.evolve(solve(problem, request), converged=True).scalar()
+        second = attrs.evolve(solved(request), converged=True).scalar()
         return second if second.error is not None and second.error < first.error else first
 
 

@@ -14,6 +14,7 @@ from qframe.core.fields import Component
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import as_distribution
+from qframe.engines.induction import Engine
 from qframe.estimators.base import ControlVariate
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
@@ -21,6 +22,7 @@ from qframe.payoffs.vanilla import Call
 from qframe.products.base import Product
 from qframe.products.basket import Basket
 from qframe.quantizers.base import Quantizer
+from qframe.testing import engines
 from qframe.testing.controls import built
 from qframe.testing.methods import run
 from qframe.testing.models import quantiles
@@ -46,8 +48,14 @@ def _output(subject: Any, setting: Setting) -> Array:
         case Model():
             return quantiles(subject, setting.maturity)
         case Product():
-            problem = subject.expectation(model_for(subject, setting))
+            model = model_for(subject, setting)
+            if subject.induction(model) is not None:
+                return np.array(price(subject, model).value)
+            problem = subject.expectation(model)
             return problem.payoff(problem.law.sample(16, rng))
+        case Engine():
+            ((_, estimate),) = served(engines.cases(), lambda c: engines.run(subject, c), most=1)
+            return np.array(estimate.value)
     return np.array(served(problems(setting), lambda p: run(subject, p).value, most=1)[0][1])
 
 

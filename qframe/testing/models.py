@@ -1,11 +1,13 @@
 """Checks that the parts of a model tell one story."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import ndtri
 
 from qframe.core.annotations import field_specs
+from qframe.core.batch import flatten, take, unbatchable
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import as_distribution, marginals_of
@@ -14,6 +16,8 @@ from qframe.testing import laws
 from qframe.testing.setting import Rule, Setting, agree, follows, require
 
 _Z = np.linspace(-2.0, 2.0, 9)
+# Quantiles agree if they differ by less than this share of their range.
+_CLOSE = 1e-6
 
 
 def quantiles(model: Model, maturity: float) -> Array:
@@ -63,6 +67,59 @@ def transition_agrees_with_the_law(model: Model, setting: Setting) -> None:
     agree("A probability through transition", reached, "law gives", last.cdf(levels), 1e-3)
 
 
+def transition_starts_from_each_price(model: Model, setting: Setting) -> None:
+    """Engines ask for a batch of prices, and for the move from today."""
+    if not _serves(model, "transition", setting):
+        return
+    start, end = 0.4 * setting.maturity, setting.maturity
+    prices = quantiles(model, start)[0]
+    together = _reached(model, start, end, prices)
+    alone = np.hstack([_reached(model, start, end, price) for price in prices[:, None]])
+    tol = _CLOSE * np.ptp(alone)
+    agree("In a batch, a quantile of transition", together, "that price alone gives", alone, tol)
+    from_today = _reached(model, 0.0, end, quantiles(model, 0.0)[0, :1]).T
+    agree(
+        "From today, a quantile of transition", from_today, "law gives", quantiles(model, end), tol
+    )
+
+
+def _reached(model: Model, start: float, end: float, prices: Array) -> Array:
+    """A column of quantiles of `transition` for each price."""
+    laws = model.transition(start, end, prices)
+    if any(unbatchable(laws)):
+        laws = flatten(laws, prices.shape)
+        return np.stack([take(laws, k).from_normal(_Z) for k in range(len(prices))], axis=1)
+    return laws.from_normal(np.repeat(_Z[:, None], len(prices), axis=1))
+
+
+def increments_are_as_declared(model: Model, setting: Setting) -> None:
+    increments = model.increments
+    if increments is None or as_distribution(model.law(setting.maturity)).dimension > 1:
+        return
+
+    def moves(start: float, end: float, prices: Array) -> Array:
+        reached = _reached(model, start, end, prices)
+        if not increments.log:
+            return reached - prices
+        require(reached > 0, "increments declares moves of the logarithm, but a price is not > 0.")
+        return np.asarray(np.log(reached / prices))
+
+    prices = quantiles(model, setting.maturity)[0]
+    times = [0.0, *model.changes(setting.maturity).tolist(), setting.maturity]
+    require(np.diff(times) > 0, "changes must increase, strictly between today and maturity.")
+    for start, end in pairwise(times):
+        years = (end - start) / 4
+        early, late = moves(start, start + years, prices), moves(end - years, end, prices[:1])
+        tol, first = _CLOSE * np.ptp(early) + 1e-12 * np.abs(early).max(), early[:, :1]
+        declared = f"increments declares log={increments.log}, and from another price it is"
+        agree("A quantile of a move", early, declared, first + 0 * early, tol)
+        declared = "changes lists no time before it, and in an earlier move as long it is"
+        agree("The width of a move", np.diff(late, axis=0), declared, np.diff(first, axis=0), tol)
+        if increments.normal:
+            line = np.linspace(first[0], first[-1], len(_Z))
+            agree("A quantile of a move", first, "increments declares normal, so it is", line, tol)
+
+
 def parameters_can_be_moved(model: Model, setting: Setting) -> None:
     wanted = quantiles(model, setting.maturity)
     for name in sorted({"spot", "vol", "rate", *field_specs(type(model))}):
@@ -85,5 +142,7 @@ RULES: Sequence[Rule] = (
     discount_is_positive_and_starts_at_one,
     path_agrees_with_the_law,
     transition_agrees_with_the_law,
+    transition_starts_from_each_price,
+    increments_are_as_declared,
     parameters_can_be_moved,
 )

@@ -9,7 +9,7 @@ from qframe.api import price
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
-from qframe.models.base import Model
+from qframe.models.base import Increments, Model
 from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation, conditioned_terms
 from qframe.products.base import Product, time_fields
@@ -30,8 +30,9 @@ def model_for(product: Product, setting: Setting) -> Model:
     )
 
     def try_once(model: Model) -> None:
-        problem = _stated(product, model)
-        conditioned_terms(problem.payoff, problem.law)
+        if product.induction(model) is None:
+            problem = _stated(product, model)
+            conditioned_terms(problem.payoff, problem.law)
 
     return served(models, try_once, most=1)[0][0]
 
@@ -55,8 +56,8 @@ class _WithoutForm(Multivariate):
 
 
 @attrs.frozen(eq=False)
-class _Watched(Model):
-    """`model` without Gaussian forms. It notes the dates of its laws, and can scale discounts."""
+class Watched(Model):
+    """`model` without Gaussian forms. It notes its laws' dates, and can scale later discounts."""
 
     model: Model
     discount_scale: float = 1.0
@@ -75,7 +76,14 @@ class _Watched(Model):
         return self.model.transition(start, end, price)
 
     def discount(self, maturity: Real) -> Real:
-        return self.discount_scale * self.model.discount(maturity)
+        return self.discount_scale ** np.sign(maturity) * self.model.discount(maturity)
+
+    @property
+    def increments(self) -> Increments | None:
+        return self.model.increments
+
+    def changes(self, maturity: float) -> Array:
+        return self.model.changes(maturity)
 
 
 def _stated(product: Product, model: Model) -> Expectation:
@@ -87,7 +95,7 @@ def _stated(product: Product, model: Model) -> Expectation:
 def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None:
     model = model_for(product, setting)
     (wanted, error), priced = (
-        sampled(_stated(product, _Watched(model))),
+        sampled(_stated(product, Watched(model))),
         price(product, model).scalar(),
     )
     tol = 3 * (error + (priced.error or 0.0)) + 1e-9 * abs(wanted)
@@ -96,15 +104,17 @@ def price_agrees_with_plain_sampling(product: Product, setting: Setting) -> None
 
 
 def price_is_discounted_by_the_model(product: Product, setting: Setting) -> None:
+    if not product.maturity:
+        return
     model = model_for(product, setting)
-    whole, error = sampled(_stated(product, _Watched(model)))
-    half, _ = sampled(_stated(product, _Watched(model, discount_scale=0.5)))
+    whole, error = sampled(_stated(product, Watched(model)))
+    half, _ = sampled(_stated(product, Watched(model, discount_scale=0.5)))
     name = "With every discount factor halved, the price"
     agree(name, half, "should be", whole / 2, 3 * error + 1e-9 * abs(whole))
 
 
 def observes_nothing_after_its_last_date(product: Product, setting: Setting) -> None:
-    watched = _Watched(model_for(product, setting))
+    watched = Watched(model_for(product, setting))
     _stated(product, watched)
     last = max(float(np.max(times, initial=0.0)) for times in time_fields(product).values())
     latest = max(watched.dates, default=0.0)
@@ -119,7 +129,8 @@ def ageing_brings_maturity_closer(product: Product, setting: Setting) -> None:
     years = 1e-3 * product.maturity
     aged = product.aged(years)
     agree("After aged, maturity", aged.maturity, "should be", product.maturity - years, 1e-12)
-    aged.expectation(model_for(product, setting))
+    if aged.induction(model := model_for(product, setting)) is None:
+        aged.expectation(model)
 
 
 RULES: Sequence[Rule] = (

@@ -10,13 +10,25 @@ from qframe.core.errors import InputError, QFrameError
 from qframe.core.fields import Component
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import LawLike, Multivariate, as_distribution
+from qframe.engines.induction import Engine
 from qframe.estimators.base import ControlVariate, Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.products.base import Product
 from qframe.quantizers.base import Quantizer
-from qframe.testing import common, controls, laws, methods, models, payoffs, products, quantizers
+from qframe.testing import (
+    common,
+    controls,
+    engines,
+    inductions,
+    laws,
+    methods,
+    models,
+    payoffs,
+    products,
+    quantizers,
+)
 from qframe.testing.setting import Rule, Setting
 
 _RULES: Mapping[type, Sequence[Rule]] = {
@@ -27,6 +39,7 @@ _RULES: Mapping[type, Sequence[Rule]] = {
     Integrator: methods.INTEGRATOR,
     Estimator: methods.ESTIMATOR,
     ControlVariate: controls.RULES,
+    Engine: engines.RULES,
     Model: models.RULES,
     Product: products.RULES,
 }
@@ -62,7 +75,8 @@ def checks(
 
     Args:
         objects: Instances, each for one trade, of laws, quantizers, payoffs, integrators,
-            estimators, control variates, models or products.
+            estimators, control variates, engines, models or products. A `Rule` is checked
+            through a product that states it.
         law: Where payoffs are examined; by default a wide law around their breaks or fields. A
             payoff of a vector needs it. Quantizers are tried on it too.
         payoff: With `law`, a problem that methods face beside the standard ones, and control
@@ -80,14 +94,25 @@ def checks(
         raise InputError("checks: payoff= needs law= too.")
     if not objects:
         raise InputError("checks: give one or more objects, such as checks(MyPayoff(strike=100)).")
-    return [_Check(rule, subject, setting) for subject in objects for rule in _rules(subject)]
+    return [
+        _Check(rule, subject, setting) for subject in objects for rule in _rules(subject, setting)
+    ]
 
 
-def _rules(subject: Component) -> list[Rule]:
+def _states_induction(product: Product, setting: Setting) -> bool:
+    try:
+        return product.induction(products.model_for(product, setting)) is not None
+    except (AssertionError, QFrameError):  # Its checks will say so.
+        return True
+
+
+def _rules(subject: Component, setting: Setting) -> list[Rule]:
     own = [rule for base, rules in _RULES.items() if isinstance(subject, base) for rule in rules]
     if not own:
         kinds = ", ".join(base.__name__ for base in _RULES)
         raise InputError(f"checks takes instances of {kinds}, got {reprlib.repr(subject)}.")
     for owner, name, _ in varying(subject):
         raise InputError(f"checks takes one trade, but {type(owner).__name__}.{name} is an array.")
+    if isinstance(subject, Product) and type(subject).induction is not Product.induction:
+        own = list(inductions.RULES) if _states_induction(subject, setting) else own
     return [*own, *common.rules_of(subject)]

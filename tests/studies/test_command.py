@@ -125,3 +125,15 @@ def test_the_books_own_options_apply(tmp_path):
 def test_bad_arguments_are_named_and_the_book_is_kept(arguments, message, tmp_path):
     assert message in run(f"study convergence {arguments}", status=2).stderr
     assert (tmp_path / "book.csv").read_text() == BOOK
+
+
+def test_the_convergence_of_a_tree_is_plotted_for_a_barrier(tmp_path):
+    (tmp_path / "exotic.csv").write_text(
+        "id,product,payoff,strike,maturity,spot,vol,lower_barrier,observations\n"
+        "ko,barrier,call,100,1,100,0.2,90,0.5|1\n"
+    )
+    line = "study convergence exotic.csv ko --method quantization_tree --sizes 20,40,80,160"
+    rows = list(csv.DictReader(io.StringIO(run(f"{line} --plot ko.svg").stdout)))
+    assert float(rows[0]["fitted_order"]) == pytest.approx(2, abs=0.2)
+    assert "quantization_tree: fitted order" in (tmp_path / "ko.svg").read_text()
+    assert "backward induction" in run("study estimators exotic.csv ko", status=2).stderr

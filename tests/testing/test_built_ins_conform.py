@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import qframe as qf
+from qframe.engines.galerkin import Galerkin
 from qframe.testing import checks
 
 COV = [[0.04, 0.01], [0.01, 0.09]]
@@ -61,6 +62,13 @@ BUILT_IN = [
     qf.BestOf(CALL, 1),
     qf.WorstOf(qf.Put(100), 1),
     qf.Asian(CALL, 1, [0.25, 0.5, 1]),
+    Galerkin(),
+    qf.QuantizationTree(100),
+    qf.Bermudan(qf.Put(100), 1, [0, 0.4, 1]),
+    qf.Bermudan(qf.CallSpread(90, 110), 1, [0.4, 1]),
+    qf.American(qf.Put(100), 1),
+    qf.Barrier(CALL, 1, 85, rebate=2),
+    qf.Barrier(CALL, 1, 85, 130, "in", 2, observations=[0.3, 0.6, 1]),
 ]
 
 

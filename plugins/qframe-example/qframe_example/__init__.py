@@ -8,6 +8,7 @@ from qframe_example.johnson import JohnsonSU
 from qframe_example.outperformance import Outperformance
 from qframe_example.power_put import PowerPut
 from qframe_example.quadpack import Quadpack
+from qframe_example.trinomial import Trinomial
 
 __all__ = [
     "Antithetic",
@@ -17,6 +18,7 @@ __all__ = [
     "Outperformance",
     "PowerPut",
     "Quadpack",
+    "Trinomial",
 ]
 
 
@@ -48,6 +50,11 @@ def qframe_estimators() -> dict[str, type[qf.Estimator]]:
 @qf.hookimpl
 def qframe_control_variates() -> dict[str, type[qf.ControlVariate]]:
     return {"hermite": Hermite}
+
+
+@qf.hookimpl
+def qframe_engines() -> dict[str, type[qf.Engine]]:
+    return {"trinomial": Trinomial}
 
 
 @qf.hookimpl

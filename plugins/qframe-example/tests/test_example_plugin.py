@@ -10,6 +10,7 @@ from qframe_example import (
     Outperformance,
     PowerPut,
     Quadpack,
+    Trinomial,
 )
 from scipy import stats
 
@@ -23,6 +24,7 @@ OBJECTS = [
     Quadpack(),
     Antithetic(2000),
     Hermite(),
+    Trinomial(),
 ]
 MODEL = qf.BlackScholes(spot=100, vol=0.2, rate=0.05)
 CALL, CALL_PRICE = qf.European(qf.Call(100), 1), 10.450583572185565  # By Black and Scholes.
@@ -107,3 +109,12 @@ def test_outperformance_of_several_peers_takes_the_fast_route():
     model = qf.BlackScholes([102, 48, 75], [0.3, 0.25, 0.2], rate=0.03, correlation=0.6)
     estimate = qf.price(Outperformance(qf.Call(0), 1, [100, 50, 75]), model, tol=1e-6)
     assert (estimate.method, estimate.evaluations < 1000) == ("product_grid", True)
+
+
+def test_a_book_prices_an_american_on_the_lattice():
+    book = {
+        "product": "american", "payoff": "put", "strike": 40, "maturity": 1, "spot": 36,
+        "vol": [0.2, 0], "rate": 0.06, "method": "trinomial", "size": 1000,
+    }  # fmt: skip
+    # The first is QuantLib's. With no vol the put is exercised today.
+    assert qf.price_book(book)["price"] == pytest.approx([4.486674, 4], abs=1e-3)
