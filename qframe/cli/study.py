@@ -154,7 +154,7 @@ def _fields(registry: Registry, kind: str, text: str) -> Collection[str]:
     "--sizes",
     callback=_sizes,
     metavar="A,B,C|A..B",
-    help="By default 10..1000; for a tree, 40 sizes to 400.",
+    help="By default 10..1000; for a tree, 20..300.",
 )
 @_output
 @_plot

@@ -48,7 +48,7 @@ _EXAMPLE = '{"cubature": Cubature}'
 # The default range of sizes, by the number of axes. No product grid passes a million points.
 _RANGES = {1: (10, 1000), 2: (6, 150), 3: (4, 40), 4: (3, 18), 5: (3, 11)}
 # A tree costs `size**2` a date, so it gets fewer and smaller sizes.
-_TREE_RANGE, _TREE_SIZES = (20, 400), 40
+_TREE_RANGE, _TREE_SIZES = (20, 300), 120
 # Before rounding to whole numbers, which merges the small ones.
 _SIZES_IN_A_RANGE = 400
 # The reference aims this far below the smallest error to be measured, or else below rounding.
@@ -76,7 +76,7 @@ def convergence(
         methods: By label, what makes an integrator or an engine from `N`. By default `Cubature`
             and `RichardsonRomberg`; for a backward induction, `QuantizationTree`.
         sizes: The values of `N`, the points on each axis. By default about 300 from 10 to 1000,
-            and smaller ones in several dimensions; for a backward induction, 40 from 20 to 400.
+            and smaller ones in several dimensions; for an induction, about 110 from 20 to 300.
         reference: The true value. By default it is computed, by the default method.
         title: By default the names of the two classes.
         progress: Is called with the fraction that is done.

@@ -127,16 +127,10 @@ def _levels(induction: Induction) -> Iterator[Array]:
 def rule_declares_its_breaks_and_choices(product: Product, setting: Setting) -> None:
     """Each jump or kink of the rule is at one of its `breaks`, or where a margin changes sign."""
     induction = with_breaks_found(stated(product, model_for(product, setting)))
-    mix = np.log(np.arange(3.0, 3 + induction.regimes))  # Keeps regimes' jumps from cancelling.
     for level in _levels(induction):
         for rule, date, usual in _dates(induction):
             going_on = level * (date < len(induction.dates) - 1)
-
-            def value(
-                x: Array, at: tuple[InductionRule, int, Array] = (rule, date, going_on)
-            ) -> Array:
-                return np.asarray(mix @ values_of(at[0], at[1], x, at[2] + 0 * x))
-
+            value = functools.partial(_mixed, rule, date, going_on)
             law, gap = law_at(induction.model, induction.dates[date]), _SAME_PLACE * np.ptp(usual)
             declared = np.array(rule.breaks(date), float)
             for point in np.array(scanned(Function(value), law).breaks, float):
@@ -149,6 +143,12 @@ def rule_declares_its_breaks_and_choices(product: Product, setting: Setting) -> 
                     f"On date {date} the rule jumps or bends at {point:.6g}, which is not among "
                     "its breaks, and none of its margins changes sign there.",
                 )
+
+
+def _mixed(rule: InductionRule, date: int, going_on: Array, x: Array) -> Array:
+    """The sum of the rule over its regimes, with weights that keep their jumps from cancelling."""
+    weights = np.log(np.arange(3.0, 3 + len(going_on)))
+    return np.asarray(weights @ values_of(rule, date, x, going_on + 0 * x))
 
 
 def _is_rough(value: Callable[[Array], Array], point: float, gap: float) -> bool:

@@ -48,7 +48,7 @@ KNOCK_IN_VALUE = half_way(lambda s: np.exp(-0.03) if s > 33 else black_put(s, 0.
 def test_the_order_is_2(product, truth):
     study = studies.convergence(product, MODEL, reference=truth)
     assert study.summary["fitted_order"][0] == pytest.approx(2, abs=0.15)
-    assert abs(study.summary["last_error"][0]) < 3e-5
+    assert abs(study.summary["last_error"][0]) < 5e-5
 
 
 def test_a_study_of_estimators_refuses_an_induction():

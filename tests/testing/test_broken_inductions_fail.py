@@ -44,6 +44,8 @@ class Callable(qf.Rule):
         if date == 2:
             return 100 * self.scale + 0 * x
         value = np.maximum(0.9 * x, going_on) + 8 * (x > 95)
+        if self.fault == "hidden bonus":
+            return going_on + 1000 * (np.abs(x - 103) < 0.03)
         if self.fault == "writes":
             going_on[:] = value
         return value
@@ -110,6 +112,7 @@ FAULTS = [
     (note("no break"), "rule_declares_its_breaks_and_choices", "jumps or bends at 95"),
     (note("wrong break"), "rule_declares_its_breaks_and_choices", "jumps or bends at 95"),
     (note("no margin"), "rule_declares_its_breaks_and_choices", "none of its margins"),
+    (note("hidden bonus"), "price_agrees_with_a_tree", "but a quantization tree"),
     (note("writes"), "verified_rule_spares_its_arguments", "writes into its arguments"),
     (note("discounts"), "price_is_discounted_by_the_model", "halved"),
     (note("late"), "observes_nothing_after_its_last_date", "goes on to 2 years"),
@@ -124,12 +127,6 @@ FAULTS = [
 def test_a_fault_fails_its_check_with_the_cause(subject, name, message):
     (check,) = (check for check in checks(subject) if str(check).endswith(f"-{name}"))
     with pytest.raises(AssertionError, match=message):
-        check()
-
-
-def test_a_price_that_a_false_declaration_spoils_differs_from_the_trees():
-    (check, *_) = checks(Note(qf.Call(100), 1), model=Declaring(log=True))
-    with pytest.raises(AssertionError, match="a quantization tree"):
         check()
 
 
