@@ -52,7 +52,33 @@ class NotBatched(qf.Model):
         return math.exp(-0.05 * maturity)
 
 
+class TwoVols(qf.Model):
+    """Normal prices without a drift. The vol is 10 until 0.4, and then 30."""
+
+    increments = qf.Increments(log=False, normal=True)
+
+    def changes(self, maturity):
+        return np.array([0.4] if maturity > 0.4 else [])
+
+    def transition(self, start, end, price):
+        return qf.Normal(price, two_vols_std(start, end))
+
+    def law(self, maturity):
+        return self.transition(0.0, maturity, 100.0)
+
+    def discount(self, maturity):
+        return math.exp(-0.05 * maturity)
+
+
+def two_vols_std(start, end):
+    return math.sqrt(900 * (end - start) - 800 * (min(end, 0.4) - min(start, 0.4)))
+
+
 MODELS = {
+    "vol_that_changes": (
+        TwoVols(),
+        on_dates.Gaussian(100, lambda start, end: (1, 0, two_vols_std(start, end)), 0.05),
+    ),
     "black_scholes": (MODEL, PROCESS),
     "bachelier": (qf.Bachelier(100, 20, 0.04, 0.04), on_dates.bachelier(100, 20, 0.04, 0.04)),
     "bachelier_with_carry": (qf.Bachelier(100, 20, 0.08), on_dates.bachelier(100, 20, 0.08)),
@@ -121,6 +147,13 @@ def test_a_continuous_barrier_with_a_rebate(levels, name, knock):
     (model, process), corridor = MODELS[name], (levels[0] or -INF, levels[1] or INF)
     truth = every_instant.barrier(process, CALL, 0.5, corridor, knock, 3)
     check(qf.Barrier(qf.Call(100), 0.5, *levels, knock, 3), model, truth)
+
+
+def test_a_continuous_barrier_under_a_vol_that_changes():
+    """Without a drift or a rebate, only the total variance counts."""
+    model, process = MODELS["vol_that_changes"]
+    truth = every_instant.barrier(process, CALL, 1, (92, 140))
+    check(qf.Barrier(qf.Call(100), 1, 92, 140), model, truth)
 
 
 def test_a_continuous_barrier_under_a_model_without_increments():
@@ -203,6 +236,14 @@ def test_negative_rates_give_a_put_two_exercise_boundaries(spot):
     truth = on_dates.bermudan(on_dates.black_scholes(*fields), PUT, dates)
     assert (abs(truth.value - (100 - spot)) < 1e-9) == (spot in (45, 70))
     check(qf.Bermudan(qf.Put(100), 2, dates), qf.BlackScholes(*fields), truth)
+
+
+def test_a_bermudan_call_without_dividends_is_european_under_jumps():
+    model = VarianceGamma(70, 0.32, 0.32, -0.15, rate=0.05)
+    truth = on_dates.bermudan(
+        on_dates.variance_gamma(70, 0.32, 0.32, -0.15, 0.05), Legs(calls=[(1, 30)]), [2.5]
+    )
+    check(qf.Bermudan(qf.Call(30), 2.5, np.arange(1, 11) / 4), model, truth, 1e-3)
 
 
 def test_a_spot_on_the_barrier_has_touched_it_if_today_counts():

@@ -87,7 +87,8 @@ def _payoff(draws, asset, maturity, kinds):
     def strike():
         return asset.away(np.clip(draws.score(), -3, 3), maturity)
 
-    return draws.plain_payoff(strike) if draws.chance(0.15) else draws.affine_payoff(strike, kinds)
+    plain = draws.chance(0.15) and isinstance(asset.process, on_dates.Gaussian)
+    return draws.plain_payoff(strike) if plain else draws.affine_payoff(strike, kinds)
 
 
 def _bermudan(draws, asset, dates, tols, kinds=OPTIONS):

@@ -32,6 +32,7 @@ class Gaussian:
     rate: float
     price: Callable = np.positive
     state: Callable = np.positive
+    noise = 0.0
 
     def span(self, time, maturity, level):
         kept, shift, std = self.move(0, time)
@@ -121,7 +122,7 @@ class _Cosines:
 class Levy:
     """A log price with independent moves, by cosine series (Fang and Oosterlee, 2009).
 
-    Payoffs must be piecewise affine.
+    Payoffs must be piecewise affine, and not negative if they may be exercised.
 
     Attributes:
         exponent: `log E[exp(s X)]` for a year's move without its drift. It is NaN where infinite.
@@ -133,6 +134,7 @@ class Levy:
     dividend: float
     terms: int
     price = np.exp
+    noise = 1e-4  # The ripple of a series is below this share of its largest value.
 
     def state(self, price):
         return np.log(np.maximum(price, 1e-300))
@@ -202,7 +204,7 @@ def _boundaries(process, paid, going_on, kinks, low, high):
     x, gains = np.r_[x, beside], np.r_[paid(x) - later, gain(beside)]
     x, gains = np.sort(x), gains[np.argsort(x)]
     # Far out of the money, the sign is that of the noise in going on.
-    counts = (paid(x) != 0) | (gains < 0) & (np.abs(gains) > 1e-4 * np.abs(later).max())
+    counts = (paid(x) != 0) | (np.abs(gains) > process.noise * np.abs(later).max())
     counts |= np.isin(x, beside)
     x, gains = x[counts], gains[counts]
     flips = np.flatnonzero(gains[:-1] * gains[1:] < 0)
