@@ -1,9 +1,14 @@
 """A backward induction's way to its estimate: split the batch, and give each part to an engine."""
 
-from qframe.core.batch import Shape, unbatchable
+import math
+
+import numpy as np
+
+from qframe.core.batch import Shape, take, unbatchable
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate
-from qframe.engines.galerkin import Galerkin
+from qframe.core.estimate import Estimate, gather, shaped
+from qframe.engines.american import METHOD, may_serve, price_vanillas, vanillas_of
+from qframe.engines.galerkin import AIM_WITH_EXERCISE, Galerkin, scale_of
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.schedule import schedule_labels
 from qframe.payoffs.base import Labels, divide
@@ -12,6 +17,10 @@ from qframe.solving.chosen import run_chosen
 from qframe.solving.request import Request
 
 Inductions = tuple[Induction, Request]
+
+# The fast route keeps a trade whose error is below this share of its strike, even if that misses
+# the tolerance: extrapolation in the number of dates would take long, and do no better.
+_BEYOND_GALERKIN = 1e-9
 
 
 def solve_induction(induction: Induction, request: Request) -> Estimate:
@@ -22,19 +31,25 @@ def solve_induction(induction: Induction, request: Request) -> Estimate:
             "by backward induction. Leave method out, or choose an Engine, such as "
             "QuantizationTree(200)."
         )
+    if request.method is None and may_serve(induction):
+        return solve_in_parts((induction, request), _unbatchable_labels, _solve_americans)
     return solve_in_parts((induction, request), induction_labels, _solve_part)
 
 
 def induction_labels(items: Inductions, count: int) -> Labels:
     """What must agree for an engine to step through these trades at once."""
     induction, request = items
-    if labels := field_labels(unbatchable(induction), count):
+    if labels := _unbatchable_labels(items, count):
         return labels
     engine = _engine(request)
     if not engine.batched:
         return one_by_one(count)
     labels = schedule_labels(induction)
     return labels if divide(labels) else engine.batch_labels(induction)
+
+
+def _unbatchable_labels(items: Inductions, count: int) -> Labels:
+    return field_labels(unbatchable(items[0]), count)
 
 
 def _engine(request: Request) -> Engine:
@@ -44,3 +59,43 @@ def _engine(request: Request) -> Engine:
 def _solve_part(items: Inductions, shape: Shape) -> Estimate:
     induction, request = items
     return run_chosen(_engine(request), lambda engine: engine.solve(induction), request)
+
+
+def _solve_americans(items: Inductions, shape: Shape) -> Estimate:
+    """Calls and puts by the fast route. `Galerkin` takes what that does not serve, or misses."""
+    (induction, request), count = items, math.prod(shape)
+    if (vanillas := vanillas_of(induction, count)) is None:
+        return solve_in_parts(items, induction_labels, _solve_part)
+    trades = vanillas.trades
+    if request.tol is None:
+        served = induction if len(trades) == count else take(induction, trades)
+        tol = np.full(len(trades), AIM_WITH_EXERCISE * scale_of(served))
+    else:
+        tol = np.full(count, request.tol)[trades]
+    values, errors, evaluations = price_vanillas(vanillas, tol)
+    if request.tol is None:
+        tol = np.maximum(tol, AIM_WITH_EXERCISE * values)
+
+    within = errors <= tol
+    kept = within | (errors <= _BEYOND_GALERKIN * vanillas.size)
+    if len(trades) == count and kept.all():
+        values, errors = values.reshape(shape), errors.reshape(shape)
+        counts, converged = evaluations.reshape(shape), within.reshape(shape)
+        return shaped(shape, values, errors, "estimate", counts, METHOD, converged)
+
+    rest = np.setdiff1d(np.arange(count), trades[kept])
+    general = solve_in_parts(take(items, rest), induction_labels, _solve_part)
+    # Where both miss, the smaller error wins.
+    to_beat = np.zeros(count)
+    to_beat[rest] = np.where(general.converged, 0.0, np.asarray(general.error))
+    kept |= errors < to_beat[trades]
+    fast = shaped(
+        (int(kept.sum()),),
+        values[kept],
+        errors[kept],
+        "estimate",
+        evaluations[kept],
+        METHOD,
+        within[kept],
+    )
+    return gather([(rest, general), (trades[kept], fast)], shape)
