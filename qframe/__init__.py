@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from qframe.api import expect, greeks, price, quantize
+from qframe.api import exercise_boundary, expect, greeks, price, quantize
 from qframe.core.errors import InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import ConvergenceError, Estimate
 from qframe.core.types import (
@@ -67,6 +67,7 @@ if TYPE_CHECKING:
     from qframe.distributions.gamma import Exponential, Gamma
     from qframe.distributions.truncated import Truncated
     from qframe.distributions.uniform import Uniform
+    from qframe.engines.boundary import ExerciseBoundary
     from qframe.engines.tree import QuantizationTree
     from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
     from qframe.estimators.monte_carlo import MonteCarlo
@@ -99,6 +100,7 @@ else:
         "distributions.gamma": ["Exponential", "Gamma"],
         "distributions.truncated": ["Truncated"],
         "distributions.uniform": ["Uniform"],
+        "engines.boundary": ["ExerciseBoundary"],
         "engines.tree": ["QuantizationTree"],
         "estimators.controls": ["Coordinates", "FrozenCoordinates", "KnownMean", "MainDirection"],
         "estimators.monte_carlo": ["MonteCarlo"],
@@ -170,6 +172,7 @@ __all__ = [
     "Estimate",
     "Estimator",
     "European",
+    "ExerciseBoundary",
     "Expectation",
     "Exponential",
     "FrozenCoordinates",
@@ -238,6 +241,7 @@ __all__ = [
     "__version__",
     "array_like",
     "carr_madan",
+    "exercise_boundary",
     "expect",
     "greeks",
     "hookimpl",

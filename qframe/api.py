@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from concurrent.futures import Executor
+from typing import TYPE_CHECKING
 
 from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
@@ -22,6 +23,9 @@ from qframe.risk.greeks import Greeks
 from qframe.solving.entries import solve_any_shape, solve_each
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades
+
+if TYPE_CHECKING:
+    from qframe.engines.boundary import ExerciseBoundary
 
 
 def quantize(law: UnivariateLike, size: Whole, *, quantizer: Quantizer | None = None) -> Grid:
@@ -120,6 +124,34 @@ def greeks(
     risk = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
     require_convergence(risk.price, request.goal)
     return risk
+
+
+def exercise_boundary(
+    product: Product, model: Model, *, around: float | None = None
+) -> "ExerciseBoundary":
+    """The prices at which one trade is exercised, on each date from today until maturity.
+
+    Args:
+        product: A `Bermudan`, an `American`, or any product whose induction makes a choice.
+        model: It has one asset.
+        around: The middle of the prices to search, if the boundary is far from the spot.
+
+    Raises:
+        InputError: The arguments are a batch, or the product is not priced by backward induction.
+    """
+    from qframe.engines.boundary import boundary_of  # Keeps `import qframe` light.
+
+    _check_trade(product, model)
+    if shape := batch_shape(product, model):
+        raise InputError(
+            f"exercise_boundary takes one trade, but this is a batch of shape {shape}."
+        )
+    if (induction := product.induction(model)) is None:
+        raise InputError(
+            f"{type(product).__name__} has no exercise boundary: it is not priced by backward "
+            "induction. Use a product such as American or Bermudan."
+        )
+    return boundary_of(induction, around)
 
 
 def _check_trade(product: Product, model: Model) -> None:

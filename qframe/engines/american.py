@@ -20,7 +20,7 @@ from qframe.payoffs.evaluation import evaluate
 
 METHOD = "integral_equation"
 # The boundary's nodes at each level. The error falls about tenfold from one to the next.
-LEVELS = 4, 6, 9, 14, 21, 32, 48, 72, 108
+LEVELS = 5, 8, 12, 18, 27, 40, 60, 90, 128
 
 # The model is read at these shares of the maturity. They are uneven, so no season hides between.
 _SHARES = np.array([[0.0137], [0.1618], [0.3819], [0.6079], [0.8541], [1.0]])

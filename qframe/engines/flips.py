@@ -1,0 +1,137 @@
+"""The prices at which a rule's choice flips, on each date of one trade."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from qframe.core.types import Array, Index
+from qframe.engines.dynamics import quantiles
+from qframe.engines.frame import Resolution
+from qframe.engines.induction import Induction
+from qframe.engines.lead_in import LeadIn
+from qframe.engines.projection import Step
+from qframe.engines.refinement import frame_for
+from qframe.engines.rule import margins_of, values_of
+from qframe.engines.sweep import steps
+from qframe.numerics.roots import find_root
+
+# The meshes reach to this normal score. Their ends spoil the values near them, so flips are sought
+# only to a score that is less by the first margin in a cone of meshes, and by the second otherwise.
+_REACH, _CONE_MARGIN, _MARGIN = 9.0, 2.5, 4.0
+# The nodes and the width of a coarse and a fine mesh: against a smooth kernel, and with jumps.
+_SMOOTH, _WITH_JUMPS = ((9, 2.6), (11, 2.0)), ((8, 1.0), (8, 0.5))
+# The share of a cell to which the engine locates a flip, and to which it is reported.
+_ENGINE_PRECISION, _PRECISION = 2.0**-16, 1e-9
+# A margin's sign is believed if it exceeds this many times its change between the two meshes, and
+# this share of the value of going on. Where the holder is indifferent, noise flips it at random.
+_SAFETY, _ROUNDING = 4.0, 1e-9
+# Margins are read this share of a cell to either side of a break, and slopes over this step.
+_BESIDE = 1e-7
+# The value of going on is moved by this share of its size, to see on which side it counts.
+_BUMP = 1e-7
+
+
+class Flip(NamedTuple):
+    """A price at which row `choice` of the margins changes sign, and on which side one acts."""
+
+    price: float
+    error: float
+    choice: int
+    below: bool
+
+
+class Date(NamedTuple):
+    """The flips of one date, from `low` to `high`, and the rule's `breaks` there."""
+
+    time: float
+    low: float
+    high: float
+    flips: list[Flip]
+    breaks: Array
+
+
+def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator[Date]:
+    """From the last date back, those on which the rule makes a choice.
+
+    Args:
+        discrete: A trade that is `led_in`, and written `on_dates`.
+        model: Its model.
+        wanted: The numbers of the dates to look at.
+    """
+    normal = model.increments is not None and model.increments.normal
+    frames = (
+        frame_for(discrete, Resolution(nodes, width, _REACH, _ENGINE_PRECISION, probe=0.0))
+        for nodes, width in (_SMOOTH if normal or model.increments is None else _WITH_JUMPS)
+    )
+    sweeps = (steps(discrete, frame, np.zeros(1)) for frame in frames)
+    for (coarse, _), (fine, _) in zip(*sweeps, strict=True):
+        if fine.date not in wanted:
+            continue
+        time = float(discrete.dates[fine.date])
+        law = model.law(time)
+        score = min(_REACH, law.reach) - (_CONE_MARGIN if normal else _MARGIN)
+        ends = quantiles(law, np.array([[-score], [score]]))
+        if (flips := _flips(coarse, fine, ends)) is not None:
+            breaks = np.array(fine.rule.breaks(fine.date), float).ravel()
+            yield Date(model.own_time(time), ends[0, 0], ends[1, 0], flips, breaks)
+
+
+def _going_on(step: Step, prices: Array) -> Array:
+    return step.mesh.interpolate(step.going_on, step.mesh.place(prices))
+
+
+def _margins(step: Step, prices: Array) -> Array | None:
+    return margins_of(step.rule, step.date, prices, _going_on(step, prices))
+
+
+def _flips(coarse: Step, fine: Step, ends: Array) -> list[Flip] | None:
+    """Those between the prices `ends`, in order; `None` if the rule makes no choice."""
+    mesh, breaks = fine.mesh, fine.breaks()
+    beside = np.clip(np.concatenate([breaks - _BESIDE, breaks + _BESIDE]), 0, mesh.cells)
+    prices = np.sort(np.concatenate([mesh.node_prices(), mesh.prices(*mesh.split(beside))]), 0)
+    prices = prices[(prices[:, 0] > ends[0]) & (prices[:, 0] < ends[1])]
+    margins, rough = _margins(fine, prices), _margins(coarse, prices)
+    if margins is None or rough is None:
+        return None
+
+    noise = _SAFETY * np.abs(margins - rough) + _ROUNDING * np.abs(_going_on(fine, prices)).max(0)
+    rows, samples = np.nonzero((np.abs(margins) > noise)[..., 0])
+    signs = np.sign(margins[rows, samples, 0])
+    turns = np.flatnonzero((rows[1:] == rows[:-1]) & (signs[1:] != signs[:-1]))
+    if not len(turns):
+        return []
+    low, high, rows = prices[samples[turns]], prices[samples[turns + 1]], rows[turns]
+    roots, rough_roots = (
+        _roots(step, low, high, rows, signs[turns + 1]) for step in (fine, coarse)
+    )
+    errors = 2 * np.abs(roots - rough_roots) + _BESIDE * (high - low)[:, 0]
+    below = _reliance(fine, low) < _reliance(fine, high)
+    figures = (figure.tolist() for figure in (roots, errors, rows, below))
+    return sorted(Flip(*flip) for flip in zip(*figures, strict=True))
+
+
+def _roots(step: Step, low: Array, high: Array, rows: Index, signs: Array) -> Array:
+    """Where each of the `rows` of margins is 0. `signs` are theirs at `high`."""
+    each = np.arange(len(rows))
+
+    def margin_and_slope(share: Array) -> tuple[Array, Array]:
+        prices = low + (high - low) * np.array([share, share + _BESIDE])[..., None]
+        margins = _margins(step, prices.reshape(-1, 1))
+        assert margins is not None
+        here, ahead = (signs * margins[rows, first + each, 0] for first in (0, len(rows)))
+        return here, (ahead - here) / _BESIDE
+
+    shares = find_root(margin_and_slope, 0.0, 1.0, np.full(len(rows), 0.5), _PRECISION)
+    return np.asarray(low[:, 0] + (high - low)[:, 0] * shares)
+
+
+def _reliance(step: Step, prices: Array) -> Array:
+    """How far the regimes' values follow their own values of going on. Exercise lowers it."""
+    going_on = _going_on(step, prices)
+    values = values_of(step.rule, step.date, prices, going_on)
+    bump, total = _BUMP * (np.abs(values).max() or 1.0), np.zeros(len(prices))
+    for regime, unit in enumerate(np.eye(len(going_on))):
+        moved = values_of(step.rule, step.date, prices, going_on + bump * unit[:, None, None])
+        total += (moved - values)[regime, :, 0] / bump
+    return total
