@@ -29,6 +29,8 @@ _LEVELS_USED = 7
 # `increments` gets fewer dates, since each step costs far more.
 _DATES, _FEWER_DATES, _MULTIPLES = 32, 8, (1, 4, 16)
 _WEIGHTS, _SIMPLER = np.array([1, -6, 8]) / 3, np.array([0, -1, 2])
+# Heuristic: the two may agree by chance, so this share of the whole correction counts as error too.
+_LEAST_ERROR = 0.01
 
 
 @final
@@ -159,7 +161,8 @@ def _limit(levels: Sequence[Date]) -> Date:
             continue
         prices, errors = np.array([(match.price, match.error) for match in same]).T
         price = float(_WEIGHTS @ prices)
-        error = abs(price - _SIMPLER @ prices) + np.abs(_WEIGHTS) @ errors
+        error = abs(price - _SIMPLER @ prices) + _LEAST_ERROR * abs(price - flip.price)
+        error += np.abs(_WEIGHTS) @ errors
         flips.append(flip._replace(price=price, error=float(error)))
 
     # A Bermudan's region is wider than the American's, which may be empty, or a payoff's peak.

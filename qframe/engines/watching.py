@@ -61,7 +61,9 @@ class BridgeFrame(QuadratureFrame):
         if self._touch is None:
             reach = (resolution.reach + self.tilt + 1) * whole
             at = coordinate(prices, self.log)
-            matters = (at > self._means.min(axis=0) - reach) & (at < self._means.max(axis=0) + reach)
+            matters = (at > self._means.min(axis=0) - reach) & (
+                at < self._means.max(axis=0) + reach
+            )
             prices = prices[matters.any(axis=1)]
         self._levels = np.clip(coordinate(prices, self.log), self._lowest, self._highest)
         # What the holder can take at each level, the instant before it is touched.

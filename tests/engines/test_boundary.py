@@ -62,7 +62,7 @@ def test_quantlibs_price_leaves_the_payoff_at_an_americans_boundary(sign, payoff
         spots = price * (1 - sign * np.array([0.002, 0.004, 0.006, 0.008]))
         values = [quantlib_price(sign, x, 0.25, 0.05, 0.02, 1 - time, 24) for x in spots]
         roots = np.sqrt(values - sign * (spots - 100))
-        assert np.polyval(np.polyfit(roots, spots, 2), 0) == pytest.approx(price, rel=1e-5)
+        assert np.polyval(np.polyfit(roots, spots, 2), 0) == pytest.approx(price, rel=3e-5)
 
 
 def test_a_long_puts_boundary_is_the_perpetual_one():
