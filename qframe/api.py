@@ -138,6 +138,7 @@ def exercise_boundary(
 
     Raises:
         InputError: The arguments are a batch, or the product is not priced by backward induction.
+        ConvergenceError: The value could not be resolved, as under an extreme vol.
     """
     from qframe.engines.boundary import boundary_of  # Keeps `import qframe` light.
 

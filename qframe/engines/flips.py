@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qframe.core.types import Array, Index
+from qframe.core.estimate import ConvergenceError
+from qframe.core.types import TINY, Array, Index
 from qframe.engines.dynamics import quantiles
 from qframe.engines.frame import Resolution
 from qframe.engines.induction import Induction
@@ -21,6 +22,11 @@ from qframe.numerics.roots import find_root
 _REACH, _CONE_MARGIN, _MARGIN = 9.0, 2.5, 4.0
 # The nodes and the width of a coarse and a fine mesh: against a smooth kernel, and with jumps.
 _SMOOTH, _WITH_JUMPS = ((9, 2.6), (11, 2.0)), ((8, 1.0), (8, 0.5))
+# Cells are narrowed as if no step's log price had a larger deviation than the first, but by no more
+# than the second: a wider kernel is applied by Fourier transform, whose rounding is not local.
+_WIDEST_MOVE, _MOST_NARROWING = 0.5, 3.5
+# The search has failed if at most prices the two meshes differ by this share of the value.
+_UNRESOLVED = 0.05
 # The share of a cell to which the engine locates a flip, and to which it is reported.
 _ENGINE_PRECISION, _PRECISION = 2.0**-16, 1e-9
 # A margin's sign is believed if it exceeds this many times its change between the two meshes, and
@@ -60,8 +66,12 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
         wanted: The numbers of the dates to look at.
     """
     normal = model.increments is not None and model.increments.normal
+    # A value may grow like the exponential of a log price, which a wide cell does not resolve.
+    narrowing = min(max(_longest_move(discrete, model) / _WIDEST_MOVE, 1.0), _MOST_NARROWING)
     frames = (
-        frame_for(discrete, Resolution(nodes, width, _REACH, _ENGINE_PRECISION, probe=0.0))
+        frame_for(
+            discrete, Resolution(nodes, width / narrowing, _REACH, _ENGINE_PRECISION, probe=0.0)
+        )
         for nodes, width in (_SMOOTH if normal or model.increments is None else _WITH_JUMPS)
     )
     sweeps = (steps(discrete, frame, np.zeros(1)) for frame in frames)
@@ -75,6 +85,17 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
         if (flips := _flips(coarse, fine, ends)) is not None:
             breaks = np.array(fine.rule.breaks(fine.date), float).ravel()
             yield Date(model.own_time(time), ends[0, 0], ends[1, 0], flips, breaks)
+
+
+def _longest_move(discrete: Induction, model: LeadIn) -> float:
+    """The deviation of the log price over the longest step after the lead; 0 for other models."""
+    if model.increments is None or not model.increments.log or len(discrete.dates) < 3:
+        return 0.0
+    longest = 1 + int(np.diff(discrete.dates[1:]).argmax())
+    law = model.transition(
+        discrete.dates[longest], discrete.dates[longest + 1], np.asarray(model.centre)
+    )
+    return float(np.ptp(np.log(quantiles(law, np.array([[-0.5], [0.5]])))))
 
 
 def _going_on(step: Step, prices: Array) -> Array:
@@ -95,9 +116,17 @@ def _flips(coarse: Step, fine: Step, ends: Array) -> list[Flip] | None:
     if margins is None or rough is None:
         return None
 
-    noise = _SAFETY * np.abs(margins - rough) + _ROUNDING * np.abs(_going_on(fine, prices)).max(0)
-    rows, samples = np.nonzero((np.abs(margins) > noise)[..., 0])
-    signs = np.sign(margins[rows, samples, 0])
+    going_on = _going_on(fine, prices)
+    size, change = (np.abs(x).max(axis=0) for x in (going_on, going_on - _going_on(coarse, prices)))
+    noise = _SAFETY * np.abs(margins - rough) + _ROUNDING * size
+    # An option that is worth nothing either way is not exercised.
+    worthless = size <= _ROUNDING * np.median(np.abs(prices))
+    if np.mean(worthless | (change <= _UNRESOLVED * size)) < 0.5:
+        raise ConvergenceError(
+            "exercise_boundary could not resolve the value of going on. Check vol and dates."
+        )
+    rows, samples = np.nonzero(((np.abs(margins) > noise) | worthless)[..., 0])
+    signs = np.where(margins > noise, 1.0, -1.0)[rows, samples, 0]
     turns = np.flatnonzero((rows[1:] == rows[:-1]) & (signs[1:] != signs[:-1]))
     if not len(turns):
         return []
@@ -119,6 +148,7 @@ def _roots(step: Step, low: Array, high: Array, rows: Index, signs: Array) -> Ar
         prices = low + (high - low) * np.array([share, share + _BESIDE])[..., None]
         margins = _margins(step, prices.reshape(-1, 1))
         assert margins is not None
+        margins = margins - TINY  # A stretch on which they are 0 is no root.
         here, ahead = (signs * margins[rows, first + each, 0] for first in (0, len(rows)))
         return here, (ahead - here) / _BESIDE
 

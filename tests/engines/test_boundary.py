@@ -34,6 +34,15 @@ def test_a_bermudans_last_choice_is_against_the_european(model):
     assert abs(curve.prices[-1] - exact) <= curve.errors[-1] + 1e-7 < 1e-3
 
 
+@pytest.mark.parametrize(("vol", "rate"), [(0.01, 0.1), (2.0, 0.05)])
+def test_a_boundary_is_found_on_every_date_under_an_extreme_vol(vol, rate):
+    put = qf.Bermudan(PUT, 6, 6 * QUARTERS)
+    (curve,) = qf.exercise_boundary(put, qf.BlackScholes(100, vol, rate)).curves
+    assert len(curve.times) == 4
+    exact = brentq(lambda x: 100 - x - black_put(x, 1.5, vol, rate, 0), 1, 101)
+    assert curve.prices[-1] == pytest.approx(exact, abs=1e-4)
+
+
 def test_todays_boundary_is_found_far_from_the_spot():
     put, model = qf.Bermudan(PUT, 0.01, [0, 0.01]), qf.BlackScholes(100, 0.1, 0.02, 0.05)
     near = qf.exercise_boundary(put, model)
