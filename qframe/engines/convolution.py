@@ -22,7 +22,7 @@ from qframe.engines.kernels import (
 )
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
 
-# A step counts as having at least this share of the whole deviation, which bounds a mesh's size.
+# A step counts as having at least this share of the deviation so far, which bounds a mesh's size.
 LEAST_DEVIATION = 2.0**-10
 # A cell may be this much wider than asked, so that steps of 28 to 31 days share one width.
 _SLACK = 1.15
@@ -108,7 +108,7 @@ class BrownianFrame(Frame):
 
         shares = variance_shares(induction, deviations)[:, 0]
         steps = np.sqrt(np.maximum(np.diff(shares, prepend=0.0), EPS))
-        floored = np.maximum(steps, LEAST_DEVIATION)
+        floored = np.maximum(steps, LEAST_DEVIATION * np.sqrt(np.maximum(shares, LEAST_DEVIATION**2)))
         typical = np.sort(floored[1:])[(len(steps) - 1) // 2]
         self._unit = resolution.width * float(typical)
         self._width = self._unit * self._scale

@@ -64,9 +64,14 @@ class QuadratureFrame(Frame):
             self._meshes = {k: m for k, m in self._meshes.items() if k == date + 1} | {date: mesh}
         return self._meshes[date]
 
+    @staticmethod
+    def least(share: float) -> float:
+        """The least share of the variance in a step that a mesh resolves, once `share` is past."""
+        return LEAST_DEVIATION**2 * max(share, LEAST_DEVIATION**2)
+
     def scores(self, shares: Array, date: int) -> Array:
         """Even normal scores of the date's law, as close as the steps before and after it need."""
-        step = math.sqrt(max(np.diff(shares[date - 1 : date + 2]).min(), LEAST_DEVIATION**2))
+        step = math.sqrt(max(np.diff(shares[date - 1 : date + 2]).min(), self.least(shares[date])))
         deviation = max(math.sqrt(shares[date]), step)
         reach = self.resolution.reach + self.resolution.probe / deviation
         top = reach + self.tilt * deviation

@@ -123,7 +123,8 @@ class BridgeFrame(QuadratureFrame):
     def _points_from(self, date: int, means: Array, deviation: Array, values: Array) -> Points:
         """The date's own nodes as quadrature points (Nyström's method), if they can serve."""
         mesh, reach = self.mesh(date), self.resolution.reach + self.tilt
-        if date == 1 or self._shares[date] - self._shares[date - 1] < LEAST_DEVIATION**2:
+        before, share = self._shares[date - 1 : date + 1]
+        if date == 1 or share - before < self.least(share):
             law = NextLaw(lambda z: means + deviation * z, lambda x: (x - means) / deviation, reach)
             return self.points(date, law, means.shape, values)
         first, last = mesh.cells_of(
