@@ -108,7 +108,9 @@ class BrownianFrame(Frame):
 
         shares = variance_shares(induction, deviations)[:, 0]
         steps = np.sqrt(np.maximum(np.diff(shares, prepend=0.0), EPS))
-        floored = np.maximum(steps, LEAST_DEVIATION * np.sqrt(np.maximum(shares, LEAST_DEVIATION**2)))
+        floored = np.maximum(
+            steps, LEAST_DEVIATION * np.sqrt(np.maximum(shares, LEAST_DEVIATION**2))
+        )
         typical = np.sort(floored[1:])[(len(steps) - 1) // 2]
         self._unit = resolution.width * float(typical)
         self._width = self._unit * self._scale

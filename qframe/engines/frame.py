@@ -16,6 +16,19 @@ PROBES = np.array([[0.0], [-1.0], [1.0]])
 
 
 @attrs.frozen
+class Schedule:
+    """What all the levels of one induction have in common.
+
+    Attributes:
+        probe: How far the probes are from the spot, in deviations of the price at maturity.
+        doubled: The dates on which what the rule adds to the value of going on counts twice.
+    """
+
+    probe: float
+    doubled: frozenset[int] = frozenset()
+
+
+@attrs.frozen
 class Resolution:
     """How fine the meshes are.
 
@@ -24,7 +37,7 @@ class Resolution:
         width: Of a cell, in deviations of one step's move.
         reach: How far a mesh goes, as a normal score of the price's law.
         precision: The share of a cell to which an exercise boundary is located.
-        probe: How far the probes are from the spot, in deviations of the price at maturity.
+        probe: That of the `Schedule`.
     """
 
     nodes: int

@@ -11,15 +11,11 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Positive, optional_array_like
+from qframe.engines import continuous
 from qframe.engines.certain import along_the_path
-from qframe.engines.continuous import (
-    BARRIER_POWERS,
-    BRIDGE_POWERS,
-    EXERCISE_POWERS,
-    extrapolate,
-)
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import at_times, is_certain, law_at, normal_moments, quantiles, spot_of
+from qframe.engines.frame import Schedule
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.refinement import refine
 from qframe.engines.rights import peaks
@@ -79,32 +75,35 @@ class Galerkin(Engine):
             return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
 
         induction = with_breaks_found(induction)
-        touch, normal = induction.touch, bool(model.increments and model.increments.normal)
-        peaked = induction.exercise is not None and len(peaks(induction.exercise)) > 0
-        bridge = normal and (touch is not None or peaked)
-        # The bridge watches a barrier or the peaks of a payoff, but not both.
-        unwatched = (touch is not None) + peaked > bridge
-        powers: tuple[float, ...] = ()
-        if unwatched:
-            powers, aim = BARRIER_POWERS, AIM_WITH_BARRIER
-        elif induction.exercise is not None:
-            powers, aim = EXERCISE_POWERS, AIM_WITH_EXERCISE
-        else:
-            aim = AIM_ON_DATES
-            powers = BRIDGE_POWERS if bridge and _drift_varies(induction).any() else ()
+        limit, bridge, aim = _route(induction)
         tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
-
-        if powers:
-            result = extrapolate(induction, tol, powers, bridge)
+        if limit is not None:
+            result = continuous.extrapolate(induction, tol, limit, bridge)
         else:
             discrete = replaced(on_dates(induction), touch=induction.touch)
-            result = refine(discrete, tol, probe=math.sqrt(key_shares(induction)[1]) / 2)
+            result = refine(discrete, tol, Schedule(probe=math.sqrt(key_shares(induction)[1]) / 2))
         values, errors, evaluations = (x.reshape(shape) for x in (result.values[0], *result[1:]))
         if not (np.isfinite(values).all() and np.isfinite(errors).all()):
             raise InputError("The value overflows. Check the model's vol and the maturity.")
         allowed = np.maximum(tol.reshape(shape), aim * np.abs(values) * (self.tol is None))
         counts = evaluations.astype(np.intp)
         return shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)
+
+
+def _route(induction: Induction) -> tuple[continuous.Limit | None, bool, float]:
+    """The limit of dates to take, if any; whether the Brownian bridge serves; and the aim."""
+    increments, exercise = induction.model.increments, induction.exercise
+    normal = increments is not None and increments.normal
+    # The bridge can watch a barrier or the peaks of a payoff, but not both.
+    watched = (induction.touch is not None) + (exercise is not None and len(peaks(exercise)) > 0)
+    bridge = normal and watched > 0
+    if watched > bridge:
+        return continuous.BARRIER, bridge, AIM_WITH_BARRIER
+    if exercise is not None:
+        plain = continuous.NORMAL_EXERCISE if normal else continuous.OTHER_EXERCISE
+        return continuous.BRIDGED_EXERCISE if bridge else plain, bridge, AIM_WITH_EXERCISE
+    varies = bridge and _drift_varies(induction).any()
+    return continuous.VARYING_DRIFT if varies else None, bridge, AIM_ON_DATES
 
 
 def scale_of(induction: Induction) -> Array:

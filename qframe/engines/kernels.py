@@ -5,7 +5,7 @@ It is the same matrix for every cell and every trade, so a step is one matrix pr
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import attrs
@@ -14,9 +14,12 @@ from numpy.typing import NDArray
 from scipy import fft
 from scipy.special import ndtr
 
-from qframe.core.types import Array
-from qframe.engines.mesh import gauss_basis
+from qframe.core.types import Array, Index
+from qframe.engines.mesh import Basis, gauss_basis
 
+# A panel is cut in so many parts while its roughness is above this. Its error is far less, as
+# that comes from twice the degree. More rough panels than the limit mean that the law is noisy.
+_PARTS, _PANEL_ERROR, _MOST_ROUGH = 8, 1e-10, 200
 # A kernel that spans more cells than this is applied by the fast Fourier transform.
 _WIDE = 64
 
@@ -59,12 +62,11 @@ def node_weights(move: Move, nodes: int, start: float = 0.0) -> tuple[int, Array
     # Panels are the cells, and near the median they double in width from the finest.
     gaps = move.finest * 2.0 ** np.arange(max(1 - math.log2(move.finest), 0))
     graded = np.clip(median + np.concatenate([-gaps, [0.0], gaps]), 0, cells)
-    ends, basis = np.union1d(np.arange(cells + 1.0), graded), gauss_basis(nodes)
-    rule, spans, cell = gauss_basis(nodes // 2 + 6), np.diff(ends)[:, None], ends[:-1].astype(int)
-    shares = (ends[:-1] - cell)[:, None] + spans * rule.nodes
-    weighted = spans * rule.weights * tail((cell[:, None] + shares).ravel()).reshape(shares.shape)
-    moments = np.einsum("pq,pqn->pn", weighted, basis.at(shares))
-    weights = -np.add.reduceat(moments, np.searchsorted(cell, np.arange(cells))) @ basis.slopes
+    basis, ends = gauss_basis(nodes), np.union1d(np.arange(cells + 1.0), graded)
+    moments = np.zeros((cells, nodes))
+    for cell, shares, weighted in _panels(tail, ends, gauss_basis(nodes // 2 + 6)):
+        np.add.at(moments, cell, np.einsum("pq,pqn->pn", weighted, basis.at(shares)))
+    weights = -moments @ basis.slopes
 
     at_edges = tail(np.arange(1.0, cells))[:, None] if cells > 1 else np.empty((0, 1))
     left, right, middle = basis.at(np.array([0.0, 1.0, median % 1]))
@@ -72,6 +74,25 @@ def node_weights(move: Move, nodes: int, start: float = 0.0) -> tuple[int, Array
     weights[1:] -= at_edges * left
     weights[int(median)] += middle
     return first, weights
+
+
+def _panels(
+    function: Callable[[Array], Array], ends: Array, rule: Basis
+) -> Iterator[tuple[Index, Array, Array]]:
+    """Yield panels' cells, their Gauss nodes as shares of those, and the weighted function.
+
+    A panel is divided while its top Legendre coefficients show a cusp, as at a law's mode.
+    """
+    starts, spans = ends[:-1], np.diff(ends)
+    while len(starts):
+        cell = starts.astype(np.intp)
+        shares = (starts - cell)[:, None] + np.outer(spans, rule.nodes)
+        values = function((cell[:, None] + shares).ravel()).reshape(shares.shape)
+        rough = spans * np.abs(values @ rule.to_legendre[-2:].T).sum(axis=1) > _PANEL_ERROR
+        rough &= rough.sum() <= _MOST_ROUGH
+        yield cell[~rough], shares[~rough], (np.outer(spans, rule.weights) * values)[~rough]
+        spans = np.repeat(spans[rough] / _PARTS, _PARTS)
+        starts = np.repeat(starts[rough], _PARTS) + spans * (np.arange(len(spans)) % _PARTS)
 
 
 @attrs.frozen(eq=False)

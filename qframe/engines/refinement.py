@@ -8,7 +8,7 @@ import numpy as np
 from qframe.core.batch import take
 from qframe.core.types import Array, Index
 from qframe.engines.convolution import BrownianFrame, JumpFrame
-from qframe.engines.frame import PROBES, Frame, Resolution
+from qframe.engines.frame import PROBES, Frame, Resolution, Schedule
 from qframe.engines.induction import Induction
 from qframe.engines.quadrature import TransitionFrame
 from qframe.engines.sweep import Valuation, sweep
@@ -60,11 +60,10 @@ def converge(
     return result
 
 
-def refine(induction: Induction, tol: Array, probe: float) -> Valuation:
+def refine(induction: Induction, tol: Array, schedule: Schedule) -> Valuation:
     """Today's values of an induction that is written `on_dates`, each to its `tol`.
 
     For normal increments it may keep its `touch` and its `exercise`, for the `BridgeFrame`.
-    For `probe`, see `Resolution`.
     """
     increments = induction.model.increments
     normal = increments is not None and increments.normal
@@ -72,9 +71,8 @@ def refine(induction: Induction, tol: Array, probe: float) -> Valuation:
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
         nodes, width, reach = ladder[level]
-        return _in_blocks(
-            trades, tol, Resolution(nodes, width, reach, _PRECISION / 4**level, probe)
-        )
+        resolution = Resolution(nodes, width, reach, _PRECISION / 4**level, schedule.probe)
+        return _in_blocks(trades, tol, resolution, schedule.doubled)
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         # Unless the moves are normal, convergence may be slow, and two levels agree by chance.
@@ -103,15 +101,17 @@ def frame_for(induction: Induction, resolution: Resolution) -> Frame:
     return BrownianFrame(induction, resolution)
 
 
-def _in_blocks(induction: Induction, tol: Array, resolution: Resolution) -> Valuation:
+def _in_blocks(
+    induction: Induction, tol: Array, resolution: Resolution, doubled: frozenset[int]
+) -> Valuation:
     cells = 2 * resolution.reach * math.sqrt(induction.dates.shape[-1]) / resolution.width
     nodes = max(cells, 16) * resolution.nodes * induction.regimes
     if len(tol) == 1 or len(tol) * nodes <= _NODES_A_BLOCK:
-        return sweep(induction, frame_for(induction, resolution), tol)
+        return sweep(induction, frame_for(induction, resolution), tol, doubled)
 
     def block(trades: Index) -> Valuation:
         some = take(induction, trades)
-        return sweep(some, frame_for(some, resolution), tol[trades])
+        return sweep(some, frame_for(some, resolution), tol[trades], doubled)
 
     # An even number of them suits two threads or more.
     count = min(2 * math.ceil(len(tol) * nodes / (2 * _NODES_A_BLOCK)), len(tol))

@@ -36,24 +36,33 @@ class Valuation(NamedTuple):
     evaluations: Array
 
 
-def steps(induction: Induction, frame: Frame, tol: Array) -> Iterator[tuple[Step, Array]]:
-    """From the last date to the one after today: the step, and the values that it gives."""
+def steps(
+    induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int] = frozenset()
+) -> Iterator[tuple[Step, Array]]:
+    """From the last date to the one after today: the step, and the values that it gives.
+
+    For `doubled`, see `Schedule`.
+    """
     assert induction.rule is not None
     last, resolution = len(frame.times) - 1, frame.resolution
     going_on = np.zeros((induction.regimes, frame.mesh(last).cells, resolution.nodes, len(tol)))
     negligible, precision = _NEGLIGIBLE * tol, resolution.precision
     for date in range(last, 0, -1):
         step = Step(induction.rule, date, frame.mesh(date), going_on, negligible, precision)
-        yield step, (values := step.values())
+        values = step.values()
+        if date in doubled:
+            values += values
+            values -= going_on
+        yield step, values
         if date > 1:
             going_on = frame.roll_back(date, values)
 
 
-def sweep(induction: Induction, frame: Frame, tol: Array) -> Valuation:
+def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]) -> Valuation:
     """Today's values, with the error of rounding and of the tails that the meshes leave out."""
     assert induction.rule is not None
     evaluations, dates = 0, len(frame.times) - 1
-    for step, values in steps(induction, frame, tol):
+    for step, values in steps(induction, frame, tol, doubled):
         cells = values.shape[1]
         ends = np.abs(values[:, :: cells - 1 or 1, 0])
         if step.date == dates:
