@@ -59,7 +59,7 @@ class QuantizationTree(Engine):
     Attributes:
         size: The points of each grid, up to 10,000. `size**2` times the number of dates may be up
             to 10**10.
-        steps: For what may happen at any instant, how many equal steps lead to maturity. An
+        time_steps: For what may happen at any instant, how many equal steps lead to maturity. An
             American is priced as the Bermudan on those dates and today, by default `size // 2`,
             and converges at order 1. A barrier is watched between them too, through the Brownian
             bridge, by default in `√size` steps. Other products have their own dates only.
@@ -67,7 +67,7 @@ class QuantizationTree(Engine):
     """
 
     size: Annotated[int, _SIZE] = attrs.field(converter=whole)
-    steps: Annotated[int, STEPS] | None = attrs.field(
+    time_steps: Annotated[int, STEPS] | None = attrs.field(
         default=None, converter=optional_whole, kw_only=True
     )
     quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
@@ -108,7 +108,7 @@ class QuantizationTree(Engine):
 
     def _steps(self, induction: Induction) -> int:
         if induction.touch is None:
-            return 1 if induction.exercise is None else self.steps or max(self.size // 2, 1)
+            return 1 if induction.exercise is None else self.time_steps or max(self.size // 2, 1)
         # In these two cases the error would fall only as the square root of a step.
         if induction.exercise is not None:
             raise refusal(
@@ -123,14 +123,14 @@ class QuantizationTree(Engine):
                 f"which {type(induction.model).__name__} does not declare. List the barrier's "
                 "observations, or leave method out.",
             )
-        return self.steps or math.isqrt(self.size)
+        return self.time_steps or math.isqrt(self.size)
 
     def _check_work(self, dates: int) -> None:
         if (weights := dates * self.size**2) > MAX_WEIGHTS:
             raise refusal(
                 self,
                 f"size {self.size:,} on {dates:,} dates makes {weights:.2g} transition weights; "
-                f"the limit is {MAX_WEIGHTS:.0g}. Lower size or steps, or leave method out.",
+                f"the limit is {MAX_WEIGHTS:.0g}. Lower size or time_steps, or leave method out.",
             )
         if self.size < (least := math.sqrt(_ZADOR * dates / 2 / _MOST_ADDED_VARIANCE)):
             warnings.warn(

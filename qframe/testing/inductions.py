@@ -52,7 +52,7 @@ def _undeclared(induction: Induction) -> Induction:
 def _on_tree(induction: Induction, refinement: int) -> float:
     dates = len(induction.dates) + _TREE_STEPS * refinement * (induction.exercise is not None)
     size = refinement * math.ceil(_TREE_SIZE / 2 * math.sqrt(dates))
-    return float(QuantizationTree(size, steps=_TREE_STEPS * refinement).solve(induction).value)
+    return float(QuantizationTree(size, time_steps=_TREE_STEPS * refinement).solve(induction).value)
 
 
 def price_agrees_with_a_tree(product: Product, setting: Setting) -> None:

@@ -112,7 +112,7 @@ def test_with_jumps_a_call_is_never_exercised_early(model):
 
 def test_an_american_is_the_bermudan_on_its_steps_and_nears_quantlibs_value():
     american = qf.American(PUT, 1)
-    assert tree(american, steps=2) == pytest.approx(tree(qf.Bermudan(PUT, 1, [0, 0.5, 1])))
+    assert tree(american, time_steps=2) == pytest.approx(tree(qf.Bermudan(PUT, 1, [0, 0.5, 1])))
     assert tree(american) == pytest.approx(4.486674, abs=2.5e-3)
 
 
@@ -138,7 +138,7 @@ def test_it_claims_no_error_and_so_meets_no_tolerance():
     ("product", "model", "settings", "message"),
     [
         (BERMUDAN, MODEL, {"size": 10_001}, "size must be a whole number from 1 to 10,000"),
-        (BERMUDAN, MODEL, {"steps": 0}, "steps must be a whole number"),
+        (BERMUDAN, MODEL, {"time_steps": 0}, "steps must be a whole number"),
         (BERMUDAN, MODEL, {"quantizer": "newton"}, "quantizer must be a Quantizer"),
         (qf.American(PUT, 1), MODEL, {"size": 5000}, "transition weights; the limit"),
         (qf.Barrier(PUT, 1, 30), Reverting(), {}, "List the barrier's observations"),
