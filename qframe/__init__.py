@@ -35,6 +35,7 @@ from qframe.integrators.base import Integrator
 from qframe.models.bachelier import Bachelier
 from qframe.models.base import Increments, Model
 from qframe.models.black_scholes import BlackScholes
+from qframe.models.dividends import CashDividends
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.regularity import Regularity
@@ -156,6 +157,7 @@ __all__ = [
     "Butterfly",
     "Call",
     "CallSpread",
+    "CashDividends",
     "Compound",
     "ControlVariate",
     "Controls",

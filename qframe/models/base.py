@@ -12,6 +12,7 @@ from qframe.core.fields import Component, changed
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
+from qframe.models.dividends import CashDividends
 
 
 @final
@@ -60,8 +61,24 @@ class Model(Component):
         return None
 
     def changes(self, maturity: float) -> Array:
-        """The times between today and `maturity` at which a parameter jumps, in order."""
+        """The times between today and `maturity` at which a parameter jumps, in order.
+
+        They include those of cash dividends. In a batch they are those of all its trades.
+        """
         return np.empty(0)
+
+    @property
+    def cash_dividends(self) -> CashDividends | None:
+        """The drops in the price, which only an induction can follow.
+
+        A model that has them needs normal `increments` and `without_cash_dividends`. Its `law`,
+        `path` and `transition` must refuse a period in which one is due.
+        """
+        return None
+
+    def without_cash_dividends(self) -> "Model":
+        """The model that moves the price between its `cash_dividends`."""
+        return self
 
     def parameter(self, name: str) -> Real | None:
         """The number that a sensitivity moves, or `None`. Greeks ask for `spot`, `vol`, `rate`."""

@@ -5,8 +5,19 @@ from typing import Annotated, final
 import attrs
 import numpy as np
 
-from qframe.core.fields import unchecked
-from qframe.core.types import POSITIVE, Array, Floats, Matrix, Numbers, Real, array_like
+from qframe.core.fields import refusal, replaced, unchecked
+from qframe.core.types import (
+    POSITIVE,
+    Array,
+    Floats,
+    Matrix,
+    Numbers,
+    Real,
+    Times,
+    Vector,
+    array_like,
+    optional_array_like,
+)
 from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.gaussian import MultivariateLogNormal
 from qframe.distributions.lognormal import LogNormal
@@ -25,6 +36,7 @@ from qframe.models.diffusion import (
     path_times,
     percent_note,
 )
+from qframe.models.dividends import CashDividends, check_dividends
 
 # A vol above 500% was probably meant as a percentage.
 _LARGEST_VOL = 5.0
@@ -44,6 +56,8 @@ class BlackScholes(Diffusion):
         rate: The risk-free rate.
         dividend: The dividend yield.
         correlation: One number for all pairs, or the matrix.
+        dividend_times: For one asset, when its price drops by each of `dividend_amounts`.
+        dividend_amounts: In cash. A yield may go with them.
     """
 
     # All are restated, since attrs would move a field that is restated alone to the end.
@@ -54,8 +68,47 @@ class BlackScholes(Diffusion):
     rate: Real = attrs.field(default=0.0, converter=array_like)
     dividend: PerAsset = attrs.field(default=0.0, converter=array_like)
     correlation: Matrix | None = attrs.field(default=None, converter=as_correlation)
+    dividend_times: Times | None = attrs.field(
+        default=None, converter=optional_array_like, kw_only=True
+    )
+    dividend_amounts: Vector | None = attrs.field(
+        default=None, converter=optional_array_like, kw_only=True
+    )
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if self.dividend_times is not None or self.dividend_amounts is not None:
+            check_dividends(self, self.dividend_times, self.dividend_amounts)
+            if self.cash_dividends and asset_count(self) > 1:
+                raise refusal(self, "dividend_amounts need one asset. Give several a yield each.")
+
+    @property
+    def cash_dividends(self) -> CashDividends | None:
+        times, amounts = self.dividend_times, self.dividend_amounts
+        if times is None or amounts is None or not times.size:
+            return None
+        return CashDividends(times, amounts)
+
+    def without_cash_dividends(self) -> "BlackScholes":
+        return replaced(self, dividend_times=None, dividend_amounts=None)
+
+    def changes(self, maturity: float) -> Array:
+        changes = super().changes(maturity)
+        if (cash := self.cash_dividends) is None:
+            return changes
+        return np.union1d(changes, cash.times[cash.times < maturity])
+
+    def _refuse_dividends(self, start: Floats, end: Floats) -> None:
+        if (cash := self.cash_dividends) is not None and cash.due(start, end).any():
+            raise refusal(
+                self,
+                "this product or method cannot take dividend_amounts before its maturity. "
+                "European, Bermudan, American and Barrier take them with the default method; "
+                "otherwise give a dividend yield.",
+            )
 
     def law(self, maturity: Real) -> Distribution:
+        self._refuse_dividends(0.0, maturity)
         with np.errstate(over="ignore"):
             if asset_count(self) > 1:
                 forwards, cov = forwards_and_covariance(self, maturity)
@@ -68,6 +121,7 @@ class BlackScholes(Diffusion):
 
     def path(self, times: Numbers) -> Multivariate:
         (spot, vol, carry), times = only_asset(self), path_times(self, times)
+        self._refuse_dividends(0.0, times.max(initial=0.0))
         mu = np.log(spot) + (carry - vol * vol / 2) * times
         return unchecked(MultivariateLogNormal, mu, vol * vol * np.minimum.outer(times, times))
 
@@ -76,6 +130,7 @@ class BlackScholes(Diffusion):
         return Increments(log=True, normal=True)
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
+        self._refuse_dividends(start, end)
         (_, vol, carry), years = only_asset(self), end - start
         mu = np.log(price) + (carry - vol * vol / 2) * years
         return unchecked(LogNormal, mu, vol * np.sqrt(years))

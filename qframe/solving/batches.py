@@ -15,7 +15,7 @@ from qframe.core.estimate import Estimate, gather, shaped
 from qframe.core.types import Index
 from qframe.models.base import Model
 from qframe.numerics.threads import ordered_map
-from qframe.payoffs.base import Expectation, Labels
+from qframe.payoffs.base import Expectation, Labels, divide
 from qframe.products.base import Product
 from qframe.solving.request import Request
 
@@ -91,7 +91,16 @@ def trade_labels(items: Trades, count: int) -> Labels:
         fields += [(owner, name) for owner, name, _ in varying(model)]
     if not model.batched:  # It is asked about one maturity at a time.
         fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
-    return field_labels(fields, count) or _passes(count)
+    return field_labels(fields, count) or _dividends(product, model, count) or _passes(count)
+
+
+def _dividends(product: Product, model: Model, count: int) -> Labels:
+    """The times of the cash dividends that each trade meets, if they differ."""
+    if (cash := model.cash_dividends) is None:
+        return ()
+    times = np.where(cash.due(0.0, product.maturity), cash.times, -1.0)
+    labels = list(np.broadcast_to(times, (count, times.shape[-1])).T)
+    return labels if divide(labels) else ()
 
 
 def problem_labels(items: Problems, count: int) -> Labels:
