@@ -11,9 +11,10 @@ from scipy.special import ndtr
 
 from qframe.core.batch import take
 from qframe.core.estimate import ConvergenceError
-from qframe.core.types import EPS, Array, Index
+from qframe.core.types import EPS, Array, Index, Mask
 from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.integrators.divergence import infinite, out_of_reach, tail_trend
 from qframe.integrators.panels import Integrand, Panels
 from qframe.payoffs.base import label
 from qframe.payoffs.evaluation import not_finite
@@ -42,6 +43,8 @@ _MIN_DECAY_LENGTH, _MAX_DECAY_LENGTH = 0.1, 1e6
 _RUNAWAY_POWER = 1 / 4
 # A payoff's slope in a far tail is measured between these shares of the last z.
 _SLOPE_PROBES = np.array([[0.6], [0.8], [1.0]])
+# It is a line there if the two slopes agree to this share.
+_SAME_SLOPE = 1e-3
 _MEAN_ROUNDING = 64 * EPS
 
 
@@ -135,7 +138,8 @@ def _extrapolated_tails(integrand: Integrand, panels: Panels) -> tuple[Array, Ar
 
     Usually it is left out. The error then assumes that the integrand goes on decaying
     exponentially, at half the rate seen between the two outermost nodes. Where that matters, the
-    payoff is continued as a line, if that has less error. One that outgrows the tail is refused.
+    payoff is continued as a line, if it is one and that has less error. Any other payoff is
+    followed further if its tail matters or overflows, and refused if it outgrows the law.
     """
     first = np.flatnonzero(np.diff(panels.trade, prepend=-1))
     last = np.append(first[1:], len(panels.trade)) - 1
@@ -146,30 +150,51 @@ def _extrapolated_tails(integrand: Integrand, panels: Panels) -> tuple[Array, Ar
         node_gap = (panels.right - panels.left)[cell] * (1 - integrand.rule.nodes[-2]) / 2
         growing = (outer >= inner) & (inner > 0) & (node_gap > _MIN_NODE_GAP)
         if growing.any():
-            growing &= outer > normal_density(end) ** (1 - _RUNAWAY_POWER)
+            growing &= _has_run_away(outer, end)
         decay_length = 2 * node_gap / np.log(inner / outer)
         error = outer * np.fmin(np.fmax(decay_length, _MIN_DECAY_LENGTH), _MAX_DECAY_LENGTH)
         error[growing] = np.inf
-        if len(heavy := np.flatnonzero(error > EPS * size)):
-            tail, its_error = _affine_tail(integrand, panels.trade[cell[heavy]], end[heavy])
+        trade, doubtful = panels.trade[cell], error > EPS * size
+        heavy = np.flatnonzero(doubtful)
+        doubtful |= np.abs(end) < integrand.law.reach
+        if len(heavy):
+            tail, its_error = _affine_tail(integrand, trade[heavy], end[heavy])
             better = its_error < np.where(growing[heavy], np.abs(tail) / 2, error[heavy])
             value[heavy[better]] += tail[better]
             error[heavy[better]] = its_error[better]
-        if np.isinf(error[growing]).any():
-            raise ConvergenceError(
-                f"The expectation is infinite, or out of reach: {label(integrand.payoff)} grows "
-                f"faster than the {'upper' if end[0] > 0 else 'lower'} tail of the law decays, "
-                "as far out as can be computed."
-            )
+            doubtful[heavy[better]] = False
+        if doubtful.any():
+            _refuse_runaways(integrand, trade[doubtful], np.sign(end[0]), growing[doubtful])
         total += error
     return value, total
+
+
+def _has_run_away(integrand: Array, z: Array) -> Mask:
+    return np.asarray(integrand > normal_density(z) ** (1 - _RUNAWAY_POWER))
+
+
+def _refuse_runaways(integrand: Integrand, trade: Index, side: float, growing: Mask) -> None:
+    """Raise if an integral diverges on this side, or is `growing` where its cells or floats end."""
+
+    def change(z: Array) -> Array:
+        integrand.evaluations[trade] += len(z)
+        return np.asarray(integrand.sample(trade, z)[1] - integrand.level[trade])
+
+    trend = tail_trend(change, np.full(len(trade), side * integrand.law.reach))
+    tail = "the upper tail" if side > 0 else "the lower tail"
+    if trend.diverges.any():
+        raise infinite(integrand.payoff, tail)
+    if (lost := growing | (trend.rising & _has_run_away(trend.integrand, trend.end))).any():
+        x = integrand.sample(trade, trend.end[None])[0]
+        raise out_of_reach(integrand.payoff, tail, f"x = {x[0, lost][0]:.6g}")
 
 
 def _affine_tail(integrand: Integrand, trade: Index, end: Array) -> tuple[Array, Array]:
     """The integral beyond `end` in `z` if the payoff keeps its last slope there, and its error.
 
     A law's mean may come from further out than floats reach, as Heston's does at long maturities.
-    That part is the mean less the part inside. The error is not finite if there is no mean.
+    That part is the mean less the part inside. The error is not finite if there is no mean, or
+    if the payoff is curved.
     """
     law = take(integrand.law, trade)
     x, values, _ = integrand.sample(trade, _SLOPE_PROBES * end)
@@ -181,4 +206,5 @@ def _affine_tail(integrand: Integrand, trade: Index, end: Array) -> tuple[Array,
     excess = law.moments[0] - inside - x[-1] * beyond
     value = (values[-1] - integrand.level[trade]) * beyond + slope * excess
     rounding = (_MEAN_ROUNDING + law.precision) * (np.abs(inside) + np.abs(excess))
-    return value, np.abs((slope - earlier) * excess) + np.abs(slope) * rounding
+    error = np.abs((slope - earlier) * excess) + np.abs(slope) * rounding
+    return value, np.where(np.abs(slope - earlier) <= _SAME_SLOPE * np.abs(slope), error, np.inf)

@@ -17,6 +17,7 @@ from qframe.core.estimate import ConvergenceError
 from qframe.core.types import EPS, Array, Floats, Index
 from qframe.distributions.lattice import Lattice
 from qframe.distributions.lattice_table import Side
+from qframe.integrators.divergence import infinite, out_of_reach
 from qframe.integrators.remainder import Remainder, remainder
 from qframe.numerics import block_sums
 from qframe.payoffs.base import Payoff, label
@@ -137,19 +138,13 @@ class _HalfSeries:
             return Remainder()
         last, upper = float(self._edges[-1] - 1), self._side.direction > 0
         rest = remainder(self._terms, last, negligible)
-        tail, name = "upper" if upper else "lower", label(self._payoff)
+        tail = "the upper tail" if upper else "the lower tail"
         if rest.diverges and math.isinf(self._lattice.high if upper else self._lattice.low):
-            raise ConvergenceError(
-                f"The expectation is infinite: {name} grows too fast for the {tail} tail of the "
-                "law, and the series diverges."
-            )
+            raise infinite(self._payoff, tail)
         if self._overflow and self._lost_mass > EPS:
             raise self._overflow
         if math.isinf(rest.error):
-            raise ConvergenceError(
-                f"The expectation is out of reach: {name} still outgrows the {tail} tail of the "
-                f"law at x = {self._points(np.array(last)):.6g}, which is as far as floats go."
-            )
+            raise out_of_reach(self._payoff, tail, f"x = {self._points(np.array(last)):.6g}")
         return rest
 
     def block_sum(self, tol: float | None, relative: float, scale: float, budget: int) -> Array:

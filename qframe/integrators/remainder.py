@@ -11,17 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from qframe.core.types import Array
+from qframe.integrators.divergence import HARMONIC_MARGIN, PROBES, diverges
 
-# The four distances, as shares of the last. Below the least, they are not distinct integers.
-_PROBES = (7 / 8) ** np.arange(3.0, -1.0, -1.0)
+# Below this distance, the probes are not distinct integers.
 _LEAST_DISTANCE = 16
 # Terms may vanish or change sign from one to the next. So each probe is the largest in a window of
 # up to this many, which spans at most the first share of its distance, and far out the second.
 _WINDOW, _NEAR_SPAN, _FAR_SPAN = 8, 1 / 16, 1 / 128
-# An exponent, or a rate of growth, is steady if it changes by less than this between probes.
-_STEADY = 1e-3
-# An exponent within this of -1 is that of the harmonic series, as far as rounding lets one tell.
-_HARMONIC_MARGIN = 1e-9
 _EXPONENT_ROUNDING = 1e-14
 # Multiplies the effect of the exponent's drift. Terms of `1 / (d log(d)²)` need 2.
 _DRIFT_SAFETY = 4
@@ -48,9 +44,9 @@ def remainder(term: Callable[[Array], Array], last: float, negligible: float) ->
     # Probe the terms, and fit `term ~ d**exponent` between each two probes.
     count = min(_WINDOW, int(_NEAR_SPAN * last))
     spacing = max(1.0, _FAR_SPAN * last / _WINDOW)
-    windows = np.rint(last * _PROBES[:, None] - spacing * np.arange(count))
+    windows = np.rint(last * PROBES[:, None] - spacing * np.arange(count))
     terms = term(windows.ravel()).reshape(windows.shape)
-    largest = np.arange(len(_PROBES)), np.abs(terms).argmax(axis=1)
+    largest = np.arange(len(PROBES)), np.abs(terms).argmax(axis=1)
     distances, sizes = windows[largest], np.abs(terms[largest])
     if not sizes[-1]:
         return Remainder()
@@ -58,8 +54,8 @@ def remainder(term: Callable[[Array], Array], last: float, negligible: float) ->
     exponents = growth / steps
     exponent, drift = exponents[-1], abs(exponents[-1] - exponents[-2])
 
-    if not exponent < -1 - _HARMONIC_MARGIN:
-        if drift < _STEADY or _grows_geometrically(distances, sizes):
+    if not exponent < -1 - HARMONIC_MARGIN:
+        if diverges(distances, np.log(sizes)):
             return Remainder(error=math.inf, diverges=True)
         size = float(sizes[-1] * last)
         return Remainder(error=size if size <= negligible else math.inf)
@@ -72,10 +68,3 @@ def remainder(term: Callable[[Array], Array], last: float, negligible: float) ->
     if not (doubt < 1 and (np.all(terms > 0) or np.all(terms < 0))):
         return Remainder(error=_DRIFT_SAFETY * size + float(at_last))
     return Remainder(math.copysign(size, terms[-1, 0]), float(doubt * size + at_last))
-
-
-def _grows_geometrically(distances: Array, sizes: Array) -> bool:
-    """Whether `log(size) = a + rate * d + c log(d)` fits with a steady, or a rising, `rate > 0`."""
-    basis, logs = np.c_[np.ones(4), distances / distances[-1], np.log(distances)], np.log(sizes)
-    inner, outer = (np.linalg.solve(basis[k : k + 3], logs[k : k + 3])[1] for k in (0, 1))
-    return bool(inner > 0 and outer > inner * (1 - _STEADY))

@@ -26,7 +26,7 @@ from qframe.payoffs.base import Expectation, Payoff, is_smooth
 from qframe.solving.request import Method, Request
 from qframe.solving.smoothness import compare_with_sample, grids_if_smooth
 from qframe.solving.sobol_runs import SobolRuns, Solution
-from qframe.solving.tails import lines_through, scan_tails
+from qframe.solving.tails import lines_through, require_finite, scan_tails
 
 # A product grid gains only N**(-p/d), so past this many axes Sobol points do better...
 MAX_GRID_AXES = 5
@@ -68,7 +68,7 @@ def _solve_smooth(problem: Expectation, request: Request, tols: Array) -> Soluti
     """Gauss grids for all the trades. Those that they leave unsettled go on one by one."""
     payoff, law = problem.payoff, _law(problem)
     if _is_black_box(payoff):
-        scan_tails(payoff, law).require_finite(float(tols.min()))
+        require_finite(payoff, law, float(tols.min()))
     on_grids, size = enlarge_grid(payoff, law, tols, lines_through(payoff, law))
     repeat: Method = GaussGrid(size + 1)
     grids = as_batch(on_grids)
@@ -95,19 +95,25 @@ def _solve_smooth(problem: Expectation, request: Request, tols: Array) -> Soluti
 def _solve_one(problem: Expectation, request: Request, tol: float) -> Solution:
     """One trade that is not declared smooth, has too many axes, or defeated the Gauss grids."""
     payoff, law = problem.payoff, _law(problem)
+    spent = require_finite(payoff, law, tol)
     tails = scan_tails(payoff, law)
-    tails.require_finite(tol)
+    tails = attrs.evolve(tails, evaluations=tails.evaluations + spent)
     sobol = SobolRuns(payoff, law, request, tol, tails)
 
     if _is_black_box(payoff):
-        may_be_smooth, seed = tails.largest_jump <= tol, request.seed or 0
-        on_grids = may_be_smooth and grids_if_smooth(payoff, law, tol, seed)
-        return on_grids or sobol.shared_run() or sobol.tuned_run()
+        may_be_smooth = tails.largest_jump <= tol
+        if may_be_smooth and (solution := grids_if_smooth(payoff, law, tol, request.seed or 0)):
+            return solution
+        if solution := sobol.shared_run():
+            return solution
+        return sobol.tuned_run()
 
     if solution := sobol.short_run():
         return solution
     fits_even_grid = payoff.verified and len(law.drivers) <= MAX_EVEN_GRID_AXES
-    return (fits_even_grid and refine_even_grid(payoff, law, tol)) or sobol.long_run()
+    if fits_even_grid and (solution := refine_even_grid(payoff, law, tol)):
+        return solution
+    return sobol.long_run()
 
 
 def _is_black_box(payoff: Payoff) -> bool:

@@ -10,12 +10,13 @@ import attrs
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array
 from qframe.distributions.cell_moments import normal_density
-from qframe.distributions.vector import Multivariate
+from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.controls import Section
-from qframe.payoffs.base import Payoff, label
+from qframe.integrators.divergence import infinite, out_of_reach, tail_trend
+from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
 _MAX_LINES = 32
@@ -25,15 +26,13 @@ _OFF_CENTRE = 0.1
 # Each half of a line is scanned in even steps. Any sample sees the bulk, and may miss the tail.
 _STEP = 0.25
 _NEAR = np.arange(0.0, 8.1, _STEP)
-_IN_TAIL = _NEAR > 3
+_BULK = 3
+_IN_TAIL = _NEAR > _BULK
 _TAIL_MASSES = (ndtr(_STEP - _NEAR) - ndtr(-_NEAR))[_IN_TAIL]
 # Deviations so far out that the integrand, payoff times density, must have died away there.
-_FAR = np.array([13.0, 14.0, 15.0])
+_FAR = 15.0
 # Out there, an integrand below this share of the tolerance does not matter, even if it rises.
 _NEGLIGIBLE = 1e-12
-# The second difference of the integrand's logarithm is -1 under log-normal growth, which the
-# density overtakes in the end. It is about 0 or more where the expectation is infinite.
-_TURNING_BACK = -0.5
 
 # Ordinary growth shows in a sample's skew. Only tail values this many times those of the bulk can
 # take it by surprise.
@@ -61,13 +60,10 @@ class TailScan:
         surprises: At each step of the tail, a value far above those of the bulk; else 0.
         largest_jump: The height of the largest jump on any line. It may bound a region far rarer
             than that part of the line, so it is allowed for wherever a sample seldom goes.
-        far_integrands: The payoff's change from the centre times the density, at `_FAR`.
     """
 
-    payoff: Payoff
     surprises: Array
     largest_jump: float
-    far_integrands: Array
     evaluations: int
 
     def missed_by(self, samples: int) -> float:
@@ -76,46 +72,76 @@ class TailScan:
         heights = np.maximum(self.surprises[:, seldom], self.largest_jump)
         return float((heights @ _TAIL_MASSES[seldom]).max())
 
-    @np.errstate(all="ignore")
-    def require_finite(self, tol: float) -> None:
-        """Raise `ConvergenceError` if far out the integrand still rises, and matters to `tol`."""
-        first, second, third = np.log(self.far_integrands.T)
-        rising = (third >= second) & (second > np.log(_NEGLIGIBLE * tol)) & np.isfinite(third)
-        if np.any(rising & (first - 2 * second + third > _TURNING_BACK)):
-            raise ConvergenceError(
-                f"The expectation is infinite: {label(self.payoff)} grows faster than a tail of "
-                "the law decays."
-            )
-        if rising.any():
-            raise ConvergenceError(
-                f"The expectation is out of reach: {label(self.payoff)} draws its mean from beyond "
-                f"{_FAR[-1]:g} standard deviations. Check the law's scale, and any exponent."
-            )
+
+@np.errstate(all="ignore")
+def require_finite(payoff: Payoff, law: Multivariate, tol: float) -> int:
+    """Raise `ConvergenceError` if on some line the integrand diverges, or still rises far out.
+
+    Returns the evaluations that it took.
+    """
+    lines, distances = lines_through(payoff, law), [_FAR]
+    if not payoff.tail_lines(limit=1):
+        lines += [_diagonal(payoff, law), *_beside_scale_draws(payoff, law)]
+        distances.append(min(driver.reach for driver in drivers_of(law)))
+    ends = np.outer(distances, [1.0, -1.0]).ravel()
+    least, evaluations = _NEGLIGIBLE * tol, len(lines) * (1 + len(ends))
+    for line in lines:
+        values = _values(line, np.append(0.0, ends))
+        centre = values[0] if np.isfinite(values[0]) else 0.0
+        # A value that is not finite is followed up too.
+        doubtful = ~(np.abs(values[1:] - centre) * normal_density(ends) <= least)
+        if not doubtful.any():
+            continue
+        trend = tail_trend(lambda z: _values(line, z) - centre, ends[doubtful])  # noqa: B023
+        evaluations += trend.evaluations * len(trend.end)
+        matters = (trend.integrand > least) & (np.abs(trend.end) > _BULK)
+        if np.any(matters & trend.diverges):
+            raise infinite(payoff, "a tail")
+        if (rising := matters & trend.rising).any():
+            place = f"{abs(trend.end[rising][0]):.3g} standard deviations"
+            raise out_of_reach(payoff, "a tail", place)
+    return evaluations
+
+
+def _diagonal(payoff: Payoff, law: Multivariate) -> Payoff:
+    """A joint event, in which all the coordinates are low or high, lies along this line."""
+    size = len(law.drivers)
+    return Section(payoff, np.zeros(size), np.full(size, 1 / math.sqrt(size)), law, True)
+
+
+def _beside_scale_draws(payoff: Payoff, law: Multivariate) -> list[Payoff]:
+    """Lines along each draw that is not normal, with the others at opposite, uneven values.
+
+    Such a draw may scale the others, as in Student's law, and their signs then choose the tail.
+    """
+    size = len(law.drivers)
+    scales = [k for k, driver in enumerate(law.drivers) if driver is not STANDARD_NORMAL]
+    others = np.random.default_rng(0).standard_normal(size)
+    axes = [np.eye(1, size, k)[0] for k in scales[: _MAX_LINES // 2]]
+    return [Section(payoff, s * others * (1 - a), a, law, True) for a in axes for s in (1, -1)]
+
+
+def _values(line: Payoff, z: Array) -> Array:
+    return evaluate_with_errors(line, z)[0]
 
 
 @np.errstate(all="ignore")
 def scan_tails(payoff: Payoff, law: Multivariate) -> TailScan:
     """Look for steep growth along `lines_through`, and for jumps unless the payoff is verified."""
-    near, far = _half_lines(lines_through(payoff, law))
+    near = _half_lines(lines_through(payoff, law))
     usual, tail = np.nanmax(near[:, ~_IN_TAIL]), near[:, _IN_TAIL]
     surprises = np.where((tail > _SURPRISE * usual) & np.isfinite(tail), tail, 0.0)
 
     if not payoff.verified:
-        # A joint event, in which all the coordinates are low or high, lies along the diagonal.
-        size = len(law.drivers)
-        diagonal = Section(payoff, np.zeros(size), np.full(size, 1 / math.sqrt(size)), law, True)
-        diagonal_near, diagonal_far = _half_lines([diagonal])
-        near, far = np.vstack([near, diagonal_near]), np.vstack([far, diagonal_far])
+        near = np.vstack([near, _half_lines([_diagonal(payoff, law)])])
     jump = 0.0 if payoff.verified else _largest_jump(near)
-    return TailScan(payoff, surprises, jump, far * normal_density(_FAR), near.size + far.size)
+    return TailScan(surprises, jump, near.size)
 
 
-def _half_lines(lines: list[Payoff]) -> tuple[Array, Array]:
-    """How far the payoff is from its value at the centre: at `_NEAR`, and at `_FAR`."""
-    z = np.outer([1.0, -1.0], np.concatenate([_NEAR, _FAR]))
-    values = np.concatenate([evaluate_with_errors(line, z)[0] for line in lines])
-    change = np.abs(values - values[:, :1])
-    return change[:, : len(_NEAR)], change[:, len(_NEAR) :]
+def _half_lines(lines: list[Payoff]) -> Array:
+    """How far the payoff is from its value at the centre, at `_NEAR`."""
+    values = np.concatenate([_values(line, np.outer([1.0, -1.0], _NEAR)) for line in lines])
+    return np.asarray(np.abs(values - values[:, :1]))
 
 
 def _largest_jump(near: Array) -> float:
