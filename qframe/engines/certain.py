@@ -5,11 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from qframe.core.types import Array
+from qframe.core.types import Array, Floats
+from qframe.engines.drops import drops_on
 from qframe.engines.dynamics import at_times, spot_of
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import SAME_DATE, key_shares, on_dates
+from qframe.models.base import Model
 from qframe.payoffs.evaluation import evaluate
 
 # A time is searched for among this many, and then again between the neighbours of the best.
@@ -23,22 +25,19 @@ def along_the_path(induction: Induction) -> tuple[float, float]:
     greatest, and a barrier only acts when it is first touched. Those instants are added as dates.
     """
     maturity, model = float(induction.maturity), induction.model
-    spot, touch, exercise = spot_of(model), induction.touch, induction.exercise
+    touch, exercise = induction.touch, induction.exercise
 
     def path(shares: Array) -> tuple[Array, Array]:
-        def price(time: Array | float) -> Array:
-            return model.transition(0.0, time, spot).from_normal(np.zeros(1))
-
+        """The prices, before any dividend that is due at the same time, and the discounts."""
         times = maturity * shares[:, None]
-        prices = (
-            np.where(times > 0, at_times(model, price, times), spot) if maturity else spot + times
-        )
-        return prices[:, 0], at_times(model, model.discount, times)[:, 0]
+        return _prices(model, times)[:, 0], at_times(model, model.discount, times)[:, 0]
 
     def value(more: list[float]) -> float:
         discrete = on_dates(induction, np.array(more))
         assert discrete.rule is not None
         prices, discounts = path(discrete.dates / (maturity or 1.0))
+        for date, amount in drops_on(model, discrete.dates[:, None]).items():
+            prices[date] = max(prices[date] - amount[0], 0.0)
         today = np.zeros((induction.regimes, 1))
         for date in reversed(range(len(prices))):
             later = today / discounts[date]
@@ -67,6 +66,31 @@ def along_the_path(induction: Induction) -> tuple[float, float]:
 
     fine, coarse = (value(instants(precision)) for precision in (4 * SAME_DATE, 64 * SAME_DATE))
     return fine, 2 * abs(fine - coarse) + 1e-14 * abs(fine)
+
+
+def _prices(model: Model, times: Array) -> Array:
+    """The price at a column of times."""
+    between, cash = model.without_cash_dividends(), model.cash_dividends
+
+    @np.errstate(divide="ignore")
+    def grown(start: float, price: Array, ends: Array) -> Array:
+        def at(end: Floats) -> Array:
+            return between.transition(start, end, price).from_normal(np.zeros(1))
+
+        later = ends > start
+        return (
+            np.where(later, at_times(model, at, np.maximum(ends, start)), price)
+            if later.any()
+            else price + 0 * ends
+        )
+
+    start, price = 0.0, spot_of(model)
+    prices = grown(start, price, times)
+    for k, time in enumerate([] if cash is None else cash.times.tolist()):
+        assert cash is not None
+        price = np.maximum(grown(start, price, np.array([[time]]))[0] - cash.amounts[k], 0.0)
+        prices = np.where(cash.due(0.0, times)[..., k], grown(start := time, price, times), prices)
+    return prices
 
 
 def _earliest_best(

@@ -83,8 +83,8 @@ def extrapolate(induction: Induction, tol: Array, limit: Limit, bridge: bool) ->
             discrete = replaced(discrete, touch=trades.touch, exercise=trades.exercise)
         # On the contract's own dates the gain may be a lump, such as a dividend, and counts once.
         dates = np.atleast_2d(discrete.dates)[0]
-        own = np.searchsorted(dates / dates[-1], keys - SAME_DATE)
-        doubled = frozenset(range(len(dates) * limit.trapezoid)) - frozenset(own.tolist())
+        below, above = np.searchsorted(keys, dates / dates[-1] + [[-SAME_DATE], [SAME_DATE]])
+        doubled = frozenset(np.flatnonzero((below == above) & limit.trapezoid).tolist())
         return refine(discrete, _SPATIAL_SHARE * tol, Schedule(_PROBE, doubled))
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.base import Univariate
+from qframe.engines.drops import displacement
 from qframe.engines.dynamics import law_at, normal_moments, quantiles
 from qframe.engines.frame import PROBES, Frame, Resolution
 from qframe.engines.induction import Induction
@@ -22,8 +23,6 @@ from qframe.engines.kernels import (
 )
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
 
-# A step counts as having at least this share of the deviation so far, which bounds a mesh's size.
-LEAST_DEVIATION = 2.0**-10
 # A cell may be this much wider than asked, so that steps of 28 to 31 days share one width.
 _SLACK = 1.15
 # A move is followed this much further than a mesh reaches, as a normal score.
@@ -108,9 +107,7 @@ class BrownianFrame(Frame):
 
         shares = variance_shares(induction, deviations)[:, 0]
         steps = np.sqrt(np.maximum(np.diff(shares, prepend=0.0), EPS))
-        floored = np.maximum(
-            steps, LEAST_DEVIATION * np.sqrt(np.maximum(shares, LEAST_DEVIATION**2))
-        )
+        floored = self.step_deviations(shares)
         typical = np.sort(floored[1:])[(len(steps) - 1) // 2]
         self._unit = resolution.width * float(typical)
         self._width = self._unit * self._scale
@@ -123,9 +120,14 @@ class BrownianFrame(Frame):
         self._reaches = resolution.reach + _BEYOND + np.ceil(self.tilt * steps * 2) / 2
 
         cone, widths = resolution.reach * np.sqrt(shares) + resolution.probe, 2.0**mesh_powers
+        top = cone + self.tilt * shares
+        if self.drops:
+            low, high = (self._means + np.outer(end, self._scale) for end in (-cone, top))
+            moved = displacement(self.drops, low, high, self._log, resolution.reach)
+            self._means, self.absorbs = self._means + moved.shift, moved.absorbs
+            top += (moved.stretch / self._scale).max(axis=1)
         self._firsts: list[int] = np.floor(-cone / self._unit / widths).astype(int).tolist()
-        tops = (cone + self.tilt * shares) / self._unit / widths
-        self._stops: list[int] = np.ceil(tops).astype(int).tolist()
+        self._stops: list[int] = np.ceil(top / self._unit / widths).astype(int).tolist()
 
     def mesh(self, date: int) -> Mesh:
         numbers = np.arange(self._firsts[date], self._stops[date] + 1.0)[:, None]

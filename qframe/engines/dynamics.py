@@ -6,23 +6,32 @@ import numpy as np
 
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Floats
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import Affine, Univariate
 from qframe.distributions.vector import as_distribution, marginals_of
 from qframe.engines.mesh import coordinate
 from qframe.models.base import Model
 
 # A law whose far quantiles differ by less than this share of them is certain, but for rounding.
 _CERTAIN = 1e-11
+# Cash dividends are taken to leave at least this share of the price.
+_LEAST_LEFT = 0.05
 _FAR = np.array([[-6.0], [6.0]])
 
 
 def law_at(model: Model, time: Floats) -> Univariate:
-    """The law of the price. Raises `InputError` if the model has several assets."""
+    """The law of the price. Raises `InputError` if the model has several assets.
+
+    After cash dividends it is only a guide to where the price lies.
+    """
     one_time = float(np.ravel(time)[0]) if np.size(time) == 1 else time
-    law = as_distribution(model.law(one_time))
+    law = as_distribution(model.without_cash_dividends().law(one_time))
     if law.dimension > 1:
         raise refusal(model, f"this product needs one asset, but there are {law.dimension}.")
-    return law if isinstance(law, Univariate) else marginals_of(law)[0]
+    law = law if isinstance(law, Univariate) else marginals_of(law)[0]
+    if (cash := model.cash_dividends) is None or not (due := cash.due(0.0, one_time)).any():
+        return law
+    paid = (cash.amounts * due).sum(axis=-1)
+    return Affine(law, scale=np.maximum(1 - paid / law.moments[0], _LEAST_LEFT))
 
 
 def quantiles(law: Univariate, scores: Array) -> Array:
@@ -51,7 +60,11 @@ def at_times(model: Model, figure: Callable[[Floats], Floats], times: Array) -> 
 
 
 def normal_moments(model: Model, spot: Array, times: Array) -> tuple[Array, Array]:
-    """For normal `increments`: the mean and the deviation of the coordinate at each time."""
+    """For normal `increments`: the mean and the deviation of the coordinate at each time.
+
+    They leave cash dividends out.
+    """
+    model = model.without_cash_dividends()
     assert model.increments is not None
     log = model.increments.log
 

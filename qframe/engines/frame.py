@@ -7,12 +7,15 @@ import numpy as np
 from scipy.special import ndtr
 
 from qframe.core.types import Array, Floats
+from qframe.engines.drops import drops_on
 from qframe.engines.dynamics import at_times, spot_of
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh
 
 # The error is the largest at the spot and at a probe on each side, as at one it may vanish by luck.
 PROBES = np.array([[0.0], [-1.0], [1.0]])
+# A step counts as having at least this share of the deviation so far, which bounds a mesh's size.
+LEAST_DEVIATION = 2.0**-10
 
 
 @attrs.frozen
@@ -52,6 +55,9 @@ class Frame(ABC):
 
     Attributes:
         times: A row for each date.
+        drops: The cash dividends, as `drops_on` gives them.
+        absorbs: They may take the price to 0.
+        kinked: The value of going on may have kinks, at edges of the cells.
         probes: Today's prices, at which the value is wanted. The first is the spot.
         tilt: How much further the meshes reach upwards, since a value that grows like the price
             has its weight there.
@@ -59,12 +65,15 @@ class Frame(ABC):
 
     probes: Array
     tilt: float = 0.0
+    absorbs: bool = False
+    kinked: bool = False
 
     def __init__(self, induction: Induction, resolution: Resolution) -> None:
         self.model, self.resolution = induction.model, resolution
         self.times = np.atleast_2d(induction.dates).T
         self.discounts = at_times(self.model, self.model.discount, self.times)
         self._step_discounts = self.discounts[1:] / self.discounts[:-1]
+        self.drops = drops_on(self.model, self.times)
         self.spot = spot_of(self.model)
 
     @abstractmethod
@@ -81,6 +90,18 @@ class Frame(ABC):
     def discount(self, date: int) -> Array:
         """From `date` to the one before."""
         return np.asarray(self._step_discounts[date - 1])
+
+    def step_deviations(self, shares: Array) -> Array:
+        """That of the step to each date, which its cells must resolve, given the variance so far.
+
+        Both are shares of the whole. A drop takes no time, and counts as its shorter neighbour.
+        """
+        least = LEAST_DEVIATION**2 * np.maximum(shares, LEAST_DEVIATION**2)
+        steps = np.sqrt(np.maximum(shares - np.append(0.0, shares[:-1]), least))
+        steps[0] = 1.0
+        for date in self.drops:
+            steps[date] = min(steps[date - 1], steps[date + 1])
+        return np.asarray(steps)
 
     @property
     def tails(self) -> Array:

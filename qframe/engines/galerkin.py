@@ -9,7 +9,7 @@ import numpy as np
 from qframe.core.batch import batch_shape, varying
 from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
-from qframe.core.fields import replaced
+from qframe.core.fields import refusal, replaced
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines import continuous
 from qframe.engines.certain import along_the_path
@@ -32,6 +32,8 @@ AIM_ON_DATES, AIM_WITH_EXERCISE, AIM_WITH_BARRIER = 1e-7, 1e-5, 1e-3
 _SCORES, _LEAST_SCALE = np.arange(-6.0, 7.0)[:, None], 1e-5
 # A drift is constant if half-way it is on its chord to within this share of a deviation.
 _STRAIGHT = 1e-10
+# Trades fall in this many classes, by their dividends as a share of their lowest price.
+_STRETCH_CLASSES = 2
 # Trades share a frame if their variance builds up alike to this many decimals.
 _DECIMALS = 10
 
@@ -61,6 +63,11 @@ class Galerkin(Engine):
         means, deviations = normal_moments(model, spot_of(model), times)
         shares = variance_shares(replaced(induction, dates=times.T), deviations)
         labels = [tilt_of(deviations[-1], increments.log), *np.round(shares, _DECIMALS)]
+        if (cash := model.cash_dividends) is not None:
+            # Large dividends stretch a mesh, and a batch's is as long as its longest.
+            paid = (cash.amounts * cash.due(0.0, induction.maturity)).sum(axis=-1)
+            lowest = quantiles(law_at(model, induction.maturity), _SCORES[:1])[0]
+            labels.append(np.ceil(np.minimum(_STRETCH_CLASSES * paid / lowest, _STRETCH_CLASSES)))
         if (touch := induction.touch) is not None:
             labels += [_drift_varies(induction), np.isfinite(touch.lower), np.isfinite(touch.upper)]
         if touch or (induction.exercise and not induction.exercise.regularity.convex):
@@ -94,6 +101,12 @@ def _route(induction: Induction) -> tuple[continuous.Limit | None, bool, float]:
     """The limit of dates to take, if any; whether the Brownian bridge serves; and the aim."""
     increments, exercise = induction.model.increments, induction.exercise
     normal = increments is not None and increments.normal
+    if (
+        not normal
+        and (cash := induction.model.cash_dividends)
+        and cash.due(0.0, induction.maturity).any()
+    ):
+        raise refusal(induction.model, "cash dividends need a model with normal increments.")
     # The bridge can watch a barrier or the peaks of a payoff, but not both.
     watched = (induction.touch is not None) + (exercise is not None and len(peaks(exercise)) > 0)
     bridge = normal and watched > 0

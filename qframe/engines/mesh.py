@@ -114,7 +114,11 @@ class Mesh:
 
     def place(self, price: Array) -> Array:
         """The place of each price, or the nearer end."""
-        cell = self.cells_of(point := coordinate(price, self.log))
+        point = coordinate(price, self.log)
+        if self.even:
+            width = (self.edges[-1] - self.edges[0]) / self.cells
+            return np.asarray(np.clip((point - self.edges[0]) / width, 0, self.cells))
+        cell = self.cells_of(point)
         left, right = self.ends(cell)
         inside = np.minimum(np.maximum(point, left), right)
         return np.asarray(cell + (inside - left) / (right - left + TINY))
@@ -127,5 +131,15 @@ class Mesh:
     def interpolate(self, values: Array, place: Array) -> Array:
         """The function at places of shape `(n, trades)`, with a row for each regime."""
         cell, share = self.split(place)
-        powers = self.basis.powers(share)
-        return np.asarray(np.einsum("rnpt,pnt->rnt", self.coefficients(values, cell), powers))
+        regimes, _, nodes, trades = values.shape
+        if len(place) < self.cells:
+            powers = self.basis.powers(share)
+            return np.asarray(np.einsum("rnpt,pnt->rnt", self.coefficients(values, cell), powers))
+        # For many places it is quicker to convert every cell, and use Horner's rule.
+        coefficients = (self.basis.to_powers @ values).reshape(regimes, -1)
+        constant, u = cell * (nodes * trades) + np.arange(trades), 2 * share - 1
+        result = np.zeros((regimes, *constant.shape))
+        for power in reversed(range(nodes)):
+            result *= u
+            result += coefficients[:, power * trades :].take(constant, axis=1)
+        return result

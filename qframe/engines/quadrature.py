@@ -13,9 +13,9 @@ import numpy as np
 
 from qframe.core.batch import flatten, take, unbatchable
 from qframe.core.types import TINY, Array
-from qframe.engines.convolution import LEAST_DEVIATION, tilt_of
+from qframe.engines.convolution import tilt_of
 from qframe.engines.dynamics import law_at, quantiles
-from qframe.engines.frame import Frame, Resolution
+from qframe.engines.frame import LEAST_DEVIATION, Frame, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
 
@@ -64,17 +64,17 @@ class QuadratureFrame(Frame):
             self._meshes = {k: m for k, m in self._meshes.items() if k == date + 1} | {date: mesh}
         return self._meshes[date]
 
-    @staticmethod
-    def least(share: float) -> float:
-        """The least share of the variance in a step that a mesh resolves, once `share` is past."""
-        return LEAST_DEVIATION**2 * max(share, LEAST_DEVIATION**2)
+    def scores(self, shares: Array, steps: Array, date: int, stretch: float = 0.0) -> Array:
+        """Even normal scores of the date's law, as close as the steps before and after it need.
 
-    def scores(self, shares: Array, date: int) -> Array:
-        """Even normal scores of the date's law, as close as the steps before and after it need."""
-        step = math.sqrt(max(np.diff(shares[date - 1 : date + 2]).min(), self.least(shares[date])))
-        deviation = max(math.sqrt(shares[date]), step)
+        Args:
+            steps: The `step_deviations` of the variance `shares`.
+            stretch: How much further up they go, in deviations at maturity.
+        """
+        step = steps[date : date + 2].min()
+        deviation = max(math.sqrt(shares[date]), LEAST_DEVIATION)
         reach = self.resolution.reach + self.resolution.probe / deviation
-        top = reach + self.tilt * deviation
+        top = reach + self.tilt * deviation + stretch / deviation
         cells = math.ceil((reach + top) * deviation / (self.resolution.width * step))
         return np.linspace(-reach, top, cells + 1)[:, None]
 
@@ -131,10 +131,12 @@ class TransitionFrame(QuadratureFrame):
         self.probes = np.clip(self.around_spot(deviation, self.log), *last.support)
         self.probes[0] = self.spot
         self.tilt = float(tilt_of(deviation, self.log))
+        self._shares = self.times[:, 0] / self.times[-1, 0]
+        self._steps = self.step_deviations(self._shares)
 
     def edges(self, date: int) -> Array:
         law = law_at(self.model, self.times[date])
-        scores = self.scores(self.times[:, 0] / self.times[-1, 0], date)
+        scores = self.scores(self._shares, self._steps, date)
         prices = quantiles(law, np.clip(scores, -law.reach, law.reach))
         edges = np.unique(coordinate(prices, self.log))
         return np.asarray(edges if len(edges) > 1 else np.repeat(edges, 2))[:, None]

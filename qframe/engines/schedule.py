@@ -66,8 +66,9 @@ def key_shares(induction: Terms) -> Array:
 def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     """The same contract, with `exercise` and `touch` looked at on its dates only.
 
-    The dates increase strictly, and the first is today. In a batch, the trades must have the same
-    `date_shares`, and the same maturity if the model has `changes`.
+    The first date is today, and they increase. That of a cash dividend comes twice: before the
+    drop, and after it. In a batch, the trades must have the same `date_shares`, and the same
+    maturity if the model has `changes`.
 
     Args:
         more: Dates to add to the `key_shares`, as shares of the maturity.
@@ -88,12 +89,23 @@ def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     places = np.searchsorted(shares, own + SAME_DATE) - 1
     for date, place in reversed(list(enumerate(places.tolist()))):
         plan[place].append((0, date))
+    for place in reversed(_dividend_places(induction, shares)):
+        plan.insert(place + 1, [])
+        shares = np.insert(shares, place, shares[place])
     for place, steps in enumerate(plan):
         taken_anyway = induction.rule is None and place == len(plan) - 1
         steps += [(k, 0) for k in range(1 + taken_anyway, 1 + len(rights))]
     dates = np.multiply.outer(induction.maturity, shares)
     chain = _Chain((rule, *rights), plan, rule.verified)
     return replaced(induction, dates=dates, rule=chain, exercise=None, touch=None)
+
+
+def _dividend_places(induction: Terms, shares: Array) -> list[int]:
+    if (cash := induction.model.cash_dividends) is None:
+        return []
+    due = cash.due(0.0, induction.maturity)
+    times = np.broadcast_to(cash.times, due.shape)[due] / np.max(induction.maturity)
+    return sorted(set((np.searchsorted(shares, times + SAME_DATE) - 1).tolist()))
 
 
 def _distinct(shares: Array) -> Array:

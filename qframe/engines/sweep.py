@@ -7,10 +7,11 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.types import EPS, Array
+from qframe.engines.drops import AcrossDrop
 from qframe.engines.frame import Frame
 from qframe.engines.induction import Induction
 from qframe.engines.projection import Step
-from qframe.engines.rule import values_of
+from qframe.engines.rule import Rule, values_of
 
 # A choice whose margins are below this share of the tolerance is not worth locating.
 _NEGLIGIBLE = 0.02
@@ -20,6 +21,7 @@ _EXITS = 30
 _FURTHER = np.array([[-0.25], [1.25]])
 # Heuristic: a step loses this many units in the last place of the values near the spot.
 _ROUNDING = 200 * EPS
+_ZERO = np.zeros((1, 1))
 
 
 class Valuation(NamedTuple):
@@ -41,28 +43,68 @@ def steps(
 ) -> Iterator[tuple[Step, Array]]:
     """From the last date to the one after today: the step, and the values that it gives.
 
-    For `doubled`, see `Schedule`.
+    A dividend's two dates are one step. For `doubled`, see `Schedule`.
     """
-    assert induction.rule is not None
-    last, resolution = len(frame.times) - 1, frame.resolution
-    going_on = np.zeros((induction.regimes, frame.mesh(last).cells, resolution.nodes, len(tol)))
-    negligible, precision = _NEGLIGIBLE * tol, resolution.precision
-    for date in range(last, 0, -1):
-        step = Step(induction.rule, date, frame.mesh(date), going_on, negligible, precision)
-        values = step.values()
-        if date in doubled:
-            values += values
-            values -= going_on
-        yield step, values
-        if date > 1:
-            going_on = frame.roll_back(date, values)
+    return _Sweep(induction, frame, tol, doubled).steps()
+
+
+class _Sweep:
+    """Holds the value of going on as it is rolled back. Once `steps` is done, `today` is known."""
+
+    def __init__(
+        self, induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]
+    ) -> None:
+        assert induction.rule is not None
+        self._rule, self._frame, self._doubled = induction.rule, frame, doubled
+        self._negligible = _NEGLIGIBLE * tol
+        shape = induction.regimes, frame.mesh(len(frame.times) - 1).cells, frame.resolution.nodes
+        self._going_on = np.zeros((*shape, len(tol)))
+        # The value of going on at a price of 0, which no mesh of logarithms holds.
+        self._at_zero = np.zeros((induction.regimes, 1, len(tol)))
+
+    def steps(self) -> Iterator[tuple[Step, Array]]:
+        frame = self._frame
+        for date in range(len(frame.times) - 1, 0, -1):
+            if date in frame.drops:
+                continue
+            mesh, rule, going_on = frame.mesh(date), self._rule, self._going_on
+            if date + 1 in frame.drops:
+                rule, later = self._across_drop(date, mesh.node_prices())
+                going_on = later.reshape(len(later), mesh.cells, *going_on.shape[2:])
+            step = Step(rule, date, mesh, going_on, self._negligible, frame.resolution.precision)
+            values = step.values()
+            if date in self._doubled:
+                values += values
+                values -= going_on
+            yield step, values
+            self._going_on = frame.roll_back(date, values)
+            if frame.absorbs:
+                self._at_zero = frame.discount(date) * values_of(rule, date, _ZERO, self._at_zero)
+
+    def today(self) -> Array:
+        """The values at the probes."""
+        rule, going_on, probes = self._rule, self._going_on[:, 0], self._frame.probes
+        if 1 in self._frame.drops:
+            rule, going_on = self._across_drop(0, probes)
+        return np.asarray(values_of(rule, 0, probes, going_on)[0])
+
+    def _across_drop(self, date: int, prices: Array) -> tuple[Rule, Array]:
+        """The rule of a dividend's two dates, and the value of going on at `prices` before it."""
+        frame, going_on, at_zero = self._frame, self._going_on, self._at_zero
+        mesh, amount = frame.mesh(date + 1), frame.drops[date + 1]
+
+        def at(after: Array) -> Array:
+            later = mesh.interpolate(going_on, mesh.place(after) + np.zeros(going_on.shape[-1]))
+            return np.where(after > 0, later, at_zero) if frame.absorbs else later
+
+        exact = at if frame.absorbs or frame.kinked else None
+        return AcrossDrop(self._rule, amount, exact, self._rule.verified), at(prices - amount)
 
 
 def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]) -> Valuation:
     """Today's values, with the error of rounding and of the tails that the meshes leave out."""
-    assert induction.rule is not None
-    evaluations, dates = 0, len(frame.times) - 1
-    for step, values in steps(induction, frame, tol, doubled):
+    backwards, evaluations, dates = _Sweep(induction, frame, tol, doubled), 0, len(frame.times) - 1
+    for step, values in backwards.steps():
         cells = values.shape[1]
         ends = np.abs(values[:, :: cells - 1 or 1, 0])
         if step.date == dates:
@@ -71,7 +113,7 @@ def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int
         at_ends = np.maximum(at_ends, ends)
         evaluations += cells * values.shape[2]
 
-    today = values_of(induction.rule, 0, frame.probes, frame.roll_back(1, values)[:, 0])[0]
+    today = backwards.today()
     tails = min(dates + 1, _EXITS) * (frame.tails * at_ends.max(axis=0)).sum(axis=0)
     rounding = _ROUNDING * np.sqrt(dates) * (middle + np.abs(today[0]))
     error = (tails * frame.discounts[-1] + rounding).astype(float)

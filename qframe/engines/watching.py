@@ -7,9 +7,10 @@ import numpy as np
 
 from qframe.core.types import TINY, Array
 from qframe.engines.bridge import hit_values, survival
-from qframe.engines.convolution import LEAST_DEVIATION, tilt_of, variance_shares
+from qframe.engines.convolution import tilt_of, variance_shares
+from qframe.engines.drops import displacement
 from qframe.engines.dynamics import normal_moments
-from qframe.engines.frame import Resolution
+from qframe.engines.frame import LEAST_DEVIATION, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import coordinate
 from qframe.engines.quadrature import NextLaw, Points, QuadratureFrame
@@ -40,6 +41,8 @@ class BridgeFrame(QuadratureFrame):
     `exercise`, at which the holder may stop between the dates too.
     """
 
+    kinked = True
+
     def __init__(self, induction: Induction, resolution: Resolution) -> None:
         super().__init__(induction, resolution)
         self.log = self.model.increments is not None and self.model.increments.log
@@ -49,8 +52,20 @@ class BridgeFrame(QuadratureFrame):
         self._shares = variance_shares(induction, self._deviations)[:, 0]
         self.probes = self.around_spot(whole, self.log)
         self.tilt = float(tilt_of(whole, self.log).max())
-        self._lowest = self._means.min(axis=0) - _OUT_OF_REACH * whole
-        self._highest = self._means.max(axis=0) + _OUT_OF_REACH * whole
+        self._steps = self.step_deviations(self._shares)
+        self._drifts = np.diff(self._means, axis=0, prepend=self._means[:1])
+        cone = resolution.reach * np.sqrt(self._shares) + resolution.probe
+        low, high = (
+            self._means + np.outer(end, whole) for end in (-cone, cone + self.tilt * self._shares)
+        )
+        moved = displacement(self.drops, low, high, self.log, resolution.reach)
+        self._shifts, self._stretches = moved.shift, (moved.stretch / whole).max(axis=1)
+        self.absorbs = moved.absorbs
+        low, high = (
+            (low + moved.shift).min(axis=0),
+            (high + moved.shift + moved.stretch).max(axis=0),
+        )
+        self._lowest, self._highest = low - _OUT_OF_REACH * whole, high + _OUT_OF_REACH * whole
 
         if self._touch is None:
             assert self._exercise is not None
@@ -59,12 +74,8 @@ class BridgeFrame(QuadratureFrame):
             prices = np.array(np.broadcast_arrays(self._touch.lower, self._touch.upper))
         prices = prices.reshape(len(prices), -1)
         if self._touch is None:
-            reach = (resolution.reach + self.tilt + 1) * whole
             at = coordinate(prices, self.log)
-            matters = (at > self._means.min(axis=0) - reach) & (
-                at < self._means.max(axis=0) + reach
-            )
-            prices = prices[matters.any(axis=1)]
+            prices = prices[((at > low - whole) & (at < high + whole)).any(axis=1)]
         self._levels = np.clip(coordinate(prices, self.log), self._lowest, self._highest)
         # What the holder can take at each level, the instant before it is touched.
         self._taken = np.full(self._levels.shape, -np.inf)
@@ -84,7 +95,8 @@ class BridgeFrame(QuadratureFrame):
 
     def edges(self, date: int) -> Array:
         deviation = np.maximum(self._deviations[date], LEAST_DEVIATION * self._deviations[-1])
-        even = self._means[date] + deviation * self.scores(self._shares, date)
+        scores = self.scores(self._shares, self._steps, date, self._stretches[date])
+        even = self._means[date] + self._shifts[date] + deviation * scores
         even = even + np.zeros(self._levels.shape[1])
         near = [level + layers * (even[1] - even[0]) for level, layers in self._edges_near]
         extra = np.clip(np.vstack([even[:0], *near]), even[0], even[-1])
@@ -123,8 +135,8 @@ class BridgeFrame(QuadratureFrame):
     def _points_from(self, date: int, means: Array, deviation: Array, values: Array) -> Points:
         """The date's own nodes as quadrature points (Nyström's method), if they can serve."""
         mesh, reach = self.mesh(date), self.resolution.reach + self.tilt
-        before, share = self._shares[date - 1 : date + 1]
-        if date == 1 or share - before < self.least(share):
+        resolved = self._shares[date] - self._shares[date - 1] > self._steps[date] ** 2 / 2
+        if date == 1 or not resolved:
             law = NextLaw(lambda z: means + deviation * z, lambda x: (x - means) / deviation, reach)
             return self.points(date, law, means.shape, values)
         first, last = mesh.cells_of(
@@ -147,7 +159,7 @@ class BridgeFrame(QuadratureFrame):
     def _move(self, date: int) -> tuple[Array, Array]:
         """The deviation and the mean of the step to `date`."""
         share = max(self._shares[date] - self._shares[date - 1], _NO_DEVIATION**2)
-        return self._deviations[-1] * math.sqrt(share), self._means[date] - self._means[date - 1]
+        return self._deviations[-1] * math.sqrt(share), self._drifts[date]
 
     def _stopped(
         self, date: int, start: Array, points: Points, lower: Array, upper: Array, paid: Array

@@ -45,7 +45,7 @@ def check_dividends(model: object, times: Array | None, amounts: Array | None) -
         before, time = times[tuple(trade)][k : k + 2]
         raise refusal(
             model,
-            f"dividend_times must be in order, but dividend {k + 2} at {time:g} follows {before:g}.",
+            f"dividend_times must be in order, but number {k + 2}, {time:g}, follows {before:g}.",
         )
     if len(wrong := np.argwhere(amounts < 0)):
         raise refusal(
