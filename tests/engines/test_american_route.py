@@ -80,6 +80,9 @@ def test_the_stated_error_covers_the_distance_from_quantlib(sign, payoff):
         except qf.ConvergenceError as error:
             result = error.estimate
         miss, fast = np.abs(result.value - reference), result.method == np.full(len(years), FAST)
+        for k in np.flatnonzero(miss > result.error + doubt):  # Its two may agree by chance.
+            finer = quantlib_price(sign, *np.transpose(cases)[k], 48)
+            doubt[k] = max(doubt[k], 2 * abs(finer - reference[k]))
         covered, sharp = miss <= result.error + doubt, miss > doubt
         ratio = np.median(result.error[sharp] / miss[sharp]) if sharp.any() else np.nan
         print(
