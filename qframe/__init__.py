@@ -34,7 +34,9 @@ from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.base import Integrator
 from qframe.models.bachelier import Bachelier
 from qframe.models.base import Increments, Model
+from qframe.models.black import Black
 from qframe.models.black_scholes import BlackScholes
+from qframe.models.curves import Curve, Rate, Vol, curve_like, integrated_rate, integrated_variance
 from qframe.models.dividends import CashDividends
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
@@ -152,6 +154,7 @@ __all__ = [
     "Basket",
     "Bermudan",
     "BestOf",
+    "Black",
     "BlackScholes",
     "Bracket",
     "Butterfly",
@@ -166,6 +169,7 @@ __all__ = [
     "Coordinates",
     "Count",
     "Cubature",
+    "Curve",
     "DigitalCall",
     "DigitalPut",
     "Distribution",
@@ -221,6 +225,7 @@ __all__ = [
     "QuantizationTree",
     "Quantizer",
     "QuasiMonteCarlo",
+    "Rate",
     "Real",
     "Registry",
     "Regularity",
@@ -239,14 +244,18 @@ __all__ = [
     "Uniform",
     "Univariate",
     "Vector",
+    "Vol",
     "WorstOf",
     "__version__",
     "array_like",
     "carr_madan",
+    "curve_like",
     "exercise_boundary",
     "expect",
     "greeks",
     "hookimpl",
+    "integrated_rate",
+    "integrated_variance",
     "nearest_correlation",
     "price",
     "price_book",

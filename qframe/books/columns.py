@@ -23,7 +23,7 @@ _MAX_NAMES = 1000
 # fields count, like a plugin's, only in a book that names their product.
 # Those that plainly ask for a product are listed with it, for a warning.
 _IF_NAMED = {"exercises": "bermudan", "lower_barrier": "barrier", "upper_barrier": "barrier"}
-_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched"), "")
+_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched", "forward"), "")
 
 
 @attrs.frozen

@@ -41,9 +41,9 @@ def _collect(item: Any, fields: list[tuple[Component, str, Shape]]) -> None:
         value = getattr(item, name, None)
         if value is None or type(value) is float:
             continue
-        if spec is None:
+        if spec is None or not isinstance(value, np.ndarray):  # A numeric field may hold a curve.
             _collect(value, fields)
-        elif isinstance(value, np.ndarray) and (axes := value.ndim - rank_of(item, spec)) > 0:
+        elif (axes := value.ndim - rank_of(item, spec)) > 0:
             fields.append((item, name, value.shape[:axes]))
 
 
@@ -68,9 +68,11 @@ def _mapped(item: Any, change: Callable[[Any, int], Any]) -> Any:
     changes = {}
     for name, spec in _layout(type(item)):
         old = new = getattr(item, name, None)
-        if spec is None:
+        if old is None or type(old) is float:
+            continue
+        if spec is None or not isinstance(old, np.ndarray):
             new = _mapped(old, change)
-        elif isinstance(old, np.ndarray) and old.ndim > (rank := rank_of(item, spec)):
+        elif old.ndim > (rank := rank_of(item, spec)):
             new = change(old, rank)
             new = new if new.ndim else float(new)
         if new is not old:

@@ -37,7 +37,11 @@ def checked(owner: str, name: str, value: Any, spec: Spec) -> Any:
         if spec.integer and (array.ndim or array % 1 or isinstance(value, bool)):
             raise TypeError
     except (TypeError, ValueError, OverflowError):
+        if (other := spec.other_form(owner, name, value)) is not None:
+            return other
         shown = reprlib.repr(value)
+        if isinstance(value, Component):
+            shown = f"a {type(value).__name__}, which this field does not take"
         raise InputError(f"{owner}: {name} must be {spec.wanted}, got {shown}.") from None
     good = (array >= spec.low) & (array <= spec.high)
     if not good.all():

@@ -85,6 +85,10 @@ class Spec:
         default=attrs.Factory(lambda s: not (s.rank or s.integer), takes_self=True), init=False
     )
 
+    def other_form(self, owner: str, name: str, value: object) -> object | None:
+        """`value`, checked, if it is no number but the field takes it: a curve, in a subclass."""
+        return None
+
 
 FINITE = Spec()
 POSITIVE = Spec("finite and positive", low=TINY)

@@ -12,14 +12,7 @@ from qframe.distributions.gaussian import MultivariateNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
 from qframe.models.base import Increments
-from qframe.models.diffusion import (
-    Diffusion,
-    asset_count,
-    check_forward,
-    forwards_and_covariance,
-    only_asset,
-    path_times,
-)
+from qframe.models.diffusion import Diffusion, assets_of, path_times
 
 
 @final
@@ -31,24 +24,26 @@ class Bachelier(Diffusion):
     """
 
     def law(self, maturity: Real) -> Distribution:
+        assets = assets_of(self)
         with np.errstate(over="ignore"):
-            if asset_count(self) > 1:
-                return unchecked(MultivariateNormal, *forwards_and_covariance(self, maturity))
-            spot, vol, carry = only_asset(self)
-            forward = spot * np.exp(carry * maturity)
-        check_forward(self, forward)
-        return Normal(forward, vol * np.sqrt(maturity))
+            if assets.number > 1:
+                forwards = assets.forwards(maturity)
+                return unchecked(MultivariateNormal, forwards, assets.covariance(maturity))
+            asset = assets.only()
+            forward = asset.spot * np.exp(asset.carry(0.0, maturity))
+        assets.check_forward(forward)
+        return Normal(forward, asset.deviation(0.0, maturity))
 
     def path(self, times: Numbers) -> Multivariate:
-        (spot, vol, carry), times = only_asset(self), path_times(self, times)
-        cov = vol * vol * np.minimum.outer(times, times)
-        return unchecked(MultivariateNormal, spot * np.exp(carry * times), cov)
+        asset, times = assets_of(self).only(), path_times(self, times)
+        forwards = asset.spot * np.exp(asset.carry(0.0, times))
+        return unchecked(MultivariateNormal, forwards, asset.covariance(times))
 
     @property
     def increments(self) -> Increments:
         return Increments(log=False, normal=True)
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
-        spot, vol, carry = only_asset(self)
-        drift = spot * (np.exp(carry * end) - np.exp(carry * start))
-        return unchecked(Normal, price + drift, vol * np.sqrt(end - start))
+        asset = assets_of(self).only()
+        drift = asset.spot * (np.exp(asset.carry(0.0, end)) - np.exp(asset.carry(0.0, start)))
+        return unchecked(Normal, price + drift, asset.deviation(start, end))

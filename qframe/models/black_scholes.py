@@ -1,6 +1,6 @@
 """The Black-Scholes model."""
 
-from typing import Annotated, final
+from typing import Annotated, TypeAlias, final
 
 import attrs
 import numpy as np
@@ -23,23 +23,25 @@ from qframe.distributions.gaussian import MultivariateLogNormal
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import Multivariate
+from qframe.models.assets import Assets
 from qframe.models.base import Increments
+from qframe.models.curves import Rate, curve_like
 from qframe.models.diffusion import (
     Diffusion,
-    PerAsset,
     Vols,
+    Yields,
     as_correlation,
-    asset_count,
-    check_forward,
-    forwards_and_covariance,
-    only_asset,
+    assets_of,
+    curves_like,
     path_times,
     percent_note,
 )
 from qframe.models.dividends import CashDividends, check_dividends
 
+Prices: TypeAlias = Annotated[Floats, attrs.evolve(POSITIVE, per_asset=True)]
+
 # A vol above 500% was probably meant as a percentage.
-_LARGEST_VOL = 5.0
+LARGEST_VOL = 5.0
 
 
 @final
@@ -48,7 +50,8 @@ class BlackScholes(Diffusion):
     """Log-normal prices. Rates are continuous, and all figures are per year.
 
     Without `correlation` there is one asset, and an array in any field is a batch of trades. With
-    it, the last axis of `spot`, `vol` and `dividend` runs over assets.
+    it, the last axis of `spot`, `vol` and `dividend` runs over assets. `vol`, `rate` and `dividend`
+    also take a `Curve`, and `vol` and `dividend` a list with one for each asset.
 
     Attributes:
         spot: Today's price.
@@ -61,12 +64,10 @@ class BlackScholes(Diffusion):
     """
 
     # All are restated, since attrs would move a field that is restated alone to the end.
-    spot: Annotated[Floats, attrs.evolve(POSITIVE, per_asset=True)] = attrs.field(
-        converter=array_like
-    )
-    vol: Vols = attrs.field(converter=array_like)
-    rate: Real = attrs.field(default=0.0, converter=array_like)
-    dividend: PerAsset = attrs.field(default=0.0, converter=array_like)
+    spot: Prices = attrs.field(converter=array_like)
+    vol: Vols = attrs.field(converter=curves_like)
+    rate: Rate = attrs.field(default=0.0, converter=curve_like)
+    dividend: Yields = attrs.field(default=0.0, converter=curves_like)
     correlation: Matrix | None = attrs.field(default=None, converter=as_correlation)
     dividend_times: Times | None = attrs.field(
         default=None, converter=optional_array_like, kw_only=True
@@ -79,7 +80,7 @@ class BlackScholes(Diffusion):
         super().__attrs_post_init__()
         if self.dividend_times is not None or self.dividend_amounts is not None:
             check_dividends(self, self.dividend_times, self.dividend_amounts)
-            if self.cash_dividends and asset_count(self) > 1:
+            if self.cash_dividends and assets_of(self).number > 1:
                 raise refusal(self, "dividend_amounts need one asset. Give several a yield each.")
 
     @property
@@ -109,21 +110,12 @@ class BlackScholes(Diffusion):
 
     def law(self, maturity: Real) -> Distribution:
         self._refuse_dividends(0.0, maturity)
-        with np.errstate(over="ignore"):
-            if asset_count(self) > 1:
-                forwards, cov = forwards_and_covariance(self, maturity)
-                mu = np.log(forwards) - np.diagonal(cov, axis1=-2, axis2=-1) / 2
-                return unchecked(MultivariateLogNormal, mu, cov)
-            spot, vol, carry = only_asset(self)
-            forward = spot * np.exp(carry * maturity)
-        check_forward(self, forward)
-        return _lognormal(forward, vol * np.sqrt(maturity))
+        return lognormal_law(assets_of(self), maturity)
 
     def path(self, times: Numbers) -> Multivariate:
-        (spot, vol, carry), times = only_asset(self), path_times(self, times)
+        times = path_times(self, times)
         self._refuse_dividends(0.0, times.max(initial=0.0))
-        mu = np.log(spot) + (carry - vol * vol / 2) * times
-        return unchecked(MultivariateLogNormal, mu, vol * vol * np.minimum.outer(times, times))
+        return lognormal_path(assets_of(self), times)
 
     @property
     def increments(self) -> Increments:
@@ -131,12 +123,39 @@ class BlackScholes(Diffusion):
 
     def transition(self, start: Real, end: Real, price: Array) -> Univariate:
         self._refuse_dividends(start, end)
-        (_, vol, carry), years = only_asset(self), end - start
-        mu = np.log(price) + (carry - vol * vol / 2) * years
-        return unchecked(LogNormal, mu, vol * np.sqrt(years))
+        return lognormal_step(assets_of(self), start, end, price)
 
     def notes(self) -> list[str]:
-        return percent_note("vol", self.vol, _LARGEST_VOL) + super().notes()
+        return percent_note("vol", self.vol, LARGEST_VOL) + super().notes()
+
+
+def lognormal_law(assets: Assets, maturity: Floats) -> Distribution:
+    """`Model.law`, for log-normal prices."""
+    with np.errstate(over="ignore"):
+        if assets.number > 1:
+            forwards, cov = assets.forwards(maturity), assets.covariance(maturity)
+            mu = np.log(forwards) - np.diagonal(cov, axis1=-2, axis2=-1) / 2
+            return unchecked(MultivariateLogNormal, mu, cov)
+        asset = assets.only()
+        forward = asset.spot * np.exp(asset.carry(0.0, maturity))
+    assets.check_forward(forward)
+    return _lognormal(forward, asset.deviation(0.0, maturity))
+
+
+def lognormal_path(assets: Assets, times: Array) -> Multivariate:
+    """`Model.path`, for log-normal prices."""
+    asset = assets.only()
+    cov = asset.covariance(times)
+    mu = np.log(asset.spot) + asset.carry(0.0, times) - np.diagonal(cov) / 2
+    return unchecked(MultivariateLogNormal, mu, cov)
+
+
+def lognormal_step(assets: Assets, start: Floats, end: Floats, price: Array) -> Univariate:
+    """`Model.transition`, for log-normal prices."""
+    asset = assets.only()
+    sigma = asset.deviation(start, end)
+    drift = asset.carry(start, end) - sigma * sigma / 2
+    return unchecked(LogNormal, np.log(price) + drift, sigma)
 
 
 def _lognormal(forward: Floats, sigma: Floats) -> Univariate:

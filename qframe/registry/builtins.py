@@ -14,6 +14,7 @@ from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.bracket import Bracket
 from qframe.integrators.cubature import Cubature, RichardsonRomberg
 from qframe.models.bachelier import Bachelier
+from qframe.models.black import Black
 from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.curved import Log, PowerCall
 from qframe.payoffs.piecewise import PiecewiseAffine
@@ -87,7 +88,7 @@ def qframe_engines() -> dict[str, type]:
 
 @hookimpl
 def qframe_models() -> dict[str, type]:
-    return _named(BlackScholes, Bachelier)
+    return _named(BlackScholes, Bachelier, Black)
 
 
 @hookimpl
