@@ -1,5 +1,6 @@
-"""Bermudans and discrete barriers, on puts of distinct strike, vol and rate, against QuantLib."""
+"""Puts of distinct strike, vol and rate that are priced by induction, against QuantLib."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -13,6 +14,7 @@ TOL, TRADES, SPOT, BARRIER = 1e-4, 1000, 100.0, 70.0
 # QuantLib prices this many of the trades, and its time is scaled up.
 SAMPLE, SIMULATED = 20, 2
 MONTHS, WEEKS = 30 * np.arange(1, 13), 7 * np.arange(1, 53)
+EX_DAYS, DIVIDEND = np.array([45, 136, 227, 318]), 1.0
 RNG = np.random.default_rng(13)
 STRIKES, VOLS, RATES = (RNG.uniform(*r, TRADES) for r in ((80, 120), (0.1, 0.5), (0.01, 0.08)))
 MARKET = Market(1)
@@ -29,10 +31,10 @@ def barriers():
     return qf.price(product, qf.BlackScholes(SPOT, VOLS, RATES), tol=TOL).value
 
 
-def each(count, engine, option_on):
+def each(count, engine, option_on, side=ql.Option.Put):
     for strike, vol, rate in zip(STRIKES[:count], VOLS, RATES, strict=False):
         MARKET.move([SPOT], [vol], rate)
-        option = option_on(ql.PlainVanillaPayoff(ql.Option.Put, strike))
+        option = option_on(ql.PlainVanillaPayoff(side, strike))
         option.setPricingEngine(engine)
         yield option.NPV()
 
@@ -43,28 +45,54 @@ def finite_differences(steps, points, count=SAMPLE):
     return np.array(list(each(count, engine, lambda payoff: ql.VanillaOption(payoff, exercise))))
 
 
-def cheapest_mesh(truth):
-    """The fewest nodes at which each of the first trades is within `TOL`, and its largest error."""
-    sizes = [round(100 * 2 ** (k / 2)) for k in range(10)]
+def with_dividends(payoff, tol):
+    model = qf.BlackScholes(
+        SPOT, VOLS, RATES, dividend_times=EX_DAYS / 365, dividend_amounts=[DIVIDEND] * 4
+    )
+    return qf.price(qf.American(payoff(STRIKES), 1.0), model, tol=tol).value
+
+
+def finite_differences_with_dividends(side, steps, points, count=SAMPLE):
+    dividends = ql.DividendVector([TODAY + int(day) for day in EX_DAYS], [DIVIDEND] * 4)
+    engine = ql.FdBlackScholesVanillaEngine(MARKET.processes[0], dividends, steps, points)
+    exercise = ql.AmericanExercise(TODAY, TODAY + 365)
+    return np.array(list(each(count, engine, lambda x: ql.VanillaOption(x, exercise), side)))
+
+
+def cheapest_mesh(peer, truth, tol):
+    """The fewest nodes at which each of the first trades is within `tol`, and its largest error."""
+    sizes = [round(50 * 2 ** (k / 2)) for k in range(14)]
     for steps, points in sorted(itertools.product(sizes, sizes), key=np.prod):
-        # The first trade alone rules most meshes out.
-        if abs(finite_differences(steps, points, 1)[0] - truth[0]) <= TOL:
-            miss = np.abs(finite_differences(steps, points, len(truth)) - truth).max()
-            if miss <= TOL:
-                return steps, points, miss
+        # The first trades alone rule most meshes out.
+        for count in 1, 4, len(truth):
+            if (miss := np.abs(peer(steps, points, count) - truth[:count]).max()) > tol:
+                break
+        else:
+            return (steps, points), miss
     raise RuntimeError("No mesh is accurate enough.")
 
 
 def compare_bermudans():
     truth = bermudans(tol=1e-8)
-    for work, count, faster in ("1,000 Bermudans of 12 dates", SAMPLE, 80), ("One Bermudan", 1, 1):
-        *mesh, miss = cheapest_mesh(truth[:count])
-        which = slice(None) if count > 1 else 0
-        ours, prices = best(lambda which=which: bermudans(which), repeats=10)
-        theirs, _ = best(lambda mesh=mesh, count=count: finite_differences(*mesh, count))
+    mesh, miss = cheapest_mesh(finite_differences, truth[:SAMPLE], TOL)
+    theirs = best(lambda: finite_differences(*mesh))[0] / SAMPLE
+    for work, which, faster in ("1,000 Bermudans of 12 dates", slice(None), 80), ("One", 0, 1):
+        ours, prices = best(functools.partial(bermudans, which), repeats=20)
         off = np.abs(prices - truth[which]).max()
-        note = f"(off by {off:.0e}; QuantLib by {miss:.0e} on {mesh[0]} x {mesh[1]})"
-        report(work, ours, theirs / count * np.size(prices), faster=faster, note=note)
+        note = f"(off by {off:.0e}; QuantLib by {miss:.0e} on {mesh})"
+        report(work, ours, theirs * np.size(prices), faster=faster, note=note)
+
+
+def compare_dividends():
+    for payoff, side in (qf.Put, ql.Option.Put), (qf.Call, ql.Option.Call):
+        truth = with_dividends(payoff, 2e-4)
+        peer = functools.partial(finite_differences_with_dividends, side)
+        mesh, miss = cheapest_mesh(peer, truth[:SAMPLE], 1e-3)
+        ours, prices = best(functools.partial(with_dividends, payoff, 1e-3))
+        theirs = best(functools.partial(peer, *mesh))[0] * TRADES / SAMPLE
+        note = f"(off by {np.abs(prices - truth).max():.0e}; QuantLib by {miss:.0e} on {mesh})"
+        work = f"1,000 American {payoff.__name__.lower()}s with four cash dividends, to 1e-3"
+        report(work, ours, theirs, faster=3, note=note)
 
 
 def compare_barriers():
@@ -86,3 +114,4 @@ def compare_barriers():
 if __name__ == "__main__":
     compare_bermudans()
     compare_barriers()
+    compare_dividends()
