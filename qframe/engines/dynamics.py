@@ -48,7 +48,9 @@ def spot_of(model: Model) -> Array:
 
 def is_certain(model: Model, maturity: Floats) -> Array:
     """Whether the price at `maturity` is known today, as it is under a vol of 0."""
-    low, high = quantiles(law_at(model, maturity), _FAR)
+    low, high = quantiles(law := law_at(model, maturity), _FAR)
+    if not (np.isfinite(high).all() and (high.all() or not np.any((high == 0) * law.moments[0]))):
+        raise refusal(model, "the price leaves the range of floats. Check vol and maturity.")
     return np.asarray(high - low <= _CERTAIN * np.abs(high))
 
 

@@ -1,4 +1,4 @@
-"""The default engine: which route a trade takes, and to what tolerance."""
+"""The default engine: which trades go together, and to what tolerance."""
 
 import math
 from typing import final
@@ -9,29 +9,24 @@ import numpy as np
 from qframe.core.batch import batch_shape, varying
 from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
-from qframe.core.fields import refusal, replaced
+from qframe.core.fields import replaced
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines import continuous
 from qframe.engines.certain import along_the_path
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
-from qframe.engines.dynamics import at_times, is_certain, law_at, normal_moments, quantiles, spot_of
+from qframe.engines.dynamics import is_certain, law_at, normal_moments, quantiles, spot_of
 from qframe.engines.frame import Schedule
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.refinement import refine
-from qframe.engines.rights import peaks
+from qframe.engines.route import drift_varies, key_times, route_of, waits
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
 from qframe.engines.schedule import key_shares, on_dates
 from qframe.engines.watching import barrier_layers
-from qframe.payoffs.base import Labels
+from qframe.payoffs.base import Labels, divide
 
-# Without a tolerance, the error must be below this share of the trade's `scale_of`: on dates,
-# with exercise at any instant, and with a barrier that is the limit of ever more dates.
-AIM_ON_DATES, AIM_WITH_EXERCISE, AIM_WITH_BARRIER = 1e-7, 1e-5, 1e-3
 # A trade's scale is read at these normal scores, and is at least this share of the price's range.
 _SCORES, _LEAST_SCALE = np.arange(-6.0, 7.0)[:, None], 1e-5
-# A drift is constant if half-way it is on its chord to within this share of a deviation.
-_STRAIGHT = 1e-10
 # Trades fall in this many classes, by their dividends as a share of their lowest price.
 _STRETCH_CLASSES = 2
 # Trades share a frame if their variance builds up alike to this many decimals.
@@ -53,13 +48,15 @@ class Galerkin(Engine):
             return apart if np.all(certain) else [certain]
         if rule is not None and not rule.verified:
             return apart
+        if divide(labels := [waits(induction)]):
+            return labels
         if (increments := model.increments) is None or not increments.normal:
             # Such a frame serves one model and one schedule, and puts its edges on the barriers.
             if varying(model) or induction.dates.ndim > 1:
                 return apart
             return lasting_breaks(on_dates(induction)) if increments else ()
 
-        times = _key_times(induction)
+        times = key_times(induction)
         means, deviations = normal_moments(model, spot_of(model), times)
         shares = variance_shares(replaced(induction, dates=times.T), deviations)
         labels = [tilt_of(deviations[-1], increments.log), *np.round(shares, _DECIMALS)]
@@ -69,7 +66,7 @@ class Galerkin(Engine):
             lowest = quantiles(law_at(model, induction.maturity), _SCORES[:1])[0]
             labels.append(np.ceil(np.minimum(_STRETCH_CLASSES * paid / lowest, _STRETCH_CLASSES)))
         if (touch := induction.touch) is not None:
-            labels += [_drift_varies(induction), np.isfinite(touch.lower), np.isfinite(touch.upper)]
+            labels += [drift_varies(induction), np.isfinite(touch.lower), np.isfinite(touch.upper)]
         if touch or (induction.exercise and not induction.exercise.regularity.convex):
             labels.append(barrier_layers(means, deviations))
         return labels
@@ -82,7 +79,7 @@ class Galerkin(Engine):
             return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
 
         induction = with_breaks_found(induction)
-        limit, bridge, aim = _route(induction)
+        limit, bridge, aim = route_of(induction)
         tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
         if limit is not None:
             result = continuous.extrapolate(induction, tol, limit, bridge)
@@ -97,28 +94,6 @@ class Galerkin(Engine):
         return shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)
 
 
-def _route(induction: Induction) -> tuple[continuous.Limit | None, bool, float]:
-    """The limit of dates to take, if any; whether the Brownian bridge serves; and the aim."""
-    increments, exercise = induction.model.increments, induction.exercise
-    normal = increments is not None and increments.normal
-    if (
-        not normal
-        and (cash := induction.model.cash_dividends)
-        and cash.due(0.0, induction.maturity).any()
-    ):
-        raise refusal(induction.model, "cash dividends need a model with normal increments.")
-    # The bridge can watch a barrier or the peaks of a payoff, but not both.
-    watched = (induction.touch is not None) + (exercise is not None and len(peaks(exercise)) > 0)
-    bridge = normal and watched > 0
-    if watched > bridge:
-        return continuous.BARRIER, bridge, AIM_WITH_BARRIER
-    if exercise is not None:
-        plain = continuous.NORMAL_EXERCISE if normal else continuous.OTHER_EXERCISE
-        return continuous.BRIDGED_EXERCISE if bridge else plain, bridge, AIM_WITH_EXERCISE
-    varies = bridge and _drift_varies(induction).any()
-    return continuous.VARYING_DRIFT if varies else None, bridge, AIM_ON_DATES
-
-
 def scale_of(induction: Induction) -> Array:
     """The size of what is paid at maturity: its largest, with less weight in the tails."""
     discrete = on_dates(induction)
@@ -129,24 +104,3 @@ def scale_of(induction: Induction) -> Array:
     weights = np.exp(-(_SCORES**2) / 4)
     spread = (np.abs(prices - prices[len(prices) // 2]) * weights).max(axis=0)
     return np.asarray(np.maximum((np.abs(paid) * weights).max(axis=(0, 1)), _LEAST_SCALE * spread))
-
-
-def _key_times(induction: Induction) -> Array:
-    return np.outer(key_shares(induction), induction.maturity)
-
-
-def _drift_varies(induction: Induction) -> Array:
-    """For normal increments: whether the drift or the rate changes between two key dates."""
-    model, times = induction.model, _key_times(induction)
-    times = np.concatenate([times, (times[:-1] + times[1:]) / 2])
-    count = (len(times) + 1) // 2
-    means, deviations = normal_moments(model, spot_of(model), times)
-
-    def bends(path: Array) -> Array:
-        return np.asarray(
-            np.abs((path[: count - 1] + path[1:count]) / 2 - path[count:]).max(axis=0)
-        )
-
-    rounding = 8 * np.spacing(np.abs(means).max(axis=0))
-    drift = bends(means) > _STRAIGHT * deviations[count - 1] + rounding
-    return np.asarray(drift | (bends(np.log(at_times(model, model.discount, times))) > _STRAIGHT))

@@ -8,8 +8,9 @@ from qframe.core.batch import Shape, take, unbatchable
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, shaped
 from qframe.engines.american import METHOD, may_serve, price_vanillas, vanillas_of
-from qframe.engines.galerkin import AIM_WITH_EXERCISE, Galerkin, scale_of
+from qframe.engines.galerkin import Galerkin, scale_of
 from qframe.engines.induction import Engine, Induction
+from qframe.engines.route import AIM_WITH_EXERCISE
 from qframe.engines.schedule import schedule_labels
 from qframe.payoffs.base import Labels, divide
 from qframe.solving.batches import field_labels, one_by_one, solve_in_parts
