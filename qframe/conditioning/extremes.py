@@ -34,7 +34,8 @@ from qframe.distributions.vector import GaussianForm, Multivariate
 from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, each_apart
 from qframe.payoffs.evaluation import evaluate_with_errors
 
-# Up to this many assets `Overtaking` is the quicker formula, since product grids can take it.
+# Up to this many assets `Overtaking` is the quicker formula, since product grids can take it,
+# unless it keeps the payoff's jumps.
 _FEW_ASSETS = 5
 # Slopes on the common move that differ by less than this share are equal.
 _SAME_SLOPE = 1e-7
@@ -143,6 +144,8 @@ def _on_several(minimum: Minimum) -> Expectation:
     if assets > _FEW_ASSETS and (survival := Survival.of(minimum)):
         return Expectation(survival, standard_law(assets + 1), scale=minimum.scale)
     overtaking = Overtaking.of(minimum)
+    if assets <= _FEW_ASSETS and overtaking.keeps_jumps and (survival := Survival.of(minimum)):
+        return Expectation(survival, standard_law(assets + 1), scale=minimum.scale)
     return Expectation(overtaking, standard_law(overtaking.dimension), scale=minimum.scale)
 
 

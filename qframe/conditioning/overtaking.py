@@ -144,15 +144,24 @@ class Overtaking(OnMinimum):
         return self(x), np.full(len(x), self.lead_error)
 
     @property
+    def _is_sharp(self) -> bool:
+        """Whether the common move is too small to smooth a break."""
+        rivals = self.rivals.values()
+        return any(r.common <= SMOOTHING * np.linalg.norm(r.loadings, axis=1).max() for r in rivals)
+
+    @property
+    def keeps_jumps(self) -> bool:
+        """Whether the payoff has jumps that are all but left as they are, which is slow."""
+        return self._is_sharp and not self.minimum.payoff.regularity.continuous
+
+    @property
     def regularity(self) -> Regularity:
         """Smooth, unless a singular covariance, or too small a common move, leaves kinks."""
         inner, rivals = self.minimum.payoff.regularity, self.rivals.values()
         singular = any(len(r.orthant.factor) > r.orthant.factor.shape[1] for r in rivals)
-        sharp = any(
-            r.common <= SMOOTHING * np.linalg.norm(r.loadings, axis=1).max() for r in rivals
-        )
         unsplit = not inner.piecewise_affine and len(self.minimum.break_scores()) > _MAX_BREAKS
-        return Regularity(continuous=True, smoothness=1 if singular or sharp or unsplit else np.inf)
+        kinked = singular or self._is_sharp or unsplit
+        return Regularity(continuous=True, smoothness=1 if kinked else np.inf)
 
     @property
     def evaluation_cost(self) -> float:

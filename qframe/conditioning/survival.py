@@ -21,11 +21,12 @@ import numpy as np
 from scipy.special import expit, ndtr
 
 from qframe.conditioning.conditional import inner_mean
+from qframe.conditioning.density import has_density
 from qframe.conditioning.minimum import Line, Minimum, OnMinimum
 from qframe.core.types import Array
 from qframe.distributions.correlation import split_covariance
 from qframe.numerics.orthant import Draws, Orthant
-from qframe.payoffs.base import ROOT_COST, Payoff
+from qframe.payoffs.base import Payoff
 from qframe.payoffs.regularity import Regularity
 
 # The draws from which the law of the minimum is gauged. They affect the variance, not the mean.
@@ -41,6 +42,10 @@ _LOGISTIC_SCALE, _LEAST_SCALE = 0.7, 0.25
 # The factor is fitted in this many rounds. It takes at most this share of the loadings that would
 # leave the rest singular.
 _FITTING_ROUNDS, _FACTOR_SHARE = 10, 0.95
+# The `evaluation_cost` of one orthant probability.
+_ORTHANT_COST = 8
+# An eigenvalue of the correlations below this is rounding.
+_SINGULAR = 1e-12
 
 
 def _main_factor(correlation: Array) -> Array:
@@ -50,8 +55,19 @@ def _main_factor(correlation: Array) -> Array:
         values, vectors = np.linalg.eigh(reduced)
         betas = vectors[:, -1] * math.sqrt(values[-1])
         np.fill_diagonal(reduced, np.minimum(betas**2, 1.0))
-    limit = 1 / math.sqrt(betas @ np.linalg.solve(correlation, betas))
+    # A factor has no part in a direction in which the scores do not vary.
+    values, vectors = np.linalg.eigh(correlation)
+    values, vectors = values[values > _SINGULAR], vectors[:, values > _SINGULAR]
+    parts = betas @ vectors
+    betas, limit = vectors @ parts, 1 / math.sqrt(parts @ (parts / values))
     return np.asarray(betas * min(_FACTOR_SHARE * limit, 1.0))
+
+
+def _root(cov: Array) -> Array:
+    """A square `L` with `L L' = cov`, which may be singular."""
+    orthant, root = Orthant.of(np.zeros(len(cov)), cov, range(len(cov))), np.zeros(cov.shape)
+    root[orthant.order, : orthant.factor.shape[1]] = orthant.factor
+    return root
 
 
 def _given_factor(minimum: Minimum, betas: Array) -> Array:
@@ -89,13 +105,12 @@ class Survival(OnMinimum):
             return None
         if minimum.sign < 0 and minimum.growth():
             return None  # A call on the best gets its value from one asset's tail, which is rare.
-        orthant = Orthant.of(minimum.mean - minimum.mean.min(), minimum.cov)
-        if orthant.factor.shape[1] < len(minimum.mean):
+        if not has_density(minimum):
             return None
         betas = _main_factor(split_covariance(minimum.cov)[1])
         rest, loadings = _given_factor(minimum, betas), betas * minimum.std
         z = np.random.default_rng(0).standard_normal((1 + len(betas), _PILOT_DRAWS))
-        scores = minimum.mean[:, None] + np.einsum("jk,kn->jn", np.linalg.cholesky(rest), z[1:])
+        scores = minimum.mean[:, None] + np.einsum("jk,kn->jn", _root(rest), z[1:])
         scores += np.outer(loadings, z[0])
         least = scores.min(axis=0)
         if np.mean(minimum.paid(least) != minimum.paid(scores[minimum.leader])) < _OFTEN:
@@ -170,11 +185,13 @@ class Survival(OnMinimum):
 
     @property
     def regularity(self) -> Regularity:
-        return Regularity(continuous=True, smoothness=math.inf)
+        """Smooth, unless some scores determine another, whose bound then leaves kinks."""
+        entries, rank = self.orthant.factor.shape
+        return Regularity(continuous=True, smoothness=math.inf if rank == entries else 1)
 
     @property
     def evaluation_cost(self) -> float:
-        return ROOT_COST
+        return _ORTHANT_COST * max(len(self.pieces) + len(self.jumps), 1)
 
     def tail_lines(self, limit: int) -> Sequence[Payoff]:
         return [Line(self, axis) for axis in np.eye(len(self.betas) + 1)[:limit]]

@@ -127,3 +127,38 @@ def test_the_bivariate_normal_is_an_integral_of_the_univariate(h, k, rho):
 
     right = integrate.quad(given_first, -9, h, epsabs=1e-13, limit=200)[0]
     assert bivariate_cdf(*np.array([h, k, rho])) == pytest.approx(right, abs=1e-9)
+
+
+SPOTS, VOLS = np.array([100, 85, 120, 95, 110, 70]), np.array([0.2, 0.3, 0.25, 0.4, 0.15, 0.35])
+
+
+def repaired(size):
+    correlation = 0.5 + 0.5 * np.eye(size)
+    correlation[0, 1:3] = correlation[1:3, 0] = 0.95
+    correlation[1, 2] = correlation[2, 1] = 0.3
+    return qf.nearest_correlation(correlation)
+
+
+@pytest.mark.parametrize("correlation", [repaired(4), repaired(6), 1.2 * np.eye(6) - 0.2])
+def test_a_singular_matrix_takes_few_samples(correlation):
+    spots, vols = SPOTS[: len(correlation)], VOLS[: len(correlation)]
+    model, stds = qf.BlackScholes(spots, vols, correlation=correlation), vols * 2**0.5
+    found = qf.price(qf.WorstOf(qf.DigitalCall(60), 2), model, tol=2e-5)
+    normal = stats.multivariate_normal(cov=correlation, allow_singular=True, seed=0, abseps=3e-5)
+    assert within(found, normal.cdf(np.log(spots / 60) / stds - stds / 2), 5e-5)
+    assert found.evaluations < 10**6
+
+
+@pytest.mark.parametrize("rho", [0.999, 0.99999, 1 - 1e-8])
+@pytest.mark.parametrize("strike", [105, 130, 200])
+def test_a_correlation_near_one_leaves_one_integral(rho, strike):
+    """Given the factor the assets are independent."""
+    limits, own = np.log(strike / SPOTS) / VOLS + VOLS / 2, (1 - rho) ** 0.5
+    edge = limits.min() / rho**0.5
+    z = edge + own * np.linspace(-12, 12, 2001)
+    all_below = ndtr((limits[:, None] - rho**0.5 * z) / own).prod(axis=0)
+    right = ndtr(z[0]) + integrate.simpson(all_below * stats.norm.pdf(z), x=z)
+    model = qf.BlackScholes(SPOTS, VOLS, correlation=rho)
+    found = qf.price(qf.BestOf(qf.DigitalPut(strike), 1), model, tol=1e-8)
+    assert found.method == "adaptive"
+    assert within(found, right, 1e-12)
