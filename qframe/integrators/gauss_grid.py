@@ -29,6 +29,10 @@ _TAIL_RULE_SIZE = 18
 # A payoff that needs this size has a sharp bend. The rules' errors then swing with its place among
 # the nodes and follow no trend, so the change before the last counts in full.
 _SLOW_SIZE = 19
+# Small rules can agree while all miss a region that lies between the tail lines. So on up to two
+# axes, where it is cheap, a grid of this size confirms a rule whose last two changes did not each
+# fall by this factor.
+_CONFIRMING_AXES, _CONFIRMING_SIZE, _STEADY_FALL = 2, 14, 2
 # The largest grid, and the largest if each value is itself an integral. Sampling takes over there.
 _MAX_POINTS, _MAX_INTEGRAL_POINTS = 2**19, 2**14
 # So that the arrays stay in the processor's cache.
@@ -37,7 +41,8 @@ _VALUES_PER_PASS = 2**15
 _ROUNDING = 64 * EPS
 
 # Heuristic safety factors of the error estimate. They multiply, in turn: the last change, the
-# change that the trend predicts, a change that has grown, and the error on a tail line.
+# change that the trend predicts, a change that has grown, and the error on a tail line or
+# against the confirming grid.
 _CHANGE_SAFETY = 3
 _TREND_SAFETY = 2
 _DIVERGENCE_SAFETY = 30
@@ -99,6 +104,12 @@ def enlarge_grid(
             line_errors = np.abs(_line_integrals(lines, size, passed) - line_references[:, passed])
             error[passed] = np.fmax(error[passed], _TAIL_SAFETY * line_errors.max(axis=0))
             evaluations[passed] += len(lines) * size
+        if axes <= _CONFIRMING_AXES and size < _CONFIRMING_SIZE:
+            steady = (_STEADY_FALL * change < previous) & (_STEADY_FALL * previous < older)
+            if len(unsure := active[(error[active] <= tol[active]) & ~steady]):
+                finer = gauss_sum(take(payoff, unsure), law, _CONFIRMING_SIZE, len(unsure))[0]
+                error[unsure] = np.fmax(error[unsure], _TAIL_SAFETY * np.abs(finer - value[unsure]))
+                evaluations[unsure] += _CONFIRMING_SIZE**axes
         if not len(active := active[~(error[active] <= tol[active])]):
             break
     estimate = Estimate(value, error, "estimate", evaluations, "product_grid", error <= tol)
