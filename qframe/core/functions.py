@@ -1,10 +1,12 @@
 """Calling a user's function, which may be written for arrays or for one point at a time."""
 
 import math
+import numbers
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.types import Array
@@ -33,18 +35,26 @@ def as_values(result: object, shape: tuple[int, ...], name: str) -> Array:
         ) from None
     if values.dtype.kind not in "fiub":
         try:
-            if values.dtype.kind != "O" or result is None:
+            # NumPy would turn `None` into NaN.
+            if values.dtype.kind != "O" or any(value is None for value in values.flat):
                 raise TypeError
             values = values.astype(float)
         except (TypeError, ValueError):
-            got = "None" if result is None else f"values of type {values.dtype}"
-            raise InputError(f"{name} must return real numbers, got {got}.") from None
+            raise InputError(f"{name} must return real numbers, got {_culprit(values)}") from None
     if values.shape != shape:
         raise ShapeError(
             f"{name} must return one value a point, or one array of a fixed shape under expect(): "
             f"expected shape {shape}, got shape {values.shape}."
         )
     return values.astype(float, copy=False)
+
+
+def _culprit(values: NDArray[Any]) -> str:
+    """What is not a real number among `values`."""
+    if values.dtype.kind != "O":
+        return f"values of type {values.dtype}."
+    odd = next((value for value in values.flat if not isinstance(value, numbers.Real)), values)
+    return "None. Is a return missing?" if odd is None else f"a {type(odd).__name__}."
 
 
 def at_point(function: Callable[[Any], object], point: float | Array) -> object:
@@ -57,6 +67,10 @@ def at_point(function: Callable[[Any], object], point: float | Array) -> object:
         if "math domain" in str(error) or "expected a" in str(error):
             return math.nan
         raise
+
+
+def _are_different_numbers(values: list[object]) -> bool:
+    return all(isinstance(v, numbers.Real | np.bool_) for v in values) and len(set(values)) > 1
 
 
 def vectorised(function: Callable[[Any], object], name: str) -> Callable[[Array], Array]:
@@ -95,7 +109,7 @@ def vectorised(function: Callable[[Any], object], name: str) -> Callable[[Array]
                 f"{name} must return one value a point, of shape {x.shape[:1]}, "
                 f"for points of shape {x.shape}."
             ) from None
-        if x.ndim == 1 and len(x) > 1 and took_array and len(set(values)) > 1:
+        if x.ndim == 1 and len(x) > 1 and took_array and _are_different_numbers(values):
             # It took the array, and reduced it: a sum or a maximum over the points.
             return one_each(x, result, one_by_one=False)
         return one_each(x, values, one_by_one=True)

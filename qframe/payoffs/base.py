@@ -254,6 +254,8 @@ class Function(Payoff):
     resolution: Annotated[float, _RESOLUTIONS] = attrs.field(default=RESOLUTION, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
+        if isinstance(self.resolution, bool | np.bool_):  # True would pass for 1: no search.
+            raise refusal(self, f"resolution must be {_RESOLUTIONS.wanted}, got {self.resolution}.")
         super().__attrs_post_init__()
         if isinstance(self.function, type) or not callable(self.function):
             raise refusal(self, f"function must be callable, got {reprlib.repr(self.function)}.")

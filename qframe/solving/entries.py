@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 import attrs
+import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, flatten, take
 from qframe.core.errors import InputError
-from qframe.core.estimate import Estimate, gather
+from qframe.core.estimate import ConvergenceError, Estimate, gather
 from qframe.core.functions import ShapeError
 from qframe.numerics.memo import memo_capacity
 from qframe.payoffs.base import Expectation, Function
@@ -30,6 +31,8 @@ def solve_any_shape(problem: Expectation, request: Request) -> Estimate:
         return solve(problem, request)
     except ShapeError as refusal:
         payoff, law = problem.payoff, problem.law
+        if batch_shape(law):
+            _refuse_array(problem, refusal, "a batch of laws takes no array. Give one law a call")
         if not isinstance(payoff, Function) or batch_shape(law):
             raise
         if (found := entries_of(payoff, law, refusal)) is None:
@@ -48,4 +51,30 @@ def solve_each(problems: Sequence[Expectation], request: Request, shape: Shape) 
             f"has shape {batch_shape(request)}."
         )
     request = flatten(request, shape)
-    return gather([(k, solve(one, take(request, k))) for k, one in enumerate(problems)], shape)
+    return gather(
+        [(k, _solve_entry(one, take(request, k), k, shape)) for k, one in enumerate(problems)],
+        shape,
+    )
+
+
+def _solve_entry(problem: Expectation, request: Request, number: int, shape: Shape) -> Estimate:
+    """`solve`, with a refusal that names the entry."""
+    try:
+        try:
+            return solve(problem, request)
+        except ShapeError as refusal:
+            _refuse_array(problem, refusal, "a list of payoffs takes no array. Give it alone")
+            raise
+    except (InputError, ConvergenceError) as error:
+        place = ", ".join(map(str, np.unravel_index(number, shape)))
+        error.args = (f"Entry [{place}]: {error}",)
+        raise
+
+
+def _refuse_array(problem: Expectation, refusal: ShapeError, reason: str) -> None:
+    """Raise for that `reason` if the payoff is a function that returns an array at each point."""
+    payoff, law = problem.payoff, take(flatten(problem.law, batch_shape(problem.law)), 0)
+    if isinstance(payoff, Function) and (found := entries_of(payoff, law, refusal)):
+        raise InputError(
+            f"payoff returns an array of shape {found[1]} at each point, but {reason}."
+        ) from None

@@ -117,3 +117,31 @@ def test_a_full_or_pickled_memo_still_gives_the_values(monkeypatch):
     for points in x[:50], x[25:75], x, x[::-1]:
         for one in table, pickle.loads(pickle.dumps(table)):
             assert np.array_equal(one.column(points, 1), points[:, 1] ** 2)
+
+
+def test_a_refusal_names_its_entry():
+    with pytest.raises(qf.ConvergenceError, match=r"Entry \[1\]: The expectation is infinite"):
+        qf.expect(lambda x: [x, x**4], stats.t(3))
+    with pytest.raises(qf.InputError, match=r"Entry \[1, 0\]: payoff returned nan"):
+        qf.expect(lambda x: [[x, x], [np.log(x), x]], NORMAL)
+
+
+def test_a_batch_and_a_list_say_that_they_take_no_array():
+    with pytest.raises(qf.InputError, match=r"shape \(2,\) at each point, but a batch of laws"):
+        qf.expect(lambda x: [x, x * x], qf.Normal([0, 1], 1))
+    with pytest.raises(qf.InputError, match=r"Entry \[1\].*\(2,\) at each point, but a list"):
+        qf.expect([np.sin, lambda x: [x, x * x]], NORMAL)
+
+
+@pytest.mark.parametrize("law", [NORMAL, PAIR])
+@pytest.mark.parametrize(
+    ("function", "got"),
+    [
+        (lambda x: {"mean": x}, "a dict"),
+        (lambda x: None, "None"),
+        (lambda x: 1.0 if float(np.ravel(x)[0]) > 99 else None, "None"),
+    ],
+)
+def test_a_value_that_is_no_number_is_named(function, got, law):
+    with pytest.raises(qf.InputError, match=f"must return real numbers, got {got}"):
+        qf.expect(function, law)
