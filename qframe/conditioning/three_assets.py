@@ -62,9 +62,10 @@ class ThreeAssets(OnLevel):
     def features(self) -> tuple[Array, Array]:
         """Each asset's own law; where a gap changes sign; and where the other two change places."""
         # Nearly collinear, the two gaps' scores give a kink where they are equal or opposite.
-        signs = np.column_stack([np.ones(3), -np.sign(self.correlations)]) / self.stds
-        gaps = np.column_stack([self.gaps, (self.gaps * signs).sum(axis=1)])
-        slopes = np.column_stack([self.slopes, (self.slopes * signs).sum(axis=1)])
+        signs = np.column_stack([np.ones(3), -np.sign(self.correlations)])
+        to_scores = signs / self.stds
+        gaps = np.column_stack([self.gaps, (self.gaps * to_scores).sum(axis=1)])
+        slopes = np.column_stack([self.slopes, (self.slopes * to_scores).sum(axis=1)])
         stds = np.column_stack([self.stds, np.sqrt(2 - 2 * np.abs(self.correlations))])
         centres, widths = self.minimum.mean[:, None] - gaps / slopes, stds / np.abs(slopes)
         finite = np.isfinite(centres + widths)

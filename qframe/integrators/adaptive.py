@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple, final
+from typing import final
 
 import attrs
 import numpy as np
@@ -23,9 +23,11 @@ from qframe.core.types import (
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, scalar_law
+from qframe.integrators.break_search import MAX_BREAKS
 from qframe.integrators.exact import affine_value_and_error
+from qframe.integrators.integral import EXACT_PRECISION, Integral
 from qframe.integrators.lattice_sum import lattice_sum
-from qframe.integrators.refine import Goal, refine
+from qframe.integrators.refine import NODES, Goal, refine
 from qframe.integrators.scan import scanned
 from qframe.payoffs.base import Payoff, PayoffLike, as_payoff
 from qframe.payoffs.evaluation import evaluate
@@ -36,9 +38,10 @@ _DEFAULT_TARGET = 1e-8
 _DEFAULT_ACCEPTED = 1e-5
 # Past a law's reach the value is 0, and only an absolute error can be small beside that.
 _NEGLIGIBLE_ERROR = 1e-25
-# A closed form is called exact if the law's own probabilities are this precise.
-_EXACT_PRECISION = 1e-12
 _MAX_EVALUATIONS = 500_000
+# A staircase that misses its tolerance is scanned again, for a step to so many of the budget's
+# evaluations.
+_EVALUATIONS_A_STEP = 8
 # These bound the memory of a large batch.
 _TRADES_PER_PASS = 4096
 _BREAKS_PER_PASS = 2**16
@@ -70,16 +73,6 @@ class Adaptive(Integrator):
         )
 
 
-class Integral(NamedTuple):
-    """`E[payoff(X)]` for each trade. `scale` is about `E|payoff(X)|`."""
-
-    value: Floats
-    error: Floats
-    scale: Floats
-    evaluations: int | Index
-    exact: bool
-
-
 def adaptive(
     payoff: Payoff,
     law: Univariate,
@@ -89,16 +82,24 @@ def adaptive(
     least_scale: Floats = 0.0,
 ) -> Estimate:
     """`Adaptive` on trades of `shape`. Those that miss their tolerance are flagged, not raised."""
-    known = scanned(payoff, law)
-    value, error, scale, evaluations, exact = expectation(
-        known, law, shape, tol, _DEFAULT_TARGET, budget
-    )
-    if known is not payoff:
-        evaluations = known.evaluations_behind(np.broadcast_to(evaluations, shape))
-    if tol is None:
-        converged = exact or error <= _accepted(np.maximum(scale, least_scale))
-    else:
-        converged = error <= tol
+    spent: int | Index = 0
+    for max_breaks in MAX_BREAKS, budget // _EVALUATIONS_A_STEP:
+        known = scanned(payoff, law, max_breaks=max_breaks)
+        # The first rule on each step counts as part of the second scan.
+        allowed = budget + (NODES * len(known.breaks) if max_breaks > MAX_BREAKS else 0)
+        value, error, scale, evaluations, exact = expectation(
+            known, law, shape, tol, _DEFAULT_TARGET, allowed
+        )
+        if known is not payoff:
+            evaluations = spent + known.evaluations_behind(np.broadcast_to(evaluations, shape))
+        if tol is None:
+            converged = exact or error <= _accepted(np.maximum(scale, least_scale))
+        else:
+            converged = error <= tol
+        steps_left = known is not payoff and len(known.breaks) >= max_breaks
+        if not steps_left or np.all(converged) or budget <= _EVALUATIONS_A_STEP * MAX_BREAKS:
+            break
+        spent = evaluations
     kind: ErrorKind = "exact" if exact else "estimate"
     return shaped(shape, value, error, kind, evaluations, "adaptive", converged)
 
@@ -114,13 +115,13 @@ def expectation(
         parts = [expectation(payoff, x, shape, tol, relative, budget) for _, x in law.components]
         return _mixture([weight for weight, _ in law.components], parts)
     if (lattice := law.lattice) is not None:
-        return Integral(*lattice_sum(payoff, lattice, shape, tol, relative, budget))
+        return lattice_sum(payoff, lattice, shape, tol, relative, budget)
     if (atoms := law.atoms) is not None:
         return _sum_over_atoms(payoff, *atoms, shape)
     if (declared := payoff.regularity).piecewise_affine:
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
         if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
-            exact = law.precision < _EXACT_PRECISION and not declared.inferred
+            exact = law.precision < EXACT_PRECISION and not declared.inferred
             closed_form = Integral(value, error, np.abs(value), evaluations, exact)
             if exact or np.all(error <= (_accepted(np.abs(value)) if tol is None else tol)):
                 return closed_form

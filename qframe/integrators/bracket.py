@@ -221,5 +221,6 @@ def _lattice_bounds(payoff: Payoff, lattice: Lattice) -> Array:
             "Bracket proves no bound under a discrete law with too many points to sum one by one. "
             "Leave the method out."
         )
-    value, error, scale, evaluations, _ = lattice_sum(payoff, lattice, (), None, _DEFAULT_TARGET, 0)
-    return np.array([value - error, value + error, scale, evaluations])
+    total = lattice_sum(payoff, lattice, (), None, _DEFAULT_TARGET, 0)
+    lower, upper = total.value - total.error, total.value + total.error
+    return np.array([lower, upper, total.scale, total.evaluations])

@@ -45,7 +45,7 @@ _SAME_BREAK, _SAME_IN_CELL = 1e-12, 1e-13
 # Once there are many breaks, cells are searched in order of mass, within a factor, down to a least
 # mass. Refinement deals with the rest.
 _MANY_BREAKS, _MASS_FACTOR, _LEAST_MASS = 64, 32, 1e-10
-_MAX_BREAKS, _MAX_PASSES = 8192, 64
+MAX_BREAKS, _MAX_PASSES = 8192, 64
 
 # A cell with a bump is cut at these shares, if it has this share of the resolution as its mass.
 _QUARTERS = np.linspace(0.0, 1.0, 5)[:, None]
@@ -81,21 +81,28 @@ class BreakSearch:
         cuts: Points around smooth bumps.
         straight: The payoff is affine on every cell searched, between `breaks`.
         lines: While it is, the cells between the breaks, each set with its fit.
-        steepest: A slope whose rounding any value may carry, as a call spread's flat part does.
     """
 
-    def __init__(self, payoff: Payoff, declared: Array, resolution: float) -> None:
+    def __init__(self, payoff: Payoff, declared: Array, max_breaks: int) -> None:
         self.breaks, self.cuts = declared, np.empty(0)
-        self.straight, self.steepest, self.evaluations = True, 0.0, 0
+        self.straight, self.evaluations = True, 0
         self.lines: list[tuple[Cells, Fit]] = []
-        self._payoff, self._least_mass = payoff, _WORTH_CUTTING * resolution
+        self._payoff, self._max_breaks = payoff, max_breaks
+        self._least_mass = _WORTH_CUTTING * payoff.resolution
+        # Any value may carry the rounding of the payoff's typical size, and of its steepest line,
+        # as a call spread's flat part does. Both are learnt from the cells that are fitted.
         self._typical: float | None = None
+        self._steepest = 0.0
+
+    def set_steepest_slope(self, slope: float) -> None:
+        """Allow each value the rounding of a line of this slope, instead of those seen so far."""
+        self._steepest = slope
 
     def search(self, cells: Cells) -> None:
         """Phases 1 and 2, and phase 3 on these cells."""
-        waiting, noise = self._rough(_split(cells, self.breaks)[0])
+        waiting, noise = self._rough(_split(cells, self.breaks).cells)
         for _ in range(_MAX_PASSES):
-            if not len(noise) or len(self.breaks) >= _MAX_BREAKS:
+            if not len(noise) or len(self.breaks) >= self._max_breaks:
                 break
             now = np.ones(len(noise), bool)
             if max(len(self.breaks), len(noise)) > _MANY_BREAKS:
@@ -104,10 +111,10 @@ class BreakSearch:
                     break
             found = self._zoom(waiting.pick(now), noise[now])
             self.breaks = np.union1d(self.breaks, found)
-            parts, whole = _split(waiting, found)
-            self._cut(waiting.pick(now & whole))
-            later, kept = waiting.pick(~now & whole), noise[~now & whole]
-            waiting, noise = self._rough(parts.pick(slice(int(whole.sum()), None)))
+            split = _split(waiting, found)
+            self._cut(waiting.pick(now & split.is_whole))
+            later, kept = waiting.pick(~now & split.is_whole), noise[~now & split.is_whole]
+            waiting, noise = self._rough(split.parts)
             waiting, noise = waiting.join(later), np.append(noise, kept)
         self.straight &= not len(noise)
 
@@ -117,7 +124,7 @@ class BreakSearch:
         edges = edges[likely[0] : likely[-1] + 2] if len(likely) else edges[:0]
         while len(edges) > _WIDENING:
             wider = np.append(edges[:-1:_WIDENING], edges[-1])
-            cells = _split(overlapping(wider, np.ones(len(wider) - 1)), self.breaks)[0]
+            cells = _split(overlapping(wider, np.ones(len(wider) - 1)), self.breaks).cells
             # What is no wider than the last level's cells has been seen there.
             first, last = np.searchsorted(edges, [cells.left, cells.right])
             cells = cells.pick(last - first > 1)
@@ -142,14 +149,15 @@ class BreakSearch:
         if not len(cells.left):
             return cells, np.empty(0)
         starts = range(0, len(cells.left), _CELLS_PER_PASS)
-        fits = [self._fit(cells.pick(slice(k, k + _CELLS_PER_PASS))) for k in starts]
+        fits = [self._learn_and_fit(cells.pick(slice(k, k + _CELLS_PER_PASS))) for k in starts]
         fit = Fit(*map(np.hstack, zip(*fits, strict=True))) if len(fits) > 1 else fits[0]
         self.straight &= bool(np.all(fit.straight | fit.rough))
         if self.straight:
             self.lines.append((cells, fit))
         return cells.pick(fit.rough), fit.noise[fit.rough]
 
-    def _fit(self, cells: Cells) -> Fit:
+    def _learn_and_fit(self, cells: Cells) -> Fit:
+        """Update the typical size and the steepest slope, and fit to the rounding they allow."""
         values, errors = self._values(_points(cells))
         ends, level = values[[0, -1]], np.abs(values[:: STEPS // 4]).max(axis=0)
         if self._typical is None:
@@ -160,8 +168,8 @@ class BreakSearch:
         size = level + self._typical + slope * largest
         misfit, bend = _misfit(values)
         on_a_line = (misfit + bend <= _ROUNDING * size) & (cells.mass >= self._least_mass)
-        self.steepest = float(slope[on_a_line].max(initial=self.steepest))
-        size += self.steepest * largest
+        self._steepest = float(slope[on_a_line].max(initial=self._steepest))
+        size += self._steepest * largest
         noise = _ROUNDING * size + (0.0 if errors is None else _ERROR_GAIN * errors.max(axis=0))
 
         rough, straight = misfit > noise, misfit + bend <= noise
@@ -216,15 +224,24 @@ def _gap(x: Array, width: Array) -> Array:
     return _SAME_BREAK * np.abs(x) + _SAME_IN_CELL * width
 
 
-def _split(cells: Cells, breaks: Array) -> tuple[Cells, Mask]:
-    """The cells that hold none of the sorted `breaks`, then the parts of the others between them.
+class _Split(NamedTuple):
+    """Which cells hold no break, those `whole` cells, and the `parts` of the others."""
 
-    Also returns which cells are whole. A part stops just short of a break.
-    """
+    is_whole: Mask
+    whole: Cells
+    parts: Cells
+
+    @property
+    def cells(self) -> Cells:
+        return self.whole.join(self.parts) if len(self.parts.left) else self.whole
+
+
+def _split(cells: Cells, breaks: Array) -> _Split:
+    """Split the cells at the sorted `breaks`. A part stops just short of a break."""
     gap = _gap(np.maximum(np.abs(cells.left), np.abs(cells.right)), cells.right - cells.left)
     first, last = np.searchsorted(breaks, [cells.left - gap, cells.right + gap])
     if (whole := first == last).all():
-        return cells, whole
+        return _Split(whole, cells, cells.pick(slice(0)))
     counts = np.where(whole, 0, last - first + 1)
     cell = np.repeat(np.arange(len(counts)), counts)
     part = np.arange(len(cell)) - (np.cumsum(counts) - counts)[cell] + first[cell]
@@ -233,7 +250,7 @@ def _split(cells: Cells, breaks: Array) -> tuple[Cells, Mask]:
     left, right = np.maximum(ends[part], start), np.minimum(ends[part + 1], end)
     left, right = left + _gap(left, end - start), right - _gap(right, end - start)
     parts = Cells(left, right, mass * (right - left) / (end - start))
-    return cells.pick(whole).join(parts.pick(right > left)), whole
+    return _Split(whole, cells.pick(whole), parts.pick(right > left))
 
 
 def _points(cells: Cells) -> Array:

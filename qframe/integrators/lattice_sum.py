@@ -9,22 +9,22 @@ On each side of the mode:
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from qframe.core.batch import Shape, flatten, take
 from qframe.core.estimate import ConvergenceError
-from qframe.core.types import EPS, Array, Floats, Index
+from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.lattice import Lattice
 from qframe.distributions.lattice_table import Side
 from qframe.integrators.divergence import infinite, out_of_reach
+from qframe.integrators.integral import EXACT_PRECISION, Integral
 from qframe.integrators.remainder import Remainder, remainder
 from qframe.numerics import block_sums
 from qframe.payoffs.base import Payoff, label
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors, not_finite
 
-# A sum over a whole finite support is called exact if the probabilities are this precise.
-_EXACT_PRECISION = 1e-12
 # A probability `p` is computed as `exp(log p)`, and loses this many times `EPS |log p|`.
 _LOG_ROUNDING = 4
 # Of the sum's scale: terms that follow no trend, but are this small, are ignored.
@@ -41,8 +41,8 @@ _TRIAL_SAFETY = 3
 
 def lattice_sum(
     payoff: Payoff, lattice: Lattice, shape: Shape, tol: Floats | None, relative: float, budget: int
-) -> tuple[Array, Array, Array, Index, bool]:
-    """For each trade: the value, its error, `E|payoff|` and the evaluations. Last, if it is exact.
+) -> Integral:
+    """The series of each trade.
 
     The target is `tol`, or else `relative` times `E|payoff|`. `budget` limits the evaluations that
     go into halving blocks.
@@ -50,18 +50,19 @@ def lattice_sum(
     payoff, results = flatten(payoff, shape), np.zeros((4, math.prod(shape)))
     for trade in range(results.shape[1]):
         its_tol = None if tol is None else float(np.broadcast_to(tol, shape).flat[trade])
-        results[:, trade] = _one_sum(take(payoff, trade), lattice, its_tol, relative, budget)
+        one = _one_sum(take(payoff, trade), lattice, its_tol, relative, budget)
+        results[:, trade] = one.value, one.error, one.scale, one.evaluations
     value, error, scale, evaluations = results.reshape(4, *shape)
     table = lattice.table
     all_listed = all(side.complete and not len(side.series) for side in table.sides)
-    exact = all_listed and table.precision < _EXACT_PRECISION
-    return value, error, scale, evaluations.astype(int), exact
+    exact = all_listed and table.precision < EXACT_PRECISION
+    return Integral(value, error, scale, evaluations.astype(int), exact)
 
 
 @np.errstate(all="ignore")
 def _one_sum(
     payoff: Payoff, lattice: Lattice, tol: float | None, relative: float, budget: int
-) -> tuple[float, float, float, int]:
+) -> Integral:
     table = lattice.table
     at_mode = evaluate(payoff, lattice.value(np.array([table.mode])))
     halves = [_HalfSeries(payoff, lattice, side) for side in table.sides]
@@ -73,9 +74,9 @@ def _one_sum(
     error = unlisted_scale = 0.0
     for half in halves:
         rest = half.remainder(_NEGLIGIBLE * scale)
-        total, its_error, size = half.block_sum(tol, relative, scale, budget // 2)
-        value, error = value + total + rest.value, error + its_error + rest.error
-        unlisted_scale += size + abs(rest.value)
+        blocks = half.block_sum(tol, relative, scale, budget // 2)
+        value, error = value + blocks.value + rest.value, error + blocks.error + rest.error
+        unlisted_scale += blocks.size + abs(rest.value)
     scale += unlisted_scale
     if not math.isfinite(scale + error):
         raise ConvergenceError(f"The expectation of {label(payoff)} overflows.")
@@ -87,7 +88,15 @@ def _one_sum(
     error += float(own_errors @ deviations)
     error += table.precision * (unlisted_scale + unlisted_mass * abs(value))
     error += (4 + math.log2(len(terms))) * EPS * scale
-    return value, error, scale, 1 + sum(half.evaluations for half in halves)
+    return Integral(value, error, scale, 1 + sum(half.evaluations for half in halves), exact=False)
+
+
+class _BlockSum(NamedTuple):
+    """A sum over blocks. `size` is about the sum of the terms' absolute values."""
+
+    value: float = 0.0
+    error: float = 0.0
+    size: float = 0.0
 
 
 class _HalfSeries:
@@ -112,14 +121,19 @@ class _HalfSeries:
 
         # It may overflow from some point on. Anything else that is not finite is a fault.
         failed = ~np.isfinite(values)
-        count = int(np.argmax(np.r_[failed, True]))
+        finite_points = int(np.argmax(failed)) if failed.any() else len(x)
         self._overflow = not_finite(payoff, x, values) if failed.any() else None
-        self._lost_mass = float(masses[count:].sum()) + side.beyond.mass
-        if self._overflow and (side.complete or not failed[count:][held[count:]].all()):
+        self._lost_mass = float(masses[finite_points:].sum()) + side.beyond.mass
+        recovers = np.any((held & ~failed)[finite_points:])
+        if self._overflow and (side.complete or recovers):
             raise self._overflow
-        listed = min(count, len(side.listed))
+
+        # Keep the listed points, and then the blocks, that come before any overflow.
+        listed = min(finite_points, len(side.listed))
+        blocks = finite_points - listed
         self.values, self.weights = values[:listed], masses[:listed]
-        self._edges = np.r_[listed + 1.0, side.edges[1 : count - listed + 1]]
+        first_start, stops = listed + 1.0, side.edges[1:]
+        self._edges = np.r_[first_start, stops[:blocks]]
 
     def _points(self, distance: Array) -> Array:
         return self._lattice.value(self._lattice.table.mode + self._side.direction * distance)
@@ -147,10 +161,10 @@ class _HalfSeries:
             raise out_of_reach(self._payoff, tail, f"x = {self._points(np.array(last)):.6g}")
         return rest
 
-    def block_sum(self, tol: float | None, relative: float, scale: float, budget: int) -> Array:
-        """The sum over the blocks, its error, and about the sum of the terms' sizes."""
+    def block_sum(self, tol: float | None, relative: float, scale: float, budget: int) -> _BlockSum:
+        """The sum over the blocks, which are halved until it meets its share of the tolerance."""
         if len(self._edges) < 2:
-            return np.zeros(3)
+            return _BlockSum()
         start, stop = self._first_blocks()
         sums = block_sums.block_sums(self._terms, start, stop)
         size, limit = sums[2].sum(), self.evaluations + budget
@@ -168,7 +182,8 @@ class _HalfSeries:
             sums = np.c_[sums[:, ~halve], block_sums.block_sums(self._terms, *new)]
             start, stop = np.r_[start[~halve], new[0]], np.r_[stop[~halve], new[1]]
         unseen = max(share_missed * size, missed_per_mass * self._side.unlisted_mass)
-        return np.asarray(sums.sum(axis=1) + np.array([0.0, _TRIAL_SAFETY * unseen, 0.0]))
+        value, error, size = sums.sum(axis=1)
+        return _BlockSum(value, error + _TRIAL_SAFETY * unseen, size)
 
     def _first_blocks(self) -> tuple[Array, Array]:
         """The law's blocks, cut so that no feature fits between nodes, and at the breaks."""

@@ -25,7 +25,7 @@ from qframe.numerics.rules import lobatto
 from qframe.payoffs.base import Payoff
 
 # The nodes of the rule on each of the full cells, and on each of the central ones.
-_NODES, _CENTRAL_NODES = 24, 23
+NODES, _CENTRAL_NODES = 24, 23
 # In z: a point just off the median, where a payoff is often singular, and one on either side.
 _PROBES = np.array([[0.1], [-3.0], [3.0]])
 # The payoff looks affine if its slopes between the probes agree to this share.
@@ -80,7 +80,7 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
     beyond = np.full((1, cuts.shape[1]), np.inf)
     level, evaluations = np.zeros(count), np.zeros(count, np.intp)
     integrand = Integrand(
-        payoff, law, lobatto(_NODES), level, evaluations, np.concatenate([-beyond, jumps, beyond])
+        payoff, law, lobatto(NODES), level, evaluations, np.concatenate([-beyond, jumps, beyond])
     )
 
     # 1. Probe.

@@ -14,7 +14,7 @@ from qframe.core.batch import batch_shape, flatten, take, varying
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Index, Real, Spec, Vector
 from qframe.distributions.base import Univariate
-from qframe.integrators.break_search import BreakSearch, overlapping
+from qframe.integrators.break_search import MAX_BREAKS, BreakSearch, overlapping
 from qframe.integrators.exact import sorted_breaks
 from qframe.integrators.scan_cells import STEPS, Cover, cover
 from qframe.integrators.spot_check import check_declaration, declares_shape, spot_check
@@ -31,13 +31,14 @@ _AROUND = (np.arange(-STEPS, STEPS)[:, None] + 0.5) / STEPS
 
 
 @np.errstate(all="ignore")
-def scanned(payoff: Payoff, *laws: Univariate) -> Payoff:
+def scanned(payoff: Payoff, *laws: Univariate, max_breaks: int = MAX_BREAKS) -> Payoff:
     """`payoff`, with the breaks that it shows under any of `laws`, each of which may be a batch.
 
     The result is `verified`, so it is not scanned again, and it holds under those laws only. Its
     `breaks` are the declared ones, the jumps and kinks found, and cuts around narrow smooth bumps.
     If it is affine between them its `regularity` says so, as `inferred`. Its `evaluations_behind`
-    include the scan's. A verified payoff comes back as it is.
+    include the scan's. A verified payoff comes back as it is. The search of a staircase stops
+    at about `max_breaks` of its likeliest steps.
 
     Raises:
         InputError: The values contradict what the payoff declares.
@@ -49,57 +50,67 @@ def scanned(payoff: Payoff, *laws: Univariate) -> Payoff:
     if payoff.resolution >= 1:
         return payoff
     if batch_shape(payoff):
-        return _scan_trades(payoff, laws)
-    return _scan(payoff, laws, may_replace=True)
+        return _scan_trades(payoff, laws, max_breaks)
+    return _scan(payoff, laws, max_breaks, may_replace=True)
 
 
-def _scan(payoff: Payoff, laws: Sequence[Univariate], may_replace: bool) -> Payoff:
+def _scan(payoff: Payoff, laws: Sequence[Univariate], max_breaks: int, may_replace: bool) -> Payoff:
     """Scan one payoff. If `may_replace`, the result may be the lines that the payoff follows."""
     if (cells := cover(laws, payoff.resolution)) is None:
         return payoff
     declared, known = payoff.regularity, np.unique(sorted_breaks(payoff, 0))
-    search = BreakSearch(payoff, known[np.isfinite(known)], payoff.resolution)
+    search = BreakSearch(payoff, known[np.isfinite(known)], max_breaks)
     search.search(overlapping(cells.edges, cells.mass))
-    if (lines := _lines(search)) is None:
+    lines = _lines(search)
+    if lines is None:
         search.search_wider(cells.edges, cells.mass)
 
     new = np.setdiff1d(np.append(search.breaks, search.cuts), known)
     if len(new) and declares_shape(declared):
         _check_around(payoff, new, cells)
-    if declared.piecewise_affine and lines and not len(new):
-        return unchecked(_Scanned, payoff, new, True, search.evaluations)
-    if lines and may_replace and cells.whole and (lines := _to_reach(lines, search, cells)):
-        return lines
-    # One that declares itself affine is not, though by too little to refuse.
-    return unchecked(_Scanned, payoff, new, not declared.piecewise_affine, search.evaluations)
+    proved_affine = declared.piecewise_affine and lines is not None and not len(new)
+    if lines is not None and not proved_affine and may_replace and cells.whole:
+        far_lines = _to_reach(lines, search, cells)
+        if far_lines is not None:
+            return far_lines
+    # One that declares itself affine may not be, though by too little to refuse.
+    trusted = proved_affine or not declared.piecewise_affine
+    return unchecked(_Scanned, payoff, found=new, trusted=trusted, evaluations=search.evaluations)
 
 
-def _scan_trades(payoff: Payoff, laws: Sequence[Univariate]) -> Payoff:
+def _scan_trades(payoff: Payoff, laws: Sequence[Univariate], max_breaks: int) -> Payoff:
     """Scan a payoff whose fields vary by trade, one trade at a time."""
     shape = batch_shape(payoff, *laws)
     trades, count = flatten((payoff, tuple(laws)), shape), math.prod(shape)
     scans: dict[int, Payoff] = {}
 
     def scan_each(numbers: Sequence[int]) -> None:
-        scans.update({k: _scan(*take(trades, k), False) for k in numbers if k not in scans})
+        for k in numbers:
+            if k not in scans:
+                scans[k] = _scan(*take(trades, k), max_breaks, may_replace=False)
 
-    def as_declared(k: int) -> bool:
+    def shows_nothing_new(k: int) -> bool:
         own = take(trades[0], k)
         affine = scans[k].regularity.piecewise_affine == own.regularity.piecewise_affine
         return affine and len(scans[k].breaks) == len(own.breaks)
 
     if count and (declares_shape(payoff.regularity) or len(payoff.breaks)):
         scan_each(_sample_of(trades[0], count))
-    if not (holds := bool(scans) and all(map(as_declared, scans))):
+    sample_speaks_for_all = bool(scans) and all(map(shows_nothing_new, scans))
+    if not sample_speaks_for_all:
         scan_each(range(count))
+
     new = {k: scan.breaks[len(payoff.breaks) :] for k, scan in scans.items()}
     found = np.full((count, max(map(len, new.values()), default=0)), np.inf)
     for k, points in new.items():
         found[k, : len(points)] = points
-    keeps = holds or not payoff.regularity.piecewise_affine
-    evaluations = sum(int(scan.evaluations_behind(0)) for scan in scans.values())
-    by_trade = found.reshape(*shape, -1) if found.size else np.empty(0)
-    return unchecked(_Scanned, payoff, by_trade, keeps, evaluations)
+    return unchecked(
+        _Scanned,
+        payoff,
+        found=found.reshape(*shape, -1) if found.size else np.empty(0),
+        trusted=sample_speaks_for_all or not payoff.regularity.piecewise_affine,
+        evaluations=sum(int(scan.evaluations_behind(0)) for scan in scans.values()),
+    )
 
 
 def _sample_of(payoff: Payoff, count: int) -> list[int]:
@@ -123,7 +134,7 @@ def _to_reach(lines: "_Lines", search: BreakSearch, cells: Cover) -> "_Lines | N
     """The lines of a payoff that is affine on `cells`, if it stays so out to the laws' reach."""
     if not len(cells.far):
         return lines
-    search.steepest = float(np.abs(lines.slopes).max())
+    search.set_steepest_slope(float(np.abs(lines.slopes).max()))
     edges = np.union1d(cells.far, cells.edges[[0, 1, -2, -1]])
     far = overlapping(edges, np.zeros(len(edges) - 1))
     search.search(far.pick((edges[1:] <= cells.edges[0]) | (edges[:-1] >= cells.edges[-1])))
@@ -190,13 +201,16 @@ class _Lines(PiecewiseAffinePayoff):
 @final
 @attrs.frozen(eq=False)
 class _Scanned(Payoff):
-    """`payoff` with more breaks, `found`, which are padded with infinities in a batch."""
+    """`payoff` with more breaks, `found`, which are padded with infinities in a batch.
+
+    It keeps the `regularity` that it declares only if that is `trusted`.
+    """
 
     batched = True
     verified = True
     payoff: Payoff
     found: Annotated[Array, Spec(rank=1)]
-    as_declared: bool
+    trusted: bool
     evaluations: int
 
     def __call__(self, x: Array) -> Array:
@@ -211,7 +225,7 @@ class _Scanned(Payoff):
 
     @property
     def regularity(self) -> Regularity:
-        return self.payoff.regularity if self.as_declared else Regularity()
+        return self.payoff.regularity if self.trusted else Regularity()
 
     @property
     def resolution(self) -> float:

@@ -279,3 +279,17 @@ def test_a_window_inside_a_product_is_worth_two_digitals(product, model):
 )
 def test_a_finite_expectation_is_not_called_infinite(function, law, truth):
     assert qf.expect(function, law, tol=1e-6).value == pytest.approx(truth, abs=1e-6)
+
+
+def test_a_staircase_with_many_likely_steps_is_scanned_further():
+    sigma, steps = 0.6 * math.sqrt(10), 5 * np.arange(1, 1_000_000)
+    d2 = np.log(100 / steps) / sigma - sigma / 2
+    beyond = 100 * ndtr(d2[-1] + sigma) - (steps[-1] + 2.5) * ndtr(d2[-1])
+    product = qf.European(lambda s: 5 * np.floor(s / 5), 10)
+    found = qf.price(product, qf.BlackScholes(100, 0.6), tol=1e-4)
+    assert abs(found.value - 5 * ndtr(d2).sum() - beyond) <= found.error <= 1e-4
+
+
+def test_a_flag_is_no_resolution():
+    with pytest.raises(qf.InputError, match=r"resolution must be a probability.*got True"):
+        qf.Function(np.sin, resolution=True)
