@@ -1,7 +1,7 @@
 """The abstract model."""
 
 from abc import abstractmethod
-from typing import Self, final
+from typing import final
 
 import attrs
 import numpy as np
@@ -82,7 +82,7 @@ class Model(Component):
         distinct = np.unique(np.concatenate(times))
         return distinct[(distinct > 0) & (distinct < maturity)]
 
-    def aged(self, years: Real) -> Self:
+    def aged(self, years: Real) -> "Model":
         """The model after `years` have passed, which theta needs; they may be negative.
 
         Each positive entry of a `Time` or `Times` field comes closer. Curves keep their forward

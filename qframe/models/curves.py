@@ -14,6 +14,8 @@ from qframe.core.types import NON_NEGATIVE, Array, Floats, Numbers, Real, Spec, 
 
 # Forwards, or total variances, that differ by less than this share are equal but for rounding.
 _ROUNDING = 1e-12
+# A vol that can move by less than this share is at the end of its range.
+_NO_ROOM = 1e-6
 
 
 @final
@@ -180,6 +182,17 @@ def jump_times(curve: Curve, power: int) -> Array:
     jumps = np.abs(np.diff(forwards)) > _ROUNDING * np.abs(forwards[..., 1:])
     times, jumps = np.broadcast_arrays(ends[..., :-1], jumps)
     return np.asarray(times[jumps])
+
+
+def vol_room(curve: Curve) -> Array:
+    """How far each vol can move alone, both ways or else one way, before total variance falls."""
+    times, vols = np.broadcast_arrays(curve.times, curve.values)
+    variances, up, down = vols**2 * times, np.full(vols.shape, np.inf), vols.copy()
+    with np.errstate(divide="ignore", invalid="ignore"):  # A pillar at 0 has no limit.
+        up[..., :-1] = np.sqrt(variances[..., 1:] / times[..., :-1]) - vols[..., :-1]
+    down[..., 1:] -= np.sqrt(variances[..., :-1] / times[..., 1:])
+    both_ways = np.fmin(up, down)
+    return np.where(both_ways > _NO_ROOM * vols, both_ways, np.fmax(np.fmax(up, down), _NO_ROOM))
 
 
 @per_class

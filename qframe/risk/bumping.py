@@ -8,7 +8,7 @@ from qframe.core.annotations import field_specs
 from qframe.core.errors import InputError
 from qframe.core.types import Array, Floats
 from qframe.distributions.vector import as_distribution, marginals_of
-from qframe.models.base import Model
+from qframe.models.base import Model, dates_of
 from qframe.numerics.differences import OutOfRangeError, Stencil, derivatives
 from qframe.products.base import Product, time_fields
 from qframe.risk.greeks import NAMES
@@ -43,7 +43,7 @@ class Bumper:
         self._price, self._noise = reprice(product, model)
 
         # The width of each asset's law at maturity, with the assets on a last axis.
-        laws = marginals_of(as_distribution(model.law(product.maturity)))
+        laws = marginals_of(as_distribution(model.without_cash_dividends().law(product.maturity)))
         zero = np.zeros(np.shape(self._price))
         lowest, low, median, high, highest = (
             np.stack([law.from_normal(zero + z) for law in laws], axis=-1)
@@ -72,7 +72,7 @@ class Bumper:
             figures["rho"] = self._per_asset(rate, np.minimum(scale, largest))[0]
         figures["theta"] = self._theta()
         for name in fields:
-            field = find_parameter("greeks", product, model, name)
+            field = find_parameter("greeks", product, model, name, by_pillar=True)
             figures["field", name] = self._derivatives(field, self._field_scale(field))[0]
         return figures
 
@@ -89,7 +89,9 @@ class Bumper:
         size = np.abs(field.value) if field.rank < 2 else np.ones_like(field.value)
         size = np.where(size < _NEAR_ZERO, _SCALE_NEAR_ZERO, size)
         share = np.minimum(self._narrowest, _WIDEST_FIELD_SCALE)
-        return np.asarray(np.reshape(share, np.shape(share) + (1,) * field.rank) * size)
+        return np.asarray(
+            np.minimum(np.reshape(share, np.shape(share) + (1,) * field.rank) * size, field.room)
+        )
 
     def _per_asset(self, parameter: Parameter, scale: Array, order: int = 1) -> Array:
         """`_derivatives`, without an axis of assets if there is only one."""
@@ -102,7 +104,7 @@ class Bumper:
 
         `scale` is the move over which the price is thought to bend.
         """
-        value, rank, trade_with = parameter
+        value, rank, trade_with = parameter.value, parameter.rank, parameter.trade_with
         if rank == 0:
             return self._along(lambda h: trade_with(value + h), scale, order)
         if not (size := np.shape(value)[-1]):
@@ -127,23 +129,33 @@ class Bumper:
         return derivatives(moved, change, step, self._stencil, self._noise, order)
 
     def _theta(self) -> Floats | None:
-        product, next_date = self._product, np.full(np.shape(self._price), np.inf)
-        for name, times in time_fields(product).items():
-            ahead = np.where(np.asarray(times) > 0, times, np.inf)
-            if field_specs(type(product))[name].rank:
-                ahead = ahead.min(axis=-1, initial=np.inf)
-            next_date = np.minimum(next_date, ahead)
+        product, model, next_date = self._product, self._model, self._next_date()
         scale = _BENDS_WITHIN * np.where(np.isfinite(next_date), next_date, 1.0)
         one_trade = not np.ndim(self._price)
         if one_trade and product.maturity > 0 and self._ignores_time(self._stencil.step * scale):
             return None
         try:
-            theta: Floats = self._along(lambda h: (product.aged(h), self._model), scale)[0]
+            theta: Floats = self._along(lambda h: (product.aged(h), model.aged(h)), scale)[0]
         except OutOfRangeError:
             if one_trade:
                 return None  # The model knows this maturity alone.
             raise
         return theta
+
+    def _next_date(self) -> Array:
+        """The first time after today in the product or the model; infinite if there is none."""
+        product, model = self._product, self._model
+        dates = [model.changes(float(np.max(product.maturity)))]
+        for owner, fields in (product, time_fields(product)), (model, dates_of(model)):
+            specs = field_specs(type(owner))
+            dates += [
+                np.asarray(t if specs[name].rank else np.expand_dims(t, -1))
+                for name, t in fields.items()
+            ]
+        first = np.full(np.shape(self._price), np.inf)
+        for times in dates:
+            first = np.minimum(first, times.min(axis=-1, initial=np.inf, where=times > 0))
+        return first
 
     def _ignores_time(self, step: Floats) -> bool:
         """Whether the model gives nearby maturities one law, as of a quoted expiry."""

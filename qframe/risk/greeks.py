@@ -27,11 +27,11 @@ class Greeks:
         price: The price.
         delta: Per unit of spot.
         gamma: Per unit of spot, twice.
-        vega: Per 1.00 of vol.
+        vega: Per 1.00 of vol; on a curve, for a parallel shift.
         theta: Per year of time passing.
-        rho: Per 1.00 of rate.
+        rho: Per 1.00 of rate; on a curve, for a parallel shift.
         sensitivities: Per unit of each field asked for, by its name; a value for each entry of a
-            vector, and one for all the correlations together.
+            vector or pillar of a curve, and one for all the correlations together.
     """
 
     price: Estimate
