@@ -12,11 +12,14 @@ import qframe as qf
 from qframe_fourier.average import Density, arithmetic_density, geometric_density
 from qframe_fourier.cumulant import Complex
 from qframe_fourier.rough_average import OfRoughAverage
+from qframe_fourier.step import Step
 
 # The probability that lies outside a lattice, with a margin.
 _LEFT_OUT = 1e-15
 # Heuristic: `_OfAverage` makes no region of the average more than this many times rarer.
 _MAX_LIKELIHOOD_RATIO = 4
+# Steps whose lengths agree to this many digits differ by rounding, and are drawn together.
+_SAME_STEP_DIGITS = 11
 
 
 class Increments(Protocol):
@@ -48,13 +51,25 @@ class Path(qf.Multivariate):
     def drivers(self) -> Sequence[qf.Univariate]:
         return (qf.Normal(),) * (2 * len(self.times))
 
+    def from_normal(self, z: qf.Array) -> qf.Array:
+        return self.transform(z)
+
     def transform(self, draws: qf.Array) -> qf.Array:
         # Each date takes two draws: one for the jumps or the clock, and one given those.
-        moves = np.empty((*draws.shape[:-1], len(self.times)))
-        for k, years in enumerate(np.diff(self.times, prepend=0.0)):
-            mean, variance = self.model.conditional_normal(draws[..., 2 * k + 1], years)
-            moves[..., k] = mean + np.sqrt(variance) * draws[..., 2 * k]
-        return np.asarray(self.forwards * np.exp(moves.cumsum(axis=-1)))
+        diffusion, jumps = draws.T[::2], draws.T[1::2]
+        moves = np.empty(jumps.shape)
+        for dates, step in self._steps:
+            mean, variance = step(jumps[dates])
+            moves[dates] = mean + np.sqrt(variance) * diffusion[dates]
+        return np.asarray(self.forwards * np.exp(moves.cumsum(axis=0).T))
+
+    @functools.cached_property
+    def _steps(self) -> list[tuple[list[int], Step]]:
+        """Each length of step, with the dates that have it."""
+        years = np.diff(self.times, prepend=0.0)
+        lengths = np.round(np.log(years), _SAME_STEP_DIGITS)
+        groups = [np.flatnonzero(lengths == length).tolist() for length in np.unique(lengths)]
+        return [(rows, Step(self.model.conditional_normal, years[rows[0]])) for rows in groups]
 
     def conditioned_sum(
         self, payoff: qf.Payoff, weights: qf.Array, shift: qf.Real
