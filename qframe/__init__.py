@@ -85,6 +85,7 @@ if TYPE_CHECKING:
     from qframe.products.basket import Basket
     from qframe.products.compound import Compound
     from qframe.products.exercise import American, Bermudan
+    from qframe.products.path_dependent import PathDependent
     from qframe.products.rainbow import BestOf, WorstOf
     from qframe.products.spread import Spread
     from qframe.quantizers.lloyd import Lloyd
@@ -118,6 +119,7 @@ else:
         "products.basket": ["Basket"],
         "products.compound": ["Compound"],
         "products.exercise": ["American", "Bermudan"],
+        "products.path_dependent": ["PathDependent"],
         "products.rainbow": ["BestOf", "WorstOf"],
         "products.spread": ["Spread"],
         "quantizers.lloyd": ["Lloyd"],
@@ -213,6 +215,7 @@ __all__ = [
     "OfBest",
     "OfSum",
     "OfWorst",
+    "PathDependent",
     "Payoff",
     "PiecewiseAffine",
     "PiecewiseAffinePayoff",

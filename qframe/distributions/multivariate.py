@@ -56,6 +56,11 @@ class Multivariate(Distribution):
         """If declared, it lets products integrate a direction out in closed form."""
         return None
 
+    @property
+    def orderings(self) -> "Sequence[Multivariate]":
+        """This law, built from its draws in other ways. The default tries each on Sobol points."""
+        return ()
+
     def from_normal(self, z: Array) -> Array:
         drivers = drivers_of(self)
         if any(driver is not STANDARD_NORMAL for driver in drivers):

@@ -6,7 +6,8 @@ from qframe.core.fields import refusal
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.normal import Normal
-from qframe.distributions.vector import MAX_DIMENSION
+from qframe.distributions.path import FixedPath, Reordered
+from qframe.distributions.vector import MAX_DIMENSION, Multivariate, as_distribution
 from qframe.models.base import Model
 from qframe.products.base import Product, one_asset_law
 
@@ -40,3 +41,15 @@ def law_at(product: Product, model: Model, times: Array) -> Distribution:
     if len(times) > 1:
         return model.path(times)
     return one_asset_law(product, model, float(times[0])) if len(times) else Normal(1.0, 0.0)
+
+
+def law_of_fixings(
+    product: Product, model: Model, fixings: Array, past_fixings: Array
+) -> Multivariate:
+    """The law of the past fixings and the prices at the sorted `fixings`, as one vector."""
+    times, dates = np.unique(fixings[fixings > 0], return_inverse=True)
+    future = as_distribution(law_at(product, model, times))
+    if isinstance(future, Multivariate):
+        future = Reordered(future, tuple(times.tolist()))
+    known = fixed_prices(product, model, fixings, past_fixings)
+    return FixedPath(tuple(known.tolist()), future, tuple(dates.tolist()))

@@ -35,6 +35,7 @@ from qframe.products.basket import Basket
 from qframe.products.compound import Compound
 from qframe.products.european import European
 from qframe.products.exercise import American, Bermudan
+from qframe.products.path_dependent import PathDependent
 from qframe.products.rainbow import BestOf, WorstOf
 from qframe.products.spread import Spread
 from qframe.quantizers.lloyd import Lloyd
@@ -94,5 +95,6 @@ def qframe_models() -> dict[str, type]:
 @hookimpl
 def qframe_products() -> dict[str, type]:
     return _named(
-        European, Compound, Spread, Basket, BestOf, WorstOf, Asian, Bermudan, American, Barrier
-    )
+        European, Compound, Spread, Basket, BestOf, WorstOf, Asian, Bermudan, American, Barrier,
+        PathDependent,
+    )  # fmt: skip

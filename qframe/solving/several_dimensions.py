@@ -6,6 +6,8 @@
 3. For a conditioned payoff, which gives them: a short run of Sobol points, then an even grid if
    there are very few axes, then a long run.
 
+A law that has `orderings` takes steps 2 and 3 in the one that suits the payoff.
+
 Estimates are not discounted.
 """
 
@@ -23,6 +25,7 @@ from qframe.estimators.sampler import values_at
 from qframe.integrators.even_grid import refine_even_grid
 from qframe.integrators.gauss_grid import GaussGrid, enlarge_grid
 from qframe.payoffs.base import Expectation, Payoff, is_smooth
+from qframe.solving.paths import in_best_ordering
 from qframe.solving.request import Method, Request
 from qframe.solving.smoothness import compare_with_sample, grids_if_smooth
 from qframe.solving.sobol_runs import SobolRuns, Solution
@@ -52,6 +55,10 @@ def solve_by_default(problem: Expectation, request: Request, shape: Shape) -> So
         tol = DEFAULT_AIM * (problem.scale if np.all(problem.scale > 0) else _typical_size(problem))
     if _suits_gauss_grids(problem):
         return _solve_smooth(problem, request, np.broadcast_to(tol, shape))
+    if _law(problem).orderings:
+        return in_best_ordering(
+            problem, request, lambda best: _solve_one(best, request, float(tol))
+        )
     return _solve_one(problem, request, float(tol))
 
 

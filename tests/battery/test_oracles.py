@@ -18,6 +18,7 @@ from tests.battery.oracles import extremes, laws, sums
 from tests.battery.oracles.jumps_and_heston import Heston, Merton, VarianceGamma
 from tests.battery.oracles.levy_average import LevyAverage
 from tests.battery.oracles.one_asset import Lognormal, Normal, OptionValue, discount
+from tests.battery.oracles.paths import expected_maximum
 from tests.battery.oracles.underlying import Legs, Truth, mp
 
 RATE = 0.03
@@ -50,6 +51,18 @@ def assets(spots, vols, maturity):
 
 def few_terms(forwards, stds, correlation):
     return sums.FewTerms(forwards, np.outer(stds, stds) * correlation)
+
+
+def test_spitzers_maximum_agrees_with_a_quadrature_over_the_first_step():
+    def step(k):
+        return Lognormal.at(1, 0.3, RATE, 0.01, k / 2)
+
+    # Given the first ratio x, the maximum is 1 + max(x * max(y, 1) - 1, 0), for a second ratio y.
+    @np.vectorize
+    def given_first(x):
+        return max(x, 1) + x * float(step(1).call(max(1 / x, 1)).value)
+
+    assert_agree(expected_maximum(step, 2), step(1).expectation(given_first, [1.0]))
 
 
 def test_the_oracles_import_nothing_of_qframe():

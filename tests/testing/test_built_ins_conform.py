@@ -13,6 +13,12 @@ from qframe.testing import checks
 COV = [[0.04, 0.01], [0.01, 0.09]]
 ASSETS = qf.MultivariateLogNormal([4.6, 4.5], COV)
 CALL = qf.Call(100)
+
+
+def lookback(s):
+    return s.max(axis=1) - s[:, -1]
+
+
 BUILT_IN = [
     qf.Normal(3, 2),
     qf.Normal(1e6, 0.01),
@@ -62,6 +68,7 @@ BUILT_IN = [
     qf.BestOf(CALL, 1),
     qf.WorstOf(qf.Put(100), 1),
     qf.Asian(CALL, 1, [0.25, 0.5, 1]),
+    qf.PathDependent(lookback, 1, [0, 0.5, 1], [104]),
     Galerkin(),
     qf.QuantizationTree(100),
     qf.Bermudan(qf.Put(100), 1, [0, 0.4, 1]),
