@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING
 
-from qframe.api import exercise_boundary, expect, greeks, price, quantize
+from qframe.api import exercise_boundary, expect, greeks, implied, price, quantize
 from qframe.core.errors import InputError, QFrameError, QFrameWarning
 from qframe.core.estimate import ConvergenceError, Estimate
 from qframe.core.types import (
@@ -257,6 +257,7 @@ __all__ = [
     "expect",
     "greeks",
     "hookimpl",
+    "implied",
     "integrated_rate",
     "integrated_variance",
     "nearest_correlation",

@@ -1,11 +1,14 @@
 """The entry functions."""
 
+import warnings
 from collections.abc import Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from qframe.core.batch import batch_shape
-from qframe.core.errors import InputError
+from qframe.core.errors import InputError, QFrameWarning
 from qframe.core.estimate import Estimate, require_convergence
 from qframe.core.types import Numbers, Whole
 from qframe.distributions.base import UnivariateLike
@@ -124,6 +127,55 @@ def greeks(
     risk = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
     require_convergence(risk.price, request.goal)
     return risk
+
+
+def implied(
+    product: Product,
+    model: Model,
+    price: Numbers,
+    field: str = "vol",
+    *,
+    tol: Numbers | None = None,
+    method: Integrator | Estimator | Engine | None = None,
+    seed: Whole | None = None,
+    executor: Executor | None = None,
+) -> Estimate:
+    """The value of `field` at which `product` is worth `price`. Its old value is the guess.
+
+    The error is how far the field can move before the price surely differs from `price`. Where
+    several values fit, the one nearest the guess is taken, with a `QFrameWarning`.
+
+    Args:
+        price: It broadcasts against the trades, as their fields do.
+        field: A number of the model, the product or its payoff, named as in `greeks`.
+        tol: The absolute tolerance of the field. Without it, prices have their default one.
+        method: With `seed` and `executor`, as in `price`.
+
+    Raises:
+        InputError: No value gives a price. The message has the range that can be reached.
+        ConvergenceError: `tol` was missed, as where the price is too flat in the field.
+    """
+    from qframe.risk.implied import implied_values  # Keeps `import qframe` light.
+
+    _check_trade(product, model)
+    request = Request(tol, method, seed, executor)
+    estimate, refusals, notes = implied_values(product, model, price, field, request)
+    shape = np.shape(estimate.value)
+    if refusals:
+        raise InputError(_first_of(refusals, shape))
+    if notes:
+        warnings.warn(_first_of(notes, shape), QFrameWarning, stacklevel=2)
+    return require_convergence(estimate, request.tol)
+
+
+def _first_of(messages: dict[int, str], shape: tuple[int, ...]) -> str:
+    """The message of the first trade that has one, with its place in the batch."""
+    first = min(messages)
+    if not shape:
+        return f"implied: {messages[first]}"
+    place = ", ".join(map(str, np.unravel_index(first, shape)))
+    others = f" (the first of {len(messages)} such trades)" if len(messages) > 1 else ""
+    return f"implied, at position {place}{others}: {messages[first]}"
 
 
 def exercise_boundary(
