@@ -169,7 +169,8 @@ class _Inversion:
         field, price = self.quotes.field, f"the price {self.quotes.prices[trade]:.10g}"
         if not len(roots):
             self.refusals[trade] = (
-                f"no {field} gives {price}: the price jumps over it between {low:.6g} and {high:.6g}."
+                f"no {field} gives {price}: the price jumps over it between {low:.6g} and "
+                f"{high:.6g}."
             )
         elif np.isinf(self.error[trade]):
             self.refusals[trade] = (
@@ -230,9 +231,14 @@ def _roots(quotes: Quotes, survey: Survey, first: Index, last: Index) -> tuple[A
     if len(k := np.flatnonzero(crosses)):
         bracket, rise = (low[k], high[k]), gap[last[k]] - gap[first[k]]
         chord = rise / (high - low)[k]
-        roots = solve(
-            quotes, trades[k], bracket, low[k] - gap[first[k]] / chord, chord, _MAX_PRICES
+        # Where a wide run of prices fits the quote, the search starts at its end nearest the guess.
+        fitting = survey.value[first[k] + 1], survey.value[last[k] - 1]
+        nearest, on_chord = (
+            np.clip(quotes.guess[trades[k]], *fitting),
+            low[k] - gap[first[k]] / chord,
         )
+        start = np.where(fitting[0] < fitting[1], nearest, on_chord)
+        roots = solve(quotes, trades[k], bracket, start, chord, _MAX_PRICES)
         miss = np.abs(roots.gaps.gap) - _JUMP_ERRORS * roots.gaps.noise
         distances = fitting_range(quotes, trades[k], roots, bracket)
         error[k] = np.minimum(distances, [roots.value - low[k], high[k] - roots.value]).max(axis=0)
@@ -253,8 +259,17 @@ def _roots(quotes: Quotes, survey: Survey, first: Index, last: Index) -> tuple[A
 def _out_of_reach(quotes: Quotes, survey: Survey, trade: int) -> str:
     rows, quote, field = survey.rows_of(trade), quotes.prices[trade], quotes.field
     values, prices = survey.value[rows], survey.gaps.gap[rows] + quote
+    lowest, highest = (
+        _shown(prices[row], survey.gaps.noise[rows][row])
+        for row in (prices.argmin(), prices.argmax())
+    )
     return (
         f"no {field} gives the price {quote:.10g}. With {field} from {values[0]:.4g} to "
-        f"{values[-1]:.4g}, the prices that can be reached run from {prices.min():.8g} to "
-        f"{prices.max():.8g}."
+        f"{values[-1]:.4g}, the prices that can be reached run from {lowest} to {highest}."
     )
+
+
+def _shown(price: float, error: float) -> str:
+    """`price` with about the digits that its error allows, from 3 to 8 of them."""
+    digits = np.clip(np.log10(abs(price) / (error + TINY) + 1) + 1, 3, 8)
+    return f"{price:.{int(digits)}g}"

@@ -1,5 +1,6 @@
 """Quoted trades, each as an equation in one unknown field: its price less its quote."""
 
+import contextlib
 from typing import NamedTuple
 
 import numpy as np
@@ -46,9 +47,10 @@ class Quotes:
     def __init__(self, trade: Trade, prices: Array, field: str, request: Request) -> None:
         self.trade, self.prices, self.field, self.request = trade, prices, field, request
         product, model = trade
-        self.guess = np.broadcast_to(_one_number(self._parameter(trade), field), prices.shape)
-        spec = _spec_of(product, model, field)
-        self.low, self.high = spec.low, spec.high
+        parameter, spec = self._parameter(trade), _spec_of(product, model, field)
+        self.guess = np.broadcast_to(_one_number(parameter, field), prices.shape)
+        is_correlation = parameter.rank == 2 and field.endswith("correlation")
+        self.low, self.high = (-1.0, 1.0) if is_correlation else (spec.low, spec.high)
         self.batched = product.batched and model.batched and product.payoff.batched
         self.price_tol: Array | None = None
         self.evaluations = np.zeros(len(prices), np.intp)
@@ -70,15 +72,18 @@ class Quotes:
             values = np.where(entries, spread, parameter.value)
         return parameter.trade_with(values)
 
-    def price(self, trades: Index, values: Array) -> Estimate:
-        """The prices at `values`. A trade that cannot be priced raises its error."""
+    def price(self, trades: Index, values: Array, tol: Array | None = None) -> Estimate:
+        """The prices at `values`. A trade that cannot be priced raises its error.
+
+        Args:
+            tol: In place of `price_tol`, and like it with an entry for every trade of the batch.
+        """
         if len(trades) > 1 and not self.batched:
-            each = [(k, self.price(trades[[k]], values[[k]])) for k in range(len(trades))]
+            each = [(k, self.price(trades[[k]], values[[k]], tol)) for k in range(len(trades))]
             return gather(each, trades.shape)
         request = self.request
-        if self.price_tol is not None:
-            tol = self.price_tol[trades]
-            request = request.with_tol(tol if len(trades) > 1 else float(tol[0]))
+        if (tol := self.price_tol if tol is None else tol) is not None:
+            request = request.with_tol(tol[trades] if len(trades) > 1 else float(tol[trades[0]]))
         estimate = price_trades(*self.trade_at(trades, values), request)
         np.add.at(self.evaluations, trades, estimate.evaluations)
         self.sampled[trades] |= estimate.error_kind == "confidence"
@@ -90,18 +95,16 @@ class Quotes:
         error = 0.0 if estimate.error is None else np.fmax(estimate.error, 0.0)
         return Gaps(estimate.value - quotes, error + EPS * np.abs(quotes))
 
-    def gaps(self, trades: Index, values: Array) -> Gaps:
-        """The gaps at trial `values`, some of which the trade may not allow."""
-        if len(trades) <= 1 or self.batched:
-            try:
-                if len(trades):
-                    return self.gaps_of(trades, self.price(trades, values))
-            except (QFrameError, ValueError, ArithmeticError):  # A plugin's checks raise these too.
-                pass
+    def gaps(self, trades: Index, values: Array, tol: Array | None = None) -> Gaps:
+        """The gaps at trial `values`. A batch is halved to find those that a trade refuses."""
+        if len(trades) == 1 or (len(trades) and self.batched):
+            # A plugin's own checks may raise Python's errors.
+            with contextlib.suppress(QFrameError, ValueError, ArithmeticError):
+                return self.gaps_of(trades, self.price(trades, values, tol))
         if len(trades) <= 1:
             return Gaps(np.full(len(trades), np.nan), np.full(len(trades), np.nan))
         halves = np.array_split(np.arange(len(trades)), 2)
-        return Gaps(*np.hstack([self.gaps(trades[half], values[half]) for half in halves]))
+        return Gaps(*np.hstack([self.gaps(trades[half], values[half], tol) for half in halves]))
 
 
 def _free_entries(parameter: Parameter) -> Array:

@@ -6,17 +6,21 @@ where a root could hide: at a peak or a trough that comes near the quote, and wh
 
 import numpy as np
 
-from qframe.core.types import HUGE, Array, Index, Mask
+from qframe.core.types import HUGE, TINY, Array, Index, Mask
 from qframe.risk.quotes import Gaps, Quotes
 
 # The steps from the guess. For a positive field they are logarithms of the ratio to it.
 _NEAR_STEPS = 0.03, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7
 # These are only taken if prices are cheap, or as long as no root has shown.
 _FAR_STEPS = 2.3, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 13.0, 16.0
+# Dear prices get dearer near a limit, such as a vol of 0. After this step they go straight to it.
+_LAST_STEP_TO_A_LIMIT = 3.0
+# They are first asked for to this share of the quote, which tells most from it.
+_ROUGH_SHARE = 1e-3
 # A guess near 0, such as a rate, is no guide to the size of a field that has no lower limit.
 _LEAST_SCALE = 0.1
 # How often a peak, the end of the prices, or the edge of a flat stretch is halved.
-_PEAK_HALVINGS, _END_HALVINGS, _EDGE_HALVINGS = 24, 24, 6
+_PEAK_HALVINGS, _END_HALVINGS, _EDGE_HALVINGS = 24, 12, 6
 # A peak is located until its neighbours are this share of its distance from the quote below it.
 _PEAK_SHARE = 0.01
 
@@ -25,7 +29,11 @@ class Survey:
     """A table of trials, in order of trade and then of value. A gap is NaN where no price is."""
 
     def __init__(self, quotes: Quotes, trades: Index, at_guess: Gaps, cheap: bool) -> None:
-        self._quotes = quotes
+        self._quotes, self._rough_tol = quotes, None
+        if not cheap and quotes.request.method is None:
+            size = np.abs(quotes.prices[trades]) + np.abs(at_guess.gap)
+            self._rough_tol = np.full(len(quotes.prices), np.nan)
+            self._rough_tol[trades] = np.maximum(_ROUGH_SHARE * size, at_guess.noise) + TINY
         self.trade, self.value, self.gaps = trades, quotes.guess[trades], at_guess
         self._walk(trades, at_guess, cheap)
         for _ in range(_END_HALVINGS):
@@ -52,7 +60,7 @@ class Survey:
         going, last = guess != end, first.copy()
         for step in (*_NEAR_STEPS, *_FAR_STEPS):
             if step in _FAR_STEPS and not cheap:
-                going &= ~self._crossing(trades)
+                going &= ~self._crossing(trades) & ~(bounded & (step > _LAST_STEP_TO_A_LIMIT))
             if not len(now := np.flatnonzero(going)):
                 break
             inward, outward = (
@@ -66,7 +74,10 @@ class Survey:
         self._add(trades[ends], end[ends])
 
     def _add(self, trades: Index, values: Array) -> Gaps:
-        gaps = self._quotes.gaps(trades, values)
+        gaps = self._quotes.gaps(trades, values, self._rough_tol)
+        if self._rough_tol is not None:
+            near = gaps.sign == 0
+            gaps.gap[near], gaps.noise[near] = self._quotes.gaps(trades[near], values[near])
         self.trade, self.value = np.append(self.trade, trades), np.append(self.value, values)
         self.gaps = Gaps(*np.hstack([self.gaps, gaps]))
         self._keep(np.lexsort((self.value, self.trade)))

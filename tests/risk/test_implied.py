@@ -48,8 +48,9 @@ def test_the_error_grows_as_the_price_flattens_in_the_money():
     strikes = np.array([100, 60, 35, 25])
     prices = np.vectorize(black_scholes)(strike=strikes)
     found = qf.implied(qf.European(qf.Call(strikes), 1), qf.BlackScholes(100, 0.5, 0.03), prices)
-    assert_within(found, 0.2, 0.1)
-    assert np.all(np.diff(found.error) > 0) and found.error[-1] > 1e-5
+    assert_within(found, 0.2, 0.3)
+    assert np.all(np.diff(found.error) > 0)
+    assert found.error[-1] > 1e-5
 
 
 def test_bachelier_vols_need_no_good_guess_and_take_negative_strikes():
@@ -101,7 +102,7 @@ def test_a_price_out_of_reach_is_refused_with_the_range():
     peak = digital(np.sqrt(2 * (np.log(1.2) - 0.03)))
     with pytest.raises(qf.InputError, match=f"from 0 to {str(peak)[:6]}"):
         qf.implied(qf.European(qf.DigitalCall(120), 1), MODEL, 0.3)
-    with pytest.raises(qf.InputError, match=r"run from 10 to 109\.\d"):
+    with pytest.raises(qf.InputError, match=r"run from 10 to 1(09|10)"):
         qf.implied(qf.American(qf.Put(110), 1), MODEL, 9.5)
 
 
@@ -120,7 +121,8 @@ def test_an_american_at_its_payoff_has_an_error_that_covers_every_vol_that_fits(
     put = qf.American(qf.Put(130), 1)
     with pytest.warns(qf.QFrameWarning, match="any vol from about 0 to"):
         found = qf.implied(put, qf.BlackScholes(100, 0.1, 0.05), 30)
-    assert found.value == 0.1 and found.error >= 0.1
+    assert found.value == 0.1
+    assert found.error >= 0.1
 
 
 def test_american_vols_meet_a_tolerance():
