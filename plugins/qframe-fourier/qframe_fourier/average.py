@@ -48,7 +48,7 @@ _BAND, _FILTER_ORDER = 0.5, 16
 
 @final
 @attrs.frozen(eq=False)
-class Lattice:
+class PeriodicGrid:
     """`size` even points from `low`, with `high` wrapped round to it."""
 
     low: float
@@ -101,10 +101,10 @@ class Density:
         masses_on: Computes them on any lattice, at a cost of one transform for each of the `dates`.
     """
 
-    lattice: Lattice
+    lattice: PeriodicGrid
     masses: qf.Array
     changes: qf.Array
-    masses_on: Callable[[Lattice], qf.Array]
+    masses_on: Callable[[PeriodicGrid], qf.Array]
     dates: int
 
     @np.errstate(all="ignore")
@@ -151,7 +151,7 @@ def arithmetic_density(exponent: Exponent, times: qf.Array, forwards: qf.Array) 
     """That of a sum of prices over its mean, given the positive mean of each term."""
     periods, shares = np.diff(times, prepend=0.0), forwards / np.cumsum(forwards[::-1])[::-1]
 
-    def masses_on(lattice: Lattice) -> qf.Array:
+    def masses_on(lattice: PeriodicGrid) -> qf.Array:
         yearly, growth = exponent(lattice.orders), np.exp(lattice.points)
         masses = lattice.spread(np.ones(1), np.zeros(1))
         for period, share in zip(periods[::-1], shares[::-1], strict=True):
@@ -166,7 +166,7 @@ def geometric_density(exponent: Exponent, times: qf.Array, powers: qf.Array) -> 
     """That of `prod (price / forward)**powers`, for positive powers."""
     periods, exposures = np.diff(times, prepend=0.0), np.cumsum(powers[::-1])[::-1]
 
-    def masses_on(lattice: Lattice) -> qf.Array:
+    def masses_on(lattice: PeriodicGrid) -> qf.Array:
         s = lattice.orders
         total = sum((t * exponent(c * s) for t, c in zip(periods, exposures, strict=True)), 0 * s)
         return lattice.sharpened(lattice.spread(np.ones(1), np.zeros(1)), total)
@@ -186,12 +186,12 @@ def _range(exponent: Exponent, years: float) -> tuple[float, float]:
 
 @np.errstate(all="ignore")
 def _refined(
-    masses_on: Callable[[Lattice], qf.Array], low: float, high: float, dates: int
+    masses_on: Callable[[PeriodicGrid], qf.Array], low: float, high: float, dates: int
 ) -> Density | None:
     """Double the lattice until the density settles, or proves rough; `None` if floats fail."""
     if not np.isfinite(np.exp(high - low)):
         return None
-    lattice = Lattice(low, high, _FIRST_SIZE)
+    lattice = PeriodicGrid(low, high, _FIRST_SIZE)
     masses = masses_on(lattice)
     density = Density(lattice, masses, masses, masses_on, dates)
     while density.distance > _AIM and (finer := density.finer(_MAX_SIZE)):

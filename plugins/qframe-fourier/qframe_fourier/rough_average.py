@@ -16,7 +16,7 @@ import numpy as np
 from scipy import fft
 
 import qframe as qf
-from qframe_fourier.average import Density, Lattice
+from qframe_fourier.average import Density, PeriodicGrid
 from qframe_fourier.cumulant import Complex
 
 # Heuristic error: this many times the change from a lattice half as fine. The change oscillates
@@ -80,7 +80,7 @@ class OfRoughAverage(qf.Payoff):
     def _paid(self, ratios: qf.Array) -> qf.Array:
         return self.payoff.values_and_errors(self.shift + self.factor * ratios)[0]
 
-    def _coefficients(self, lattice: Lattice, start: float, end: float) -> Complex:
+    def _coefficients(self, lattice: PeriodicGrid, start: float, end: float) -> Complex:
         """`∫ payoff exp(i u (y - low)) dy` over one piece, at the lattice's frequencies `u`."""
         inside = np.linspace(math.exp(start), math.exp(end), 4)[1:3]
         paid = self._paid(inside)
