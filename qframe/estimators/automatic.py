@@ -50,10 +50,10 @@ def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
     return better, evaluations + plain_trial.evaluations + rotated_trial.evaluations
 
 
-def stretching_helps(payoff: Payoff, law: Multivariate) -> tuple[bool, int]:
+def stretching_helps(payoff: Payoff, law: Multivariate, factors: Array) -> tuple[bool, int]:
     """Whether `stretched` draws do better in a short trial, and the evaluations that it cost."""
     plain = run_sobol(_TRIAL, Sampler(payoff, law))
-    wide = run_sobol(_TRIAL, Sampler(*stretched(payoff, law)))
+    wide = run_sobol(_TRIAL, Sampler(*stretched(payoff, law, factors)))
     assert plain.error is not None
     assert wide.error is not None
     return _STRETCH_DISCOUNT * wide.error < plain.error, plain.evaluations + wide.evaluations
@@ -77,10 +77,10 @@ class FixedSobol(Estimator):
 
     samples: int
     rotation: Array | None
-    stretch: bool = False
+    stretch: Array | None = None
 
     def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        if self.stretch:
-            payoff, law = stretched(payoff, law)
+        if self.stretch is not None:
+            payoff, law = stretched(payoff, law, self.stretch)
         sampler = Sampler(payoff, law, rotation=self.rotation)
         return run_sobol(QuasiMonteCarlo(self.samples, seed=self.seed), sampler)

@@ -1,16 +1,20 @@
 """The default's runs of Sobol points: how many they take, and what the interval allows for."""
 
+import functools
 from typing import TypeAlias, final
 
 import attrs
+import numpy as np
 
+from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, ScalarEstimate
+from qframe.core.types import Array
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.automatic import FixedSobol, stretching_helps, tuned_sampler
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
 from qframe.estimators.sampler import Sampler
 from qframe.estimators.statistics import samples_to_see
-from qframe.estimators.stretch import stretched
+from qframe.estimators.stretch import heavy_tail_factors, leading_axis_factors, stretched
 from qframe.payoffs.base import INTEGRAL_COST, Payoff
 from qframe.solving.request import Method, Request
 from qframe.solving.tails import TailScan, scan_tails
@@ -46,18 +50,26 @@ class SobolRuns:
     tails: TailScan
 
     def tuned_run(self) -> Solution:
-        """Rotate the draws and add controls, if a trial shows that they help."""
+        """Stretch the draws for a heavy tail, or rotate them and add controls, if that helps."""
+        factors, probes = self._heavy_tail_stretch
+        if factors is not None:
+            return self._stretched_run(factors, probes)
         sampler, spent = tuned_sampler(self.payoff, self.law)
+        spent += probes
         return self._solution(self._run(sampler, self.tails), sampler, self.tails, spent)
 
     def shared_run(self) -> Solution | None:
-        """Sample one entry of a function's value on the points of all; `None` if too few."""
+        """Sample one entry of a function's value on the points of all; `None` if they fail."""
         limit = self.request.shared_samples
         needed = max(self._samples_to_reach(self.tails), samples_to_see(self.payoff.resolution))
         if 2 * needed > limit:  # Sets are rounded to powers of two.
             return None
+        factors, probes = self._heavy_tail_stretch
+        if factors is not None:
+            return None
         sampler = Sampler(self.payoff, self.law)
-        solution = self._solution(self._run(sampler, self.tails, limit=limit), sampler, self.tails)
+        estimate = self._run(sampler, self.tails, limit=limit)
+        solution = self._solution(estimate, sampler, self.tails, probes)
         return solution if solution[0].converged else None
 
     def short_run(self) -> Solution | None:
@@ -70,16 +82,32 @@ class SobolRuns:
 
     def long_run(self) -> Solution:
         """Stretch the draws if the error comes from the tails; else tune them to any kinks."""
-        helps, spent = stretching_helps(self.payoff, self.law)
+        factors = leading_axis_factors(self.law)
+        helps, spent = stretching_helps(self.payoff, self.law, factors)
         if helps:
-            payoff, draws = stretched(self.payoff, self.law)
-            sampler, tails = Sampler(payoff, draws), scan_tails(payoff, draws)
-            estimate = self._run(sampler, tails)
-            return self._solution(estimate, sampler, tails, spent, stretch=True)
+            return self._stretched_run(factors, spent)
         if self._has_kinks:
             return self.tuned_run()
         sampler = Sampler(self.payoff, self.law)
         return self._solution(self._run(sampler, self.tails), sampler, self.tails, spent)
+
+    def _stretched_run(self, factors: Array, spent: int) -> Solution:
+        payoff, draws = stretched(self.payoff, self.law, factors)
+        sampler, tails = Sampler(payoff, draws), scan_tails(payoff, draws)
+        return self._solution(self._run(sampler, tails), sampler, tails, spent, factors)
+
+    @functools.cached_property
+    def _heavy_tail_stretch(self) -> tuple[Array | None, int]:
+        """The factors, if there is a heavy tail and a trial favours them, and the evaluations."""
+        factors, probes = heavy_tail_factors(self.payoff, self.law)
+        if factors.max() == 1:
+            return None, probes
+        factors = np.maximum(factors, leading_axis_factors(self.law))
+        try:
+            helps, spent = stretching_helps(self.payoff, self.law, factors)
+        except InputError:  # The payoff is not finite somewhere that only stretched draws reach.
+            return None, probes
+        return factors if helps else None, probes + spent
 
     @property
     def _has_kinks(self) -> bool:
@@ -119,7 +147,7 @@ class SobolRuns:
         sampler: Sampler,
         tails: TailScan,
         spent: int = 0,
-        stretch: bool = False,
+        stretch: Array | None = None,
     ) -> Solution:
         """Allow for the tails that the run missed, and count the evaluations `spent` before it."""
         assert estimate.error is not None

@@ -73,3 +73,19 @@ def test_an_overflow_inside_a_tame_function_is_no_divergence():
         qf.expect(lambda x: logistic(x[:, 0]), stats.multivariate_t([0, 0], df=5), tol=1e-4),
     ):
         assert abs(estimate.value - 0.5) <= 2 * estimate.error
+
+
+@pytest.mark.parametrize(
+    ("function", "law", "mean"),
+    [
+        (lambda x: x[:, 0] ** 2, stats.multivariate_t([0, 0], df=2.5), 5),
+        (lambda x: x[:, 0] * x[:, 1], stats.multivariate_t([1, 2], [[1, 0.5], [0.5, 1]], 3), 3.5),
+        # Under Student's law with 2 degrees of freedom, E|X| = sqrt(2).
+        (lambda x: np.maximum(-x.sum(axis=1), 0), stats.multivariate_t([0, 0], df=2), 1),
+        (lambda x: (x * x).sum(axis=1), qf.Independent([qf.Normal()] * 4 + [stats.t(3)]), 7),
+    ],
+)
+def test_a_finite_mean_of_infinite_variance_takes_few_samples(function, law, mean):
+    estimate = qf.expect(function, law, tol=5e-3)
+    assert abs(estimate.value - mean) <= 2 * estimate.error
+    assert estimate.evaluations < 10**6
