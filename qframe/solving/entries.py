@@ -9,9 +9,11 @@ from qframe.core.batch import Shape, batch_shape, flatten, take
 from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError, Estimate, gather
 from qframe.core.functions import ShapeError
+from qframe.distributions.vector import Multivariate
 from qframe.numerics.memo import memo_capacity
 from qframe.payoffs.base import Expectation, Function
 from qframe.payoffs.entries import entries_of
+from qframe.solving.remembered_law import RememberedLaw
 from qframe.solving.request import Request
 from qframe.solving.solve import solve
 
@@ -40,6 +42,10 @@ def solve_any_shape(problem: Expectation, request: Request) -> Estimate:
     entries, shape = found
     shared = int(_SAMPLE_SHARE * memo_capacity(law.dimension, len(entries)))
     request = attrs.evolve(request, shared_samples=min(shared, _MAX_SHARED_SAMPLES))
+    # A Gaussian law's points cost less to compute than to look up, and processes share no memory.
+    by_default_here = request.method is None and request.executor is None
+    if by_default_here and isinstance(law, Multivariate) and law.gaussian_form is None:
+        law = RememberedLaw(law)
     return solve_each([Expectation(entry, law) for entry in entries], request, shape)
 
 

@@ -145,3 +145,24 @@ def test_a_batch_and_a_list_say_that_they_take_no_array():
 def test_a_value_that_is_no_number_is_named(function, got, law):
     with pytest.raises(qf.InputError, match=f"must return real numbers, got {got}"):
         qf.expect(function, law)
+
+
+def test_a_covariance_under_three_degrees_of_freedom():
+    shape = np.array([[1, 0.5], [0.5, 1]])
+    law = stats.multivariate_t([0, 0], shape, df=3)
+    assert holds(qf.expect(lambda x: x[:, :, None] * x[:, None, :], law, tol=1e-3), 3 * shape)
+
+
+def test_entries_share_the_points_of_a_law():
+    mapped = []
+
+    class Squares(qf.Multivariate):
+        marginals = (qf.Gamma(0.5, 2.0),) * 6
+
+        def transform(self, draws):
+            mapped.append(draws.size // 6)
+            return draws * draws
+
+    estimate = qf.expect(lambda x: x, Squares(), tol=1e-2)
+    assert holds(estimate, np.ones(6))
+    assert sum(mapped) < 1.5 * estimate.evaluations.max()
