@@ -36,6 +36,10 @@ class RememberedLaw(Multivariate):
     def dimension(self) -> int:
         return self._law.dimension
 
+    @property
+    def orderings(self) -> Sequence[Multivariate]:
+        return self._law.orderings
+
     def transform(self, draws: Array) -> Array:
         return self._law.transform(draws)
 
