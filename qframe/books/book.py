@@ -50,7 +50,7 @@ class Book:
         folder = path.parent if path and path.is_file() else Path()
         numbers, dates = NumberReader(self.source, decimal), DateReader(self.source, day_first)
         reader = CellReader(numbers, dates, today, folder, self.files)
-        self._planner = Planner(self.columns, reader, registry)
+        self._planner = Planner(self.columns, reader, registry, self.hints)
 
     def plan(self, chunk: Chunk) -> Plan:
         """Stops at a header with other columns, since the rows under it would be misread."""

@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable
 
 import attrs
 
+from qframe.books import dividends
 from qframe.books.schema import fields_of, prefix_under
 from qframe.books.spelling import meaning, misspelt, related_field
 from qframe.books.values import factorise, items_of
@@ -169,7 +170,13 @@ def _refuse_lookalike(
             )
         return
     field = fields.get(misspelt(key, fields) or "")
-    if field and not (field in places and key[-1].isdigit()):
+    if field in dividends.COLUMNS and not places.keys() & set(dividends.COLUMNS):
+        # A book that gives a yield may keep such a column for its own ends.
+        message = (
+            f"{name}: the column {header!r} is not read. For cash dividends rename it {field!r},"
+        )
+        warnings.warn(f"{message} {way_out}", QFrameWarning, stacklevel=5)
+    elif field and not (field in places and key[-1].isdigit()):
         raise InputError(
             f"{name}: the column {header!r} is no field. Did you mean {field!r}? "
             f"Rename it, {way_out}"

@@ -1,7 +1,6 @@
 """Sorts the rows of a chunk into batches, and refuses those whose cells cannot be used."""
 
 import functools
-import math
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,16 +8,21 @@ from typing import Any
 import attrs
 import numpy as np
 
+from qframe.books import dividends
 from qframe.books.columns import Columns
+from qframe.books.curves import CurveReader, looks_like_curve
 from qframe.books.recipe import Batch, PerRow, Recipe, Trade
 from qframe.books.schema import Field, fields_of, prefix_under
-from qframe.books.values import CellReader, NumericColumn, factorise, items_of
+from qframe.books.slots import Slot, slot_values
+from qframe.books.values import CellReader, Content, NumericColumn, factorise, items_of
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
-from qframe.core.types import Array, Index, Spec
+from qframe.core.types import Array, Index
+from qframe.models.curves import CurveSpec
 from qframe.registry.names import snake_case
 from qframe.registry.registry import Registry
 from qframe.solving.request import Request
+from qframe.tables.hints import Hints
 from qframe.tables.source import Chunk, Column, as_text, filled
 from qframe.tables.table import GAPS
 
@@ -29,21 +33,6 @@ _MAX_SPARSE_CODE = 2**15
 _SMALLEST_AMBIGUOUS = 10_000
 # Spellings of class names that are remembered for one book.
 _CACHED_NAMES = 1024
-
-
-@attrs.frozen(eq=False)
-class _Slot:
-    """A field of the class `owner`, which `column` fills. If `fixed`, it takes no arrays."""
-
-    owner: type
-    field: Field
-    column: str
-    fixed: bool
-
-    def missing_error(self) -> InputError:
-        return InputError(
-            f"{self.column} is empty, but {snake_case(self.owner.__name__)} needs it."
-        )
 
 
 @attrs.define(eq=False)
@@ -88,7 +77,10 @@ def _groups(codes: Index) -> list[Index]:
 class Planner:
     """Plans the chunks of one book."""
 
-    def __init__(self, columns: Columns, reader: CellReader, registry: Registry) -> None:
+    def __init__(
+        self, columns: Columns, reader: CellReader, registry: Registry, hints: Hints
+    ) -> None:
+        self._curves = CurveReader(reader, hints)
         self._columns, self._reader = columns, reader
         self._class = functools.lru_cache(_CACHED_NAMES)(registry.get)
 
@@ -110,11 +102,9 @@ class Planner:
             except InputError as error:
                 plan.refuse(rows, str(error))
                 continue
-            for column in (column for column in cells if column not in used):
-                for row in rows[filled(cells[column][rows])].tolist():
-                    if as_text(cells[column][row]).lower() not in GAPS:
-                        note = f"{column} is filled, but this row does not use it."
-                        plan.notes.setdefault(row, []).append(note)
+            _report_unused(
+                cells, used, rows, snake_case(template.arguments["model"].maker.__name__), plan
+            )
             _note_barriers_in_percent(cells, used, rows, plan)
             plan.batches += self._batches(template, cells, rows, plan)
         return plan
@@ -130,7 +120,7 @@ class Planner:
         return quantity
 
     def _template(self, chosen: dict[str, Any], used: set[str]) -> Recipe:
-        """The recipe of rows that make these choices, with a `_Slot` for each value."""
+        """The recipe of rows that make these choices, with a `Slot` for each value."""
 
         def named(column: str, field: Field, fixed: bool, above: tuple[str, ...]) -> Recipe | None:
             used.add(column)
@@ -151,7 +141,7 @@ class Planner:
                 column = prefix_under(under) + field.name
                 if under == "method" and column in ("tol", "seed"):
                     continue  # The request brings them.
-                slot = _Slot(cls, field, column, fixed)
+                slot = Slot(cls, field, column, fixed)
                 used.add(column)
                 arguments[field.name] = named(column, field, fixed, above) if field.kind else slot
                 if arguments[field.name] is None and field.required:
@@ -163,7 +153,7 @@ class Planner:
             for kind in ("product", "model", "method")
         )
         request: dict[str, Any] = {
-            field.name: _Slot(Request, field, field.name, False)
+            field.name: Slot(Request, field, field.name, False)
             for field in fields_of(Request)
             if field.spec
         }
@@ -180,10 +170,8 @@ class Planner:
         read = {
             s: self._read(s, cells[s.column][rows], rows, plan) for s in slots if s.column in cells
         }
-        codes = (
-            content.lengths if isinstance(content, NumericColumn) else content[0]
-            for content in read.values()
-        )
+        _drop_past_dividends(read, rows, plan)
+        codes = (code for content in read.values() for code in content.kinds)
         numeric = frozenset(
             slot.column
             for part in ("product", "model")
@@ -194,7 +182,7 @@ class Planner:
         for group in _groups(_combined_codes(codes, len(rows))[not_refused]):
             members = not_refused[group]
             try:
-                values = _values(slots, read, members)
+                values = slot_values(slots, read, members)
             except InputError as error:
                 plan.refuse(rows[members], str(error))
                 continue
@@ -215,25 +203,61 @@ class Planner:
             if len(kept):
                 yield Batch(rows[members[kept]], recipe, variants[kept], numeric)
 
-    def _read(self, slot: _Slot, cells: Column, rows: Index, plan: Plan) -> Any:
-        """A `NumericColumn`, or for other fields a code for each cell and their values."""
-        field = slot.field
-        if field.spec:
-            numbers = self._reader.column(cells, time=field.time)
-            for index, cause in numbers.errors.items():
-                plan.refuse([rows[index]], f"{slot.column}: {cause}")
+    def _read(self, slot: Slot, cells: Column, rows: Index, plan: Plan) -> Content:
+        field, reader = slot.field, self._reader
+        if isinstance(field.spec, CurveSpec):
+            content = self._curves.column(cells, slot.owner.__name__, slot.column, field.spec)
+        elif field.spec:
+            if slot.column == dividends.TIMES:
+                reader = attrs.evolve(reader, allows_past=True)
+            numbers = reader.column(cells, time=field.time)
             if field.spec.rank and not field.spec.per_asset:
                 _refuse_ambiguous_vectors(slot, cells, numbers, rows, plan)
-            return numbers
-        codes, distinct = factorise(cells)
-        values: list[Any] = [None] * len(distinct)
-        for code, cell in enumerate(distinct):
-            try:
-                if items_of(cell):
-                    values[code] = self._reader.value(field.hint, cell, time=field.time)
-            except InputError as error:
-                plan.refuse(rows[codes == code], f"{slot.column}: {error}")
-        return codes, values
+            content = Content(numbers)
+        else:
+            codes, distinct = factorise(cells)
+            values: list[object] = [None] * len(distinct)
+            for code, cell in enumerate(distinct):
+                try:
+                    if items_of(cell):
+                        values[code] = reader.value(field.hint, cell, time=field.time)
+                except InputError as error:
+                    plan.refuse(rows[codes == code], f"{slot.column}: {error}")
+            return Content(None, codes, values)
+        for index, cause in content.numbers.errors.items() if content.numbers else ():
+            if not isinstance(field.spec, CurveSpec) and looks_like_curve(cells[index]):
+                owner = snake_case(slot.owner.__name__)
+                cause += f" It looks like a curve, which {owner} does not take here."
+            plan.refuse([rows[index]], f"{slot.column}: {cause}")
+        return content
+
+
+def _drop_past_dividends(read: dict[Slot, Content], rows: Index, plan: Plan) -> None:
+    slots = {slot.column: slot for slot in read}
+    times, amounts = (read[slots[c]].numbers if c in slots else None for c in dividends.COLUMNS)
+    if times is None:
+        return
+    times, amounts = dividends.without_past(times, amounts)
+    for index, cause in times.errors.items():
+        plan.refuse([rows[index]], f"{dividends.TIMES}: {cause}")
+    for column, numbers in zip(dividends.COLUMNS, (times, amounts), strict=True):
+        if numbers is not None:
+            read[slots[column]] = Content(numbers)
+
+
+def _report_unused(
+    cells: dict[str, Column], used: set[str], rows: Index, model: str, plan: Plan
+) -> None:
+    """Note each filled cell that its row does not read. For cash dividends, refuse the row."""
+    for column in (column for column in cells if column not in used):
+        for row in rows[filled(cells[column][rows])].tolist():
+            if as_text(cells[column][row]).lower() in GAPS:
+                continue
+            if column in dividends.COLUMNS:
+                plan.refuse([row], f"{column} is filled, but {model} takes no cash dividends.")
+            else:
+                note = f"{column} is filled, but this row does not use it."
+                plan.notes.setdefault(row, []).append(note)
 
 
 def _note_barriers_in_percent(
@@ -251,7 +275,7 @@ def _note_barriers_in_percent(
 
 
 def _refuse_ambiguous_vectors(
-    slot: _Slot, cells: Column, numbers: NumericColumn, rows: Index, plan: Plan
+    slot: Slot, cells: Column, numbers: NumericColumn, rows: Index, plan: Plan
 ) -> None:
     """Where a vector is due, `100,105` is more likely two values than one of six digits."""
     single = np.flatnonzero(numbers.lengths == 1)
@@ -263,7 +287,7 @@ def _refuse_ambiguous_vectors(
             )
 
 
-def _takes_no_arrays(slot: _Slot) -> bool:
+def _takes_no_arrays(slot: Slot) -> bool:
     return slot.fixed or bool(slot.field.spec and slot.field.spec.integer)
 
 
@@ -274,41 +298,7 @@ def _distinct(array: Array) -> Index:
     return np.unique(flat, axis=0, return_inverse=True)[1].ravel()
 
 
-def _values(slots: list[_Slot], read: dict[_Slot, Any], members: Index) -> dict[_Slot, Any]:
-    """The value of each filled slot, for rows that fill the same slots in the same way."""
-    values: dict[_Slot, Any] = {}
-    for slot, content in read.items():
-        if not isinstance(content, NumericColumn):
-            values[slot] = content[1][content[0][members[0]]]
-        elif content.lengths[members[0]]:
-            values[slot] = content.block(members)
-    several = {slot.owner for slot in values if slot.field.name == "correlation"}
-    for slot in slots:
-        if values.get(slot) is None:
-            if slot.field.required:
-                raise slot.missing_error()
-        elif slot.field.spec:
-            values[slot] = PerRow(
-                _shaped(slot, slot.field.spec, values[slot], slot.owner in several)
-            )
-    return values
-
-
-def _shaped(slot: _Slot, spec: Spec, block: Array, several_assets: bool) -> Array:
-    rank, size = several_assets if spec.per_asset else spec.rank, block.shape[1]
-    if rank == 1:
-        return block
-    if rank == 0 and size == 1:
-        return block[:, 0]
-    if rank == 2 and (side := math.isqrt(size)) ** 2 == size:
-        return block.reshape(-1, side, side)
-    advice = "It takes one number, or a whole matrix by rows." if rank else "It takes one."
-    if spec.per_asset:
-        advice = "Several assets need a correlation, which is empty."
-    raise InputError(f"{slot.column} has {size} values. {advice}")
-
-
-def _check_range(slot: _Slot, array: Array, rows: Index, plan: Plan) -> None:
+def _check_range(slot: Slot, array: Array, rows: Index, plan: Plan) -> None:
     """Refuse here what the class would, since finding the row after that costs far more."""
     spec = slot.field.spec
     assert spec is not None

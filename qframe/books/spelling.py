@@ -16,6 +16,7 @@ _SYNONYMS = {
     "vol": "volatility impliedvol impliedvolatility iv sigma",
     "rate": "interestrate intrate riskfreerate riskfree r",
     "dividend": "dividendyield dividendrate divyield divyld divrate div q",
+    "dividendtimes": "dividenddates exdividenddates divtimes divdates",
     "correlation": "corr correl",
     "exercises": "exercisedates exercisetimes exerciseschedule",
     "observations": "observationdates observationtimes monitoringdates monitoringtimes monitoring",

@@ -27,6 +27,8 @@ from qframe.tables.source import Column, Frame, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
 _MAX_YEARS = 1000
+# The time of a date before the valuation date, where a reader allows one.
+PAST = -np.inf
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
     ("false", "no", "n", "0"), False
 )
@@ -79,6 +81,21 @@ class NumericColumn:
 
 
 @attrs.frozen(eq=False)
+class Content:
+    """A column as it was read. Cell `i` holds `numbers`, or else `objects[codes[i]]`."""
+
+    numbers: NumericColumn | None
+    codes: Index | None = None
+    objects: Sequence[object] = ()
+
+    @property
+    def kinds(self) -> list[Index]:
+        """Codes in which cells must agree to be in one batch."""
+        lengths = None if self.numbers is None else self.numbers.lengths
+        return [codes for codes in (lengths, self.codes) if codes is not None]
+
+
+@attrs.frozen(eq=False)
 class CellReader:
     """Reads the cells of one book.
 
@@ -86,6 +103,7 @@ class CellReader:
         today: The day from which dates are counted.
         folder: What paths are relative to.
         files: The paths read so far.
+        allows_past: A date before `today` is read as `PAST`, and is no error.
     """
 
     numbers: NumberReader = attrs.field(factory=NumberReader)
@@ -93,6 +111,7 @@ class CellReader:
     today: dt.date | None = None
     folder: Path = Path()
     files: set[Path | int] = attrs.field(factory=set)
+    allows_past: bool = False
 
     def column(self, cells: Column, *, time: bool) -> NumericColumn:
         mask, lengths, errors = filled(cells), np.zeros(len(cells), np.intp), {}
@@ -142,10 +161,11 @@ class CellReader:
 
     def _floats(self, cell: object, *, time: bool) -> list[float]:
         items = items_of(cell)
-        read = self._years if time else self.numbers.read
+        read = self.years if time else self.numbers.read
         return [read(item, vector=len(items) > 1) for item in items]
 
-    def _years(self, item: object, *, vector: bool) -> float:
+    def years(self, item: object, *, vector: bool) -> float:
+        """A time, from a number, a tenor or a date."""
         if isinstance(item, dt.timedelta):
             return item / dt.timedelta(DAYS_A_YEAR)
         if isinstance(item, str) and (years := tenor(item)) is not None:
@@ -157,6 +177,8 @@ class CellReader:
                     f"{shown} is a date. Say which day is today with --date (date= in Python)."
                 )
             if date < self.today:
+                if self.allows_past:
+                    return PAST
                 raise InputError(f"{date} is before the valuation date, {self.today}.")
             return (date - self.today).days / DAYS_A_YEAR
         forms = "A time is in years, or is a tenor such as 3M, or a date such as 2027-04-03."
@@ -192,13 +214,13 @@ class CellReader:
         if origin in (typing.Union, UnionType):
             # A table's text is always a path beside the book, never the `str` that it also allows.
             takes_table = Frame in alternatives(bare)
-            return self._path(text) if takes_table else self._first_fit(options, cell, time, vector)
+            return self.path(text) if takes_table else self._first_fit(options, cell, time, vector)
         if item_type(bare) is not None:
             return self._sequence(bare, cell, time)
         if is_array_type(bare):
             return np.array(self._floats(cell, time=time))
         if bare in (float, int):
-            number = (self._years if time else self.numbers.read)(cell, vector=vector)
+            number = (self.years if time else self.numbers.read)(cell, vector=vector)
             if bare is int and not number.is_integer():
                 raise InputError(f"{text!r} is not a whole number.")
             return bare(number)
@@ -209,7 +231,7 @@ class CellReader:
         if bare is bool:
             return _choice(text, _TRUTHS)
         if (origin or bare) in (Path, os.PathLike):
-            return self._path(text)
+            return self.path(text)
         if bare is dt.date:
             if (date := self.dates.read(cell)) is None:
                 raise InputError(f"{text!r} is not a date, such as 2027-04-03.")
@@ -243,7 +265,8 @@ class CellReader:
                 return self.value(hint, cell, time=time, vector=vector)
         return self.value(last, cell, time=time, vector=vector)
 
-    def _path(self, text: str) -> Path:
+    def path(self, text: str) -> Path:
+        """The file that a cell names, which must exist."""
         with contextlib.suppress(OSError, ValueError, RuntimeError):
             for spelling in (text, text.replace("\\", "/")):
                 if (path := (self.folder / Path(spelling).expanduser()).resolve()).exists():

@@ -10,7 +10,7 @@ from qframe.cli import main
 
 BOOKS = (
     "paper european compound spread limits basket rainbow asian paper_baskets "
-    "dividends american bermudan barrier"
+    "dividends american bermudan barrier curves"
 )
 
 

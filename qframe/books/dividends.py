@@ -1,0 +1,38 @@
+"""The columns of cash dividends, which a row is never priced without."""
+
+import attrs
+import numpy as np
+
+from qframe.books.values import PAST, NumericColumn
+
+TIMES, AMOUNTS = COLUMNS = "dividend_times", "dividend_amounts"
+
+
+def without_past(
+    times: NumericColumn, amounts: NumericColumn | None
+) -> tuple[NumericColumn, NumericColumn | None]:
+    """Drop each dividend that is dated before the valuation date, with its amount.
+
+    A row with a past date and not as many amounts as times gets an error in `times`.
+    """
+    if not (times.values == PAST).any():
+        return times, amounts
+    counts = np.zeros_like(times.lengths) if amounts is None else amounts.lengths
+    paired = counts == times.lengths
+    errors = {
+        cell: f"it has {times.lengths[cell]} values but {AMOUNTS} has {counts[cell]}."
+        for cell in np.flatnonzero(~paired).tolist()
+    }
+    # For each dividend of the paired cells: its cell, and its place in that.
+    sizes = np.where(paired, counts, 0)
+    cells = np.repeat(np.arange(len(sizes)), sizes)
+    places = np.arange(len(cells)) - (np.cumsum(sizes) - sizes)[cells]
+    ahead = times.values[times.starts[cells] + places] != PAST
+    cells, places = cells[ahead], places[ahead]
+    lengths = np.bincount(cells, minlength=len(sizes))
+
+    def kept(column: NumericColumn) -> NumericColumn:
+        values = column.values[column.starts[cells] + places]
+        return NumericColumn(values, lengths, np.cumsum(lengths) - lengths, column.errors)
+
+    return attrs.evolve(kept(times), errors=errors | times.errors), amounts and kept(amounts)
