@@ -76,6 +76,11 @@ def boundary_of(induction: Induction, around: float | None = None) -> ExerciseBo
     """The boundary of one trade, searched for `around` a price, which by default is the spot."""
     if induction.touch is not None:
         raise InputError("exercise_boundary takes no product with a continuous barrier.")
+    cash = induction.model.cash_dividends
+    if cash is not None and cash.due(0.0, induction.maturity).any():
+        raise InputError(
+            "exercise_boundary cannot take dividend_amounts before maturity. Give a dividend yield."
+        )
     if np.all(is_certain(induction.model, induction.maturity)):
         raise InputError("exercise_boundary needs a vol and a maturity above 0.")
     centre = spot_of(induction.model).item()

@@ -192,7 +192,8 @@ def vol_room(curve: Curve) -> Array:
         up[..., :-1] = np.sqrt(variances[..., 1:] / times[..., :-1]) - vols[..., :-1]
     down[..., 1:] -= np.sqrt(variances[..., :-1] / times[..., 1:])
     both_ways = np.fmin(up, down)
-    return np.where(both_ways > _NO_ROOM * vols, both_ways, np.fmax(np.fmax(up, down), _NO_ROOM))
+    one_way = np.fmax(np.fmax(up, down), _NO_ROOM)
+    return np.asarray(np.where(both_ways > _NO_ROOM * vols, both_ways, one_way))
 
 
 @per_class
