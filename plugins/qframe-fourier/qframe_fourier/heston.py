@@ -139,8 +139,8 @@ class Heston(OneAsset):
         theta: The long-run variance.
         vol_of_vol: The volatility of the variance.
         rho: The correlation of the price with its variance.
-        rate: The continuous risk-free rate.
-        dividend: The continuous dividend yield.
+        rate: The continuous risk-free rate: a number or a `Curve`.
+        dividend: The continuous dividend yield, likewise.
     """
 
     v0: qf.NonNegative = attrs.field(converter=qf.array_like)
@@ -154,7 +154,8 @@ class Heston(OneAsset):
         if len(bad := np.extract(np.abs(self.rho) > 1, self.rho)):
             raise refusal(self, f"rho must be between -1 and 1, got {bad[0]:.12g}.")
 
-    def law_with_forward(self, forward: qf.Real, years: float) -> qf.Univariate:
+    def law_with_forward(self, forward: qf.Real, start: float, end: float) -> qf.Univariate:
+        years = end - start
         v0, kappa, theta = float(self.v0), float(self.kappa), float(self.theta)
         log_return = HestonReturn(v0, kappa, theta, float(self.vol_of_vol), float(self.rho), years)
         if self.vol_of_vol < NEGLIGIBLE or not log_return.variance:

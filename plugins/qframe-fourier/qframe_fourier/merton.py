@@ -120,34 +120,38 @@ class Merton(Levy):
 
     Attributes:
         spot: Today's price.
-        vol: The volatility between jumps.
+        vol: The volatility between jumps: a number or a `Curve`.
         jump_intensity: The mean number of jumps a year.
         jump_mean: The mean of the logarithm of a jump's factor.
         jump_vol: The standard deviation of that logarithm.
-        rate: The continuous risk-free rate.
-        dividend: The continuous dividend yield.
+        rate: The continuous risk-free rate: a number or a `Curve`.
+        dividend: The continuous dividend yield, likewise.
     """
 
-    vol: qf.NonNegative = attrs.field(converter=qf.array_like)
     jump_intensity: qf.NonNegative = attrs.field(converter=qf.array_like)
     jump_mean: qf.Real = attrs.field(converter=qf.array_like)
     jump_vol: qf.NonNegative = attrs.field(converter=qf.array_like)
 
-    def _log_return(self, years: float) -> MertonReturn | None:
+    def _log_return(self, vol: float, years: float) -> MertonReturn | None:
         if not (self.jump_intensity * years and (self.jump_mean or self.jump_vol)):
             return None
-        vol, intensity = float(self.vol), float(self.jump_intensity)
+        intensity = float(self.jump_intensity)
         return MertonReturn(vol, intensity, float(self.jump_mean), float(self.jump_vol), years)
 
-    def law_with_forward(self, forward: qf.Real, years: float) -> qf.Univariate:
-        if (log_return := self._log_return(years)) is None:
-            return lognormal(forward, self.vol**2 * years)
+    def law_with_forward(self, forward: qf.Real, start: float, end: float) -> qf.Univariate:
+        # Only the diffusion's total variance counts, so a curve acts as its root mean square.
+        years = end - start
+        vol = math.sqrt(
+            sum(flat.flat_vol**2 * ((b - a) / years) for flat, a, b in self.periods(start, end))
+        )
+        if (log_return := self._log_return(vol, years)) is None:
+            return lognormal(forward, vol**2 * years)
         check_correction(self, drift := -log_return.log_moment(1))
         scale = forward * math.exp(drift)
         if log_return.smooth:
             return Price(log_return, scale)
         # With no diffusion, there is an atom where no jump comes.
-        if not self.vol and (given := attrs.evolve(log_return, jumped=True)).smooth:
+        if not vol and (given := attrs.evolve(log_return, jumped=True)).smooth:
             still = qf.Normal(scale, 0.0) if np.ndim(scale) else qf.Empirical([scale])
             expected = self.jump_intensity * years
             chances = np.array([math.exp(-expected), -math.expm1(-expected)])
@@ -176,13 +180,15 @@ class Merton(Levy):
     def exponent(self, s: Complex) -> Complex:
         def uncorrected(s: Complex) -> Complex:
             jumps = self.jump_intensity * np.expm1(s * (self.jump_mean + self.jump_vol**2 / 2 * s))
-            return np.asarray(self.vol**2 / 2 * s * s + np.where(self.jump_intensity, jumps, 0))
+            return np.asarray(
+                self.flat_vol**2 / 2 * s * s + np.where(self.jump_intensity, jumps, 0)
+            )
 
         return uncorrected(s) - s * uncorrected(np.ones(1, complex))
 
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
-        if (log_return := self._log_return(years)) is None:
-            variance = np.full(z.shape, self.vol**2 * years)
+        if (log_return := self._log_return(self.flat_vol, years)) is None:
+            variance = np.full(z.shape, self.flat_vol**2 * years)
             return -variance / 2, variance
         log, means, variances = log_return.terms
         # Invert the Poisson law from its upper tail.

@@ -47,6 +47,40 @@ class VarianceGammaReturn(Cumulant):
         return self.maturity < (_ROUGH_SHAPE if self.vol else _ROUGH_SHAPE_WITHOUT_VOL) * self.nu
 
 
+@attrs.frozen
+class _SumOfReturns(Cumulant):
+    """The returns of consecutive periods, which are independent and differ in `vol`."""
+
+    parts: tuple[VarianceGammaReturn, ...]
+
+    def __call__(self, s: Complex) -> Complex:
+        return np.asarray(sum(part(s) for part in self.parts))
+
+    @property
+    def strip(self) -> tuple[float, float]:
+        lefts, rights = zip(*(part.strip for part in self.parts), strict=True)
+        return max(lefts), min(rights)
+
+    @property
+    def drift(self) -> float:
+        return 0.0
+
+    @property
+    def peaked(self) -> bool:
+        with_vol = sum(part.maturity for part in self.parts if part.vol)
+        maturity, nu = sum(part.maturity for part in self.parts), self.parts[0].nu
+        return with_vol < _ROUGH_SHAPE * nu and maturity < _ROUGH_SHAPE_WITHOUT_VOL * nu
+
+
+def _largest_variance(vol: qf.Real | qf.Curve) -> qf.Real:
+    """The square of a vol, or of a curve's largest forward vol."""
+    if not isinstance(vol, qf.Curve):
+        return vol**2
+    times, variances = np.broadcast_arrays(vol.times, vol.values**2)
+    forwards = np.diff(variances * times) / np.diff(times)
+    return np.asarray(np.concatenate([variances, forwards], axis=-1).max(axis=-1))
+
+
 @final
 @attrs.frozen(eq=False)
 class VarianceGamma(Levy):
@@ -54,14 +88,14 @@ class VarianceGamma(Levy):
 
     Attributes:
         spot: Today's price.
-        vol: The volatility of the Brownian motion.
+        vol: The volatility of the Brownian motion. If it is a `Curve`, the motion has the forward
+            vol of each period between pillars.
         nu: The variance of the clock, per year. At 0 the model is Black-Scholes.
         theta: The drift of the Brownian motion, which sets the skew.
-        rate: The continuous risk-free rate.
-        dividend: The continuous dividend yield.
+        rate: The continuous risk-free rate: a number or a `Curve`.
+        dividend: The continuous dividend yield, likewise.
     """
 
-    vol: qf.NonNegative = attrs.field(converter=qf.array_like)
     nu: qf.NonNegative = attrs.field(converter=qf.array_like)
     theta: qf.Real = attrs.field(converter=qf.array_like)
 
@@ -81,28 +115,33 @@ class VarianceGamma(Levy):
     @property
     def _load(self) -> qf.Real:
         """`E[exp(theta G + vol W(G))]` is `(1 - load)**(-years / nu)`."""
-        return self.nu * (self.theta + self.vol**2 / 2)
+        return self.nu * (self.theta + _largest_variance(self.vol) / 2)
 
     def _drift(self, years: float) -> float:
         return float(math.log1p(-self._load) / self.nu * years)
 
-    def law_with_forward(self, forward: qf.Real, years: float) -> qf.Univariate:
-        vol, nu, theta = float(self.vol), float(self.nu), float(self.theta)
-        if min(nu, vol + abs(theta)) < NEGLIGIBLE:
-            return lognormal(forward, vol**2 * years)
-        check_correction(self, drift := self._drift(years))
-        log_return = VarianceGammaReturn(vol, nu, theta, years)
+    def law_with_forward(self, forward: qf.Real, start: float, end: float) -> qf.Univariate:
+        nu, theta, periods = float(self.nu), float(self.theta), self.periods(start, end)
+        parts = [
+            VarianceGammaReturn(flat.flat_vol, nu, theta, b - a)
+            for flat, a, b in periods
+            if min(nu, flat.flat_vol + abs(theta)) >= NEGLIGIBLE
+        ]
+        if not parts:
+            return lognormal(forward, qf.integrated_variance(self.vol, start, end))
+        check_correction(self, drift := sum(flat._drift(b - a) for flat, a, b in periods))
+        log_return = parts[0] if len(parts) == 1 else _SumOfReturns(tuple(parts))
         return Price(log_return, forward * math.exp(drift))
 
     def exponent(self, s: Complex) -> Complex:
         if self.nu < NEGLIGIBLE:
-            return np.asarray(self.vol**2 / 2 * s * (s - 1))
-        yearly = VarianceGammaReturn(float(self.vol), float(self.nu), float(self.theta), 1.0)
+            return np.asarray(self.flat_vol**2 / 2 * s * (s - 1))
+        yearly = VarianceGammaReturn(self.flat_vol, float(self.nu), float(self.theta), 1.0)
         return yearly(s) + s * self._drift(1.0)
 
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
         if self.nu < NEGLIGIBLE:
-            variance = np.full(z.shape, self.vol**2 * years)
+            variance = np.full(z.shape, self.flat_vol**2 * years)
             return -variance / 2, variance
         clock = qf.Gamma(years / self.nu, self.nu).from_normal(z)
-        return self._drift(years) + self.theta * clock, self.vol**2 * clock
+        return self._drift(years) + self.theta * clock, self.flat_vol**2 * clock

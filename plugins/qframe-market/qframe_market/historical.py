@@ -34,14 +34,14 @@ class Historical(qf.Model):
             anything else that `qframe.read_table` takes or returns.
         assets: Column names, in the order of a product's weights. By default all.
         window: How many of the latest returns to use.
-        rate: The continuous risk-free rate. There are no dividends.
+        rate: The continuous risk-free rate: a number or a `Curve`. There are no dividends.
     """
 
     batched = True
     history: Source = attrs.field(converter=as_source)
     assets: tuple[str, ...] = attrs.field(default=(), converter=_names)
     window: int = attrs.field(default=252, converter=_window)
-    rate: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
+    rate: qf.Rate = attrs.field(default=0.0, converter=qf.curve_like)
     _statistics: Statistics = attrs.field(init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
@@ -63,7 +63,7 @@ class Historical(qf.Model):
         return self._model.law(maturity)
 
     def discount(self, maturity: qf.Real) -> qf.Real:
-        return np.exp(-self.rate * maturity)
+        return np.exp(-qf.integrated_rate(self.rate, 0.0, maturity))
 
     def path(self, times: qf.Array) -> qf.Multivariate:
         return self._model.path(times)

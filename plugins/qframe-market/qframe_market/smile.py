@@ -24,11 +24,11 @@ class Smile(qf.Model):
         chain: European options, with the columns `days`, `strike`, `call_bid`, `call_ask`,
             `put_bid` and `put_ask`: a file, a frame, or anything else that `qframe.read_table`
             takes or returns. A year has 365 days.
-        rate: The continuous risk-free rate.
+        rate: The continuous risk-free rate: a number or a `Curve`.
     """
 
     chain: Source = attrs.field(converter=as_source)
-    rate: qf.Real = attrs.field(default=0.0, converter=qf.array_like)
+    rate: qf.Rate = attrs.field(default=0.0, converter=qf.curve_like)
     _name: str = attrs.field(init=False, repr=False)
     _quotes: dict[float, Quotes] = attrs.field(init=False, repr=False)
 
@@ -41,6 +41,12 @@ class Smile(qf.Model):
 
     def _expiry(self, days: float, rate: float) -> Expiry:
         return screened(self._name, days, self._quotes[days], rate)
+
+    def _zero_rate(self, days: float) -> qf.Real:
+        if not isinstance(self.rate, qf.Curve):
+            return self.rate
+        years = days / DAYS_A_YEAR
+        return qf.integrated_rate(self.rate, 0.0, years) / years
 
     def law(self, maturity: qf.Real) -> qf.Univariate:
         """The law at the quoted expiry that is within half a day of `maturity`."""
@@ -55,7 +61,7 @@ class Smile(qf.Model):
                 f"Smile: {self._name} has no expiry within half a day of the maturity "
                 f"{maturity:.6g} ({wanted:.4g} days). It quotes {quoted}."
             )
-        expiry = self._expiry(days, float(self.rate))
+        expiry = self._expiry(days, float(self._zero_rate(days)))
         law, missed = fitted(expiry)
         if len(missed):
             message = f"{expiry.label}: the smooth law is outside the bid and ask of {missed}."
@@ -63,12 +69,15 @@ class Smile(qf.Model):
         return law
 
     def discount(self, maturity: qf.Real) -> qf.Real:
-        return np.exp(-self.rate * maturity)
+        return np.exp(-qf.integrated_rate(self.rate, 0.0, maturity))
 
     def parameter(self, name: str) -> None:
         """None: the quotes fix the prices, and do not say how they would move."""
 
     def notes(self) -> list[str]:
-        rates = np.unique(self.rate).tolist()
-        expiries = (self._expiry(days, rate) for days in self._quotes for rate in rates)
+        expiries = (
+            self._expiry(days, rate)
+            for days in self._quotes
+            for rate in np.unique(self._zero_rate(days)).tolist()
+        )
         return list(dict.fromkeys(note for expiry in expiries for note in expiry.notes))

@@ -170,3 +170,13 @@ def test_a_history_as_pandas_saves_it_has_its_own_assets_and_no_others(save, tmp
     save(closes := history(), tmp_path / "closes")
     spot = Historical(tmp_path / "closes").parameter("spot")
     assert spot == pytest.approx(closes.iloc[-1].to_numpy())
+
+
+def test_the_rate_may_be_a_curve():
+    curve = qf.Curve([0.5, 2], [0.02, 0.05])
+    model, put = Historical(history(), "B", rate=curve), qf.Bermudan(qf.Put(50), 1, [0.4, 1])
+    same = qf.BlackScholes(model.parameter("spot"), model.parameter("vol"), curve)
+    found, expected = (qf.greeks(put, each, tol=1e-5) for each in (model, same))
+    for name in ("rho", "theta"):
+        assert getattr(found, name) == pytest.approx(getattr(expected, name), abs=1e-3)
+    assert found.price.value == pytest.approx(expected.price.value, abs=2e-5)

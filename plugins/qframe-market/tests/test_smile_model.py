@@ -206,3 +206,10 @@ def test_cboes_chain_is_met_and_gives_its_vix(shared):
         assert inside(quotes, model).mean() >= 0.98
     near, far = (days * variance(model, days / 365) for days in (9, 37))
     assert 100 * math.sqrt(np.interp(30, [9, 37], [near, far]) / 30) == pytest.approx(61.22, abs=1)
+
+
+def test_a_curve_gives_each_expiry_its_zero_rate():
+    curve = qf.Curve([T / 2, T, 1], [0.01, RATE, 0.08])
+    call = qf.European(qf.Call(100), T)
+    on_curve, flat = (qf.price(call, Smile(chain(), rate)).value for rate in (curve, RATE))
+    assert on_curve == pytest.approx(flat, abs=1e-6)
