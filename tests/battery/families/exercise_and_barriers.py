@@ -72,7 +72,7 @@ def _outside(draws):
     return Asset(f"OrnsteinUhlenbeck{fields}", on_dates.ornstein_uhlenbeck(*fields), fields[3])
 
 
-def _dates(draws, most, shortest=DAY, seasoned=True):
+def draw_dates(draws, most, shortest=DAY, seasoned=True):
     """Even or uneven. In a seasoned trade the first is closer, or is today."""
     count = draws.choice(draws.integer(2, 6), min(12, most), draws.integer(2, most))
     gaps = np.full(count, draws.log_uniform(shortest, min(1, 5 / count)))
@@ -102,7 +102,7 @@ def _bermudan(draws, asset, dates, tols, kinds=OPTIONS):
     )
 
 
-def _barrier(draws, asset, maturity, dates, tols):
+def barrier_case(draws, asset, maturity, dates, tols):
     """Half of the barriers are within a fifth of a deviation of the spot."""
 
     def level(side):
@@ -126,40 +126,40 @@ def _barrier(draws, asset, maturity, dates, tols):
 @family(size=600, quick=8)
 def bermudans(draws):
     kinds = draws.choice(("Put", "Put", "Call"), EVERY_AFFINE)
-    return _bermudan(draws, _diffusion(draws), _dates(draws, 52), (1e-3, 1e-4, 1e-6), kinds)
+    return _bermudan(draws, _diffusion(draws), draw_dates(draws, 52), (1e-3, 1e-4, 1e-6), kinds)
 
 
 @family(size=600, quick=8)
 def barriers_on_dates(draws):
-    dates = _dates(draws, 52)
+    dates = draw_dates(draws, 52)
     maturity = draws.choice(dates[-1], dates[-1], rounded(dates[-1] * draws.uniform(1.02, 1.3)))
-    return _barrier(draws, _diffusion(draws), maturity, dates, (1e-3, 1e-4, 1e-6))
+    return barrier_case(draws, _diffusion(draws), maturity, dates, (1e-3, 1e-4, 1e-6))
 
 
 @family(size=800, quick=15)
 def continuous_barriers(draws):
     asset = _bachelier(draws, carry=False) if draws.chance(0.25) else _black_scholes(draws)
-    return _barrier(draws, asset, draws.maturity(DAY, 5), None, (1e-3, 1e-5, 1e-7))
+    return barrier_case(draws, asset, draws.maturity(DAY, 5), None, (1e-3, 1e-5, 1e-7))
 
 
-def _on_dates(draws, asset, dates, tols):
+def case_on_dates(draws, asset, dates, tols):
     if draws.chance(0.5):
         return _bermudan(draws, asset, dates, tols, ("Put", "Put", "Call", "DigitalPut"))
-    return _barrier(draws, asset, dates[-1], dates, tols)
+    return barrier_case(draws, asset, dates[-1], dates, tols)
 
 
 @family(size=150, quick=2)
 def inductions_with_jumps(draws):
-    dates = _dates(draws, 12, MONTH, seasoned=False)
-    return _on_dates(draws, _jumps(draws, np.diff([0, *dates]).min()), dates, (1e-2, 1e-3))
+    dates = draw_dates(draws, 12, MONTH, seasoned=False)
+    return case_on_dates(draws, _jumps(draws, np.diff([0, *dates]).min()), dates, (1e-2, 1e-3))
 
 
 @family(size=200, quick=3)
 def inductions_of_outside_models(draws):
-    return _on_dates(draws, _outside(draws), _dates(draws, 24, WEEK), (1e-3, 1e-5))
+    return case_on_dates(draws, _outside(draws), draw_dates(draws, 24, WEEK), (1e-3, 1e-5))
 
 
-def _put_and_moneyness(draws):
+def put_and_moneyness(draws):
     """An oracle, and a spot over strike. Half are within a third of a deviation of the boundary."""
     vol, maturity = draws.log_uniform(0.08, 0.8), draws.maturity(WEEK, 5)
     dividend = draws.choice(0.0, draws.uniform(0, 0.08))
@@ -173,7 +173,7 @@ def _put_and_moneyness(draws):
 @family(size=500, quick=3)
 def americans(draws):
     """A call is a put with spot and strike exchanged, and the two rates too."""
-    (put, moneyness), strike = _put_and_moneyness(draws), draws.uniform(50, 160)
+    (put, moneyness), strike = put_and_moneyness(draws), draws.uniform(50, 160)
     spot = rounded(strike * moneyness)
     payoff, fields = draws.choice(
         (f"qf.Put({strike})", (spot, put.vol, put.rate, put.dividend)),
@@ -186,7 +186,7 @@ def americans(draws):
 @family(size=100, quick=1)
 def american_powers(draws):
     """A power of the price follows Black-Scholes too, so a put on it has the same oracle."""
-    (put, moneyness), power = _put_and_moneyness(draws), draws.choice(0.5, 1, 2)
+    (put, moneyness), power = put_and_moneyness(draws), draws.choice(0.5, 1, 2)
     vol, spot = put.vol / power, rounded(100 * moneyness ** (1 / power))
     carry = (put.rate - put.dividend) / power - (power - 1) * vol**2 / 2
     return price(
