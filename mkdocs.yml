@@ -22,6 +22,7 @@ nav:
   - Laws and grids: laws.md
   - Products and Greeks: products.md
   - Early exercise and barriers: exercise.md
+  - Curves, dividends and futures: markets.md
   - Which method when: methods.md
   - What an error promises: errors.md
   - In-house payoffs: payoffs.md
