@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import sys
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -69,7 +70,7 @@ def test_the_oracles_import_nothing_of_qframe():
     sources = [path.read_text() for path in Path(sums.__file__).parent.glob("*.py")]
     modules = set(re.findall(r"^ *(?:from|import) ([\w.]+)", "\n".join(sources), re.MULTILINE))
     outside = {name.split(".")[0] for name in modules if ".battery.oracles" not in name}
-    assert outside == {"attrs", "math", "mpmath", "numpy", "scipy"}
+    assert outside - sys.stdlib_module_names == {"attrs", "mpmath", "numpy", "scipy"}
 
 
 @pytest.mark.parametrize("maturity", [1 / 8760, 1, 30])

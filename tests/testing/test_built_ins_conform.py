@@ -61,6 +61,7 @@ BUILT_IN = [
     qf.BlackScholes(100, 0.3, 0.05, 0.01),
     qf.BlackScholes([100, 90], [0.3, 0.2], 0.05, correlation=0.5),
     qf.Bachelier(-3, 20, 0.05, 0.01),
+    qf.Black(49, 0.2, 0.05),
     qf.European(CALL, 1),
     qf.Compound(qf.Call(5), 0.5, CALL, 1),
     qf.Spread(qf.Call(2), 1),
