@@ -23,6 +23,7 @@ nav:
   - Products and Greeks: products.md
   - Early exercise and barriers: exercise.md
   - Curves, dividends and futures: markets.md
+  - Implied vols: implied.md
   - Which method when: methods.md
   - What an error promises: errors.md
   - In-house payoffs: payoffs.md

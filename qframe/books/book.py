@@ -8,6 +8,7 @@ import numpy as np
 
 from qframe.books.columns import find_columns, usual_keys
 from qframe.books.planner import Plan, Planner
+from qframe.books.quoted import Quoted, QuoteReader
 from qframe.books.recipe import Trade
 from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
@@ -24,6 +25,9 @@ from qframe.tables.source import Chunk, Column, TableLike, as_text
 class Book:
     """A book whose header has been checked. The arguments are those of `price_book`.
 
+    Args:
+        quoted: Makes it a book of prices, from which a field is to be implied.
+
     Attributes:
         files: The book's own path or descriptor, and the files that planned rows refer to.
     """
@@ -39,23 +43,31 @@ class Book:
         day_first: bool | None = None,
         encoding: str | None = None,
         sheet: str | None = None,
+        quoted: Quoted | None = None,
     ) -> None:
         today = None if date is None else _valuation_date(date, day_first)
         registry, path = registry or Registry.default(), path_of(source)
         self.name, self.source = open_source(source, encoding, sheet, usual_keys())
-        self.hints = Hints(decimal, day_first, encoding)
+        self.hints, self.quoted = Hints(decimal, day_first, encoding), quoted
         carry = [carry] if isinstance(carry, str) else carry
+        if quoted and name_key(quoted.column) in map(name_key, self.source.headers):
+            carry = [*carry, quoted.column]
         self.columns = find_columns(self.name, self.source, registry, carry)
         self.files: set[Path | int] = {path or 0} if path or isinstance(source, str) else set()
         folder = path.parent if path and path.is_file() else Path()
         numbers, dates = NumberReader(self.source, decimal), DateReader(self.source, day_first)
         reader = CellReader(numbers, dates, today, folder, self.files)
-        self._planner = Planner(self.columns, reader, registry, self.hints)
+        planned, self._quotes = self.columns, None
+        if quoted:
+            self._quotes = QuoteReader(self.name, self.source.headers, planned, reader, quoted)
+            planned, self.columns = self._quotes.planned, self._quotes.output
+        self._planner = Planner(planned, reader, registry, self.hints)
 
     def plan(self, chunk: Chunk) -> Plan:
         """Stops at a header with other columns, since the rows under it would be misread."""
-        plan, keys = self._planner.plan(chunk), list(map(name_key, self.source.headers))
-        expected = usual_keys()
+        plan_trades = self._planner.plan
+        plan = self._quotes.plan(chunk, plan_trades) if self._quotes else plan_trades(chunk)
+        keys, expected = list(map(name_key, self.source.headers)), usual_keys()
         for row in sorted(plan.refused):
             cells = [as_text(column[row]) for column in chunk.columns]
             moved = (cell and name_key(cell) != key for cell, key in zip(cells, keys, strict=True))

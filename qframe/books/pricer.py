@@ -17,6 +17,7 @@ from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.models.base import Model
 from qframe.risk.greeks import NAMES
+from qframe.risk.implied import Implied, implied_values
 from qframe.risk.revaluing import sensitivities
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades
@@ -26,7 +27,6 @@ from qframe.tables.source import Column, objects
 Results: TypeAlias = dict[str, Column]
 
 _BLANKS = {
-    "price": np.nan,
     "error": np.nan,
     "error_kind": "",
     "method": "",
@@ -45,6 +45,7 @@ class Job:
     """What is asked for every row. A row's own `tol` and `seed` come first.
 
     Attributes:
+        implied: The field to imply from each batch's `prices`, instead of pricing it.
         token: Tells runs apart, so that a model built from a file is not kept for a later one.
     """
 
@@ -52,6 +53,7 @@ class Job:
     seed: int | None = None
     greeks: bool = False
     sensitivities: tuple[str, ...] = ()
+    implied: str = ""
     hints: Hints = NO_HINTS
     token: bytes = attrs.field(factory=lambda: os.urandom(8))
 
@@ -65,6 +67,11 @@ class Job:
             raise InputError(str(error).removeprefix("Request: ")) from None
 
     @property
+    def figure(self) -> str:
+        """The column of the main result."""
+        return f"implied_{self.implied}" if self.implied else "price"
+
+    @property
     def risks(self) -> list[str]:
         """The columns of Greeks and sensitivities."""
         return [*(NAMES if self.greeks else ()), *(f"d_{name}" for name in self.sensitivities)]
@@ -72,7 +79,8 @@ class Job:
     def blank(self, count: int, **given: str) -> Results:
         """Empty results. Columns of Greeks hold objects, since a Greek may be a vector."""
         results = {}
-        for name, blank in (_BLANKS | dict.fromkeys(self.risks, "") | given).items():
+        blanks = {self.figure: np.nan} | _BLANKS | dict.fromkeys(self.risks, "") | given
+        for name, blank in blanks.items():
             results[name] = np.empty(count, object if isinstance(blank, str) else type(blank))
             results[name].fill(blank)
         return results
@@ -109,7 +117,11 @@ def _price_together(
         tol, seed = (job.tol if row_request.tol is None else row_request.tol), row_request.seed
         request = Request(tol, row_request.method, job.seed if seed is None else seed, executor)
         trade = Trade(parts["product"].build(), model, request)
-        estimate, risks = _price_and_risks(trade, job, batch.numeric)
+        if batch.prices is None:
+            estimate, risks = _price_and_risks(trade, job, batch.numeric)
+        else:
+            implied = implied_values(trade.product, model, batch.prices, job.implied, request)
+            estimate, risks = implied.estimate, {}
         if warned and len(batch) > 1:
             return False
         results["message"].fill(" ".join([*notes, *warned]))
@@ -122,7 +134,10 @@ def _price_together(
                 error, built=trade is not None
             )
         return len(batch) == 1
-    _record(estimate, request, results)
+    if batch.prices is not None:
+        _record_implied(implied, request, results, job.figure)
+        return True
+    _record(estimate, request, results, job.figure)
     axes = len(batch_shape(*trade))
     for name, figure in risks.items():
         if figure is not None:
@@ -187,16 +202,28 @@ def _status_and_message(error: BaseException, *, built: bool) -> tuple[str, str]
     return "failed", f"{cause}{error}"
 
 
-def _record(estimate: Estimate, request: Request, results: Results) -> None:
-    results["price"][:] = estimate.value
+def _record_implied(implied: Implied, request: Request, results: Results, figure: str) -> None:
+    """A refusal is its row's failure, and a warning is its row's message."""
+    refused = np.isin(np.arange(len(results[figure])), list(implied.refusals))
+    estimate = attrs.evolve(implied.estimate, converged=implied.estimate.converged | refused)
+    _record(estimate, request, results, figure)
+    for name, blank in (_BLANKS | {"status": "invalid"}).items():
+        results[name][refused] = blank
+    for row, message in (implied.warnings | implied.refusals).items():
+        results["message"][row] = f"{message} {results['message'][row]}".strip()
+
+
+def _record(estimate: Estimate, request: Request, results: Results, figure: str) -> None:
+    results[figure][:] = estimate.value
     results["error"][:] = np.nan if estimate.error is None else estimate.error
     for name in ("error_kind", "method", "evaluations"):
         results[name][:] = getattr(estimate, name)
     results["status"].fill("ok")
-    missed = np.broadcast_to(np.logical_not(estimate.converged), len(results["price"]))
+    missed = np.broadcast_to(np.logical_not(estimate.converged), len(results[figure]))
     for row in np.flatnonzero(missed):
-        price, error, kind, method = (results[name][row] for name in list(_BLANKS)[:4])
-        one = Estimate(price, None if kind == "unknown" else error, kind, 0, method, False)
+        names = figure, "error", "error_kind", "method"
+        value, error, kind, method = (results[name][row] for name in names)
+        one = Estimate(value, None if kind == "unknown" else error, kind, 0, method, False)
         try:
             require_convergence(one, take(request, row).tol)
         except ConvergenceError as miss:

@@ -93,15 +93,18 @@ class Batch:
         variants: A code for each row, in runs. Rows can be built together only if they share it,
             for it tells their values in the fields that take no arrays.
         numeric: The numeric fields of the product, its payoffs and the model.
+        prices: Of each row, if a field is to be implied from them.
     """
 
     rows: Index
     recipe: Recipe
     variants: Index
     numeric: frozenset[str]
+    prices: Array | None = None
 
     def __len__(self) -> int:
         return len(self.rows)
 
-    def __getitem__(self, part: slice) -> "Batch":
-        return Batch(self.rows[part], self.recipe.take(part), self.variants[part], self.numeric)
+    def __getitem__(self, part: Index | slice) -> "Batch":
+        recipe, prices = self.recipe.take(part), None if self.prices is None else self.prices[part]
+        return Batch(self.rows[part], recipe, self.variants[part], self.numeric, prices)

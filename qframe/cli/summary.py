@@ -1,4 +1,4 @@
-"""What `qframe price` tells a person: the table, the rows to look at, and the total."""
+"""What the run of a book tells a person: the table, the rows to look at, and the total."""
 
 import collections
 import math
@@ -52,9 +52,9 @@ class Summary:
             self._unvalued += int(missing.sum())
             self._sums.append(math.fsum(columns["value"][~missing].tolist()))
 
-    def show(self, risks: list[str], carried: list[str]) -> None:
+    def show(self, figures: list[str], carried: list[str]) -> None:
         if self._shown:
-            self._show_table(risks, carried)
+            self._show_table(figures, carried)
         lines = [*self._warnings, *self._errors]
         for line in lines:
             say(line)
@@ -67,9 +67,9 @@ class Summary:
             gap = f" (rows left out for lack of a price: {self._unvalued:,})" * bool(self._unvalued)
             say(f"Total value: {math.fsum(self._sums):,.10g}{gap}")
 
-    def _show_table(self, risks: list[str], carried: list[str]) -> None:
+    def _show_table(self, figures: list[str], carried: list[str]) -> None:
         forms = {name: _FORMATS[name] for name in _FORMATS.keys() - carried}
-        forms |= dict.fromkeys([*risks, "evaluations"], ".6g")
+        forms = dict.fromkeys([*figures, "evaluations"], ".6g") | forms
         texts = {
             name: [_figure(cell, forms[name]) if name in forms else as_text(cell) for cell in cells]
             for name, cells in self._shown.items()

@@ -25,7 +25,7 @@ from qframe.solving.request import Request
 
 METHOD = "implied"
 # As many trades as keep the formulas' arrays in the processor's cache.
-_TRADES_A_PASS = 8192
+_TRADES_A_PASS = 4096
 # An American's vol is sought between these multiples of the European one, with so many prices.
 _AMERICAN_BRACKET, _AMERICAN_PRICES = (0.2, 2.0), 12
 # Enough prices for bisection alone to reach rounding.
@@ -141,7 +141,7 @@ class _Inversion:
     def _search(self, trades: Index) -> None:
         quotes = self.quotes
         at_guess = quotes.gaps_of(trades, quotes.price(trades, quotes.guess[trades]))
-        survey = Survey(quotes, trades, at_guess, _is_cheap(quotes, trades[:1]))
+        survey = Survey(quotes, trades, at_guess, _is_cheap(quotes, trades))
         first, last = survey.stretches()
         owner = survey.trade[first]
         value, error, slope = _roots(quotes, survey, first, last)
@@ -209,9 +209,10 @@ class _Inversion:
         return gather(parts, shape)
 
 
-def _is_cheap(quotes: Quotes, trade: Index) -> bool:
-    """Whether the price is one expectation in one dimension, by the default method."""
-    product, model = quotes.trade_at(trade, quotes.guess[trade])
+def _is_cheap(quotes: Quotes, trades: Index) -> bool:
+    """Whether each price is one expectation in one dimension, by the default method."""
+    trades = trades if quotes.batched else trades[:1]
+    product, model = quotes.trade_at(trades, quotes.guess[trades])
     if quotes.request.method is not None or product.induction(model) is not None:
         return False
     return isinstance(product.expectation(model).law, Univariate)

@@ -1,5 +1,7 @@
 """Implied parameters, from prices that textbook formulas give."""
 
+import shutil
+
 import attrs
 import mpmath
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 from scipy.stats import norm
 
 import qframe as qf
+from tests.pages import ROOT, blocks, run_python
 
 MODEL = qf.BlackScholes(100, 0.2, 0.03)
 CALL = qf.European(qf.Call(100), 1)
@@ -162,3 +165,13 @@ def test_a_tolerance_that_the_price_does_not_allow_is_missed_aloud():
 def test_refusals_name_their_cause(product, price, field, message):
     with pytest.raises(qf.InputError, match=message):
         qf.implied(product, MODEL, price, field)
+
+
+def test_the_manuals_smile_is_near_the_vix_at_the_money(shared, tmp_path):
+    """Cboe's white paper gives a forward of 921.00 at 37 days, and a VIX of 61.22."""
+    shutil.copy(shared / "market" / "spx_options.csv", tmp_path)
+    (script,) = blocks(ROOT / "docs" / "implied.md", "py")
+    shown = run_python(["-c", f"{script}print(forward, bid[0], ask[0])"], tmp_path)
+    forward, bid, ask = map(float, shown.split())
+    assert forward == pytest.approx(921.0, abs=0.005)
+    assert 0.45 < bid < ask < 0.6122
