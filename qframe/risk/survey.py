@@ -128,8 +128,13 @@ class Survey:
         ends = np.flatnonzero(fits & ~(has_after & np.roll(fits, -1)))
         first = np.append(pairs, starts - has_before[starts])
         last = np.append(pairs + 1, ends + has_after[ends])
-        order = np.argsort(first)
-        return first[order], last[order]
+        # A run may fit only because its errors are wide. If the computed price stays on one side
+        # of the quote there, and crosses it elsewhere, the run is not counted.
+        side = np.sign(self.gaps.gap)
+        turns = np.append(0, np.cumsum(side[:-1] != side[1:]))
+        kept = np.flatnonzero((turns[first] != turns[last]) | ~self._crossing(self.trade[first]))
+        kept = kept[np.argsort(first[kept])]
+        return first[kept], last[kept]
 
     def rows_of(self, trade: int) -> slice:
         return slice(*np.searchsorted(self.trade, [trade, trade + 1]))

@@ -56,6 +56,13 @@ def test_the_error_grows_as_the_price_flattens_in_the_money():
     assert found.error[-1] > 1e-5
 
 
+def test_a_time_value_of_a_few_roundings_has_one_vol_and_no_warning():
+    strike, maturity = 81.1675517, 0.01297
+    price = black_scholes(110.5, strike, maturity, vol=0.413)
+    call, model = qf.European(qf.Call(strike), maturity), qf.BlackScholes(110.5, 0.1, 0.03)
+    assert_within(qf.implied(call, model, price), 0.413, 0.02)
+
+
 def test_bachelier_vols_need_no_good_guess_and_take_negative_strikes():
     strikes, vol = np.array([-900.0, -5, 0, 1, 40, 2000]), 150.0
     d = (1 - strikes) / vol

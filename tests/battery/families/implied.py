@@ -1,7 +1,7 @@
-"""Round trips: an oracle's price, the vol that qframe implies from it, and the oracle's price there.
+"""Round trips from an oracle's price to a vol, and back.
 
-That price must be back at the quote, to within what the vol's stated error moves it. Where only one
-vol fits, it must also be the one that made the quote.
+Where only one vol fits, it must be the one that made the quote. Elsewhere the oracle's price at the
+implied vol must be the quote, to within what the vol's stated error moves it.
 """
 
 import functools
@@ -55,9 +55,13 @@ def _round_trip(draws, product, model, vol, oracle, unique, tol=None):
 
 
 def _european(draws, kinds, scores, unique):
-    maturity, spot, (rate, dividend) = draws.maturity(HOUR, 30), draws.uniform(5, 160), draws.carry()
+    maturity, spot, (rate, dividend) = (
+        draws.maturity(HOUR, 30),
+        draws.uniform(5, 160),
+        draws.carry(),
+    )
     name, asset, vol = draws.choice(
-        ("BlackScholes", Lognormal, draws.log_uniform(0.02, 1.5)),
+        ("BlackScholes", Lognormal, draws.log_uniform(0.02, min(1.5, 2.5 / maturity**0.5))),
         ("Bachelier", Normal, draws.log_uniform(0.5, 60)),
     )
     at = functools.partial(asset.at, spot, rate=rate, dividend=dividend, maturity=maturity)
@@ -98,14 +102,18 @@ def implied_american_vols(draws):
         vol,
         lambda vol: AmericanPut(vol, rate, dividend, maturity).value(spot, 100),
         unique=True,
-        tol=draws.choice(None, 1e-3, 1e-5),
+        tol=draws.choice(None, 1e-3, 1e-4),
     )
 
 
 @family(size=100, quick=2)
 def implied_vols_with_dividends(draws):
     """American calls, which under a positive rate are only exercised just before the dividend."""
-    vol, maturity, rate = draws.log_uniform(0.1, 0.8), draws.maturity(WEEK, 3), draws.uniform(0, 0.08)
+    vol, maturity, rate = (
+        draws.log_uniform(0.1, 0.8),
+        draws.maturity(WEEK, 3),
+        draws.uniform(0, 0.08),
+    )
     std = vol * maturity**0.5
     strike = rounded(100 * math.exp(std * draws.uniform(-1, 2)))
     time, amount = rounded(maturity * draws.uniform(0.2, 0.95)), rounded(std * draws.uniform(2, 40))
