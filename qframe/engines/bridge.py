@@ -6,7 +6,7 @@ Distances are in deviations of the step, so it has variance 1 and lasts for the 
 import math
 
 import numpy as np
-from scipy.special import log_ndtr
+from scipy.special import erfcx
 
 from qframe.core.types import Array
 
@@ -53,7 +53,25 @@ def hit_values(start: Array, corridor: Array, drift: Array, rate: Array) -> Arra
     ):
         for n in _images(corridor):
             image = np.abs(distance + 2 * n * corridor)
-            for root in gamma, -gamma:
-                term = np.exp(towards * distance - root * image + log_ndtr(root - image))
-                value += term.real if n >= 0 else -term.real
+            term = _passage(distance, image, towards, gamma, rate)
+            value += term if n >= 0 else -term
     return values
+
+
+def _passage(distance: Array, image: Array, drift: Array, gamma: Array, rate: Array) -> Array:
+    """One image's term: the sum over both signs of `exp(μ d ∓ γ image) Φ(±γ - image)`.
+
+    Under a tiny vol these exponents are huge and nearly cancel. So each tail of `Φ` is written with
+    `erfcx`, which takes its exponent out, and `μ - γ` as `-2 rate / (μ + γ)`.
+    """
+    further = image - distance
+    density = np.exp(-((drift - distance) ** 2 + further * (image + distance)) / 2 - rate) / 2
+    passed = gamma.real > image  # Then Φ(γ - image) is 1 less a tail.
+    sign = np.where(passed, -1.0, 1.0)
+    tails = erfcx((image + gamma) / math.sqrt(2)) + sign * erfcx(
+        sign * (image - gamma) / math.sqrt(2)
+    )
+    total = np.abs(drift) + gamma.real
+    lag = np.where(drift > 0, 2 * rate / np.where(passed, total, 1.0), total)
+    whole = np.exp(np.where(passed, -drift * further - lag * image, -np.inf))
+    return np.asarray(whole + density * tails.real)

@@ -1,11 +1,11 @@
 """What engines read of a model of one asset. Results have a last axis of trades, or of length 1."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Floats
+from qframe.core.types import Array, Floats, Real
 from qframe.distributions.base import Affine, Univariate
 from qframe.distributions.vector import as_distribution, marginals_of
 from qframe.engines.mesh import coordinate
@@ -13,6 +13,9 @@ from qframe.models.base import Model
 
 # A law whose far quantiles differ by less than this share of them is certain, but for rounding.
 _CERTAIN = 1e-11
+# A price that went through a law's formulas, such as a logarithm and back, is off by less than this
+# share of itself. That allows for a mean that it reverts to being a thousand times as large.
+_ROUNDING = 1e-12
 # Cash dividends are taken to leave at least this share of the price.
 _LEAST_LEFT = 0.05
 _FAR = np.array([[-6.0], [6.0]])
@@ -41,9 +44,24 @@ def quantiles(law: Univariate, scores: Array) -> Array:
     return law.from_normal(scores[:, 0])[:, None]
 
 
-def spot_of(model: Model) -> Array:
-    """Today's price."""
-    return np.asarray(quantiles(law_at(model, 0.0), np.zeros((1, 1)))[0])
+def without_rounding(prices: Array, exact: Sequence[Real]) -> Array:
+    """`prices`, each replaced by any of the `exact` ones that it equals but for rounding."""
+    for level in exact:
+        prices = np.where(np.abs(prices - level) <= _ROUNDING * np.abs(prices), level, prices)
+    return prices
+
+
+def spot_of(model: Model, levels: Sequence[Real] = ()) -> Array:
+    """Today's price. Its last digit decides whether it is on a barrier or a strike.
+
+    So the price that `law(0)` gives is taken to be the model's `spot` if it is within rounding of
+    it. For a model without a `spot`, the same goes for the contract's `levels`.
+    """
+    price = np.asarray(quantiles(law_at(model, 0.0), np.zeros((1, 1)))[0])
+    spot = model.parameter("spot")
+    if spot is None or (np.size(spot) > 1 and np.size(spot) != price.size):
+        return without_rounding(price, levels)
+    return without_rounding(price, [np.ravel(spot)])
 
 
 def is_certain(model: Model, maturity: Floats) -> Array:

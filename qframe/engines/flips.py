@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
 from qframe.core.types import TINY, Array, Index
 from qframe.engines.dynamics import quantiles
 from qframe.engines.frame import Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.lead_in import LeadIn
-from qframe.engines.projection import Step
+from qframe.engines.projection import BESIDE, Step
 from qframe.engines.refinement import frame_for
-from qframe.engines.rule import margins_of, values_of
-from qframe.engines.sweep import steps
+from qframe.engines.rule import margins_of, slopes_of
+from qframe.engines.sweep import Rollback
 from qframe.numerics.roots import find_root
 
 # The meshes reach to this normal score. Their ends spoil the values near them, so flips are sought
@@ -32,10 +33,8 @@ _ENGINE_PRECISION, _PRECISION = 2.0**-16, 1e-9
 # A margin's sign is believed if it exceeds this many times its change between the two meshes, and
 # this share of the value of going on. Where the holder is indifferent, noise flips it at random.
 _SAFETY, _ROUNDING = 4.0, 1e-9
-# Margins are read this share of a cell to either side of a break, and slopes over this step.
-_BESIDE = 1e-7
-# The value of going on is moved by this share of its size, to see on which side it counts.
-_BUMP = 1e-7
+# A jump or a kink that moves a cell's mean by this share of the value must show in the margins.
+_NOTICEABLE = 1e-7
 
 
 class Flip(NamedTuple):
@@ -74,7 +73,7 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
         )
         for nodes, width in (_SMOOTH if normal or model.increments is None else _WITH_JUMPS)
     )
-    sweeps = (steps(discrete, frame, np.zeros(1)) for frame in frames)
+    sweeps = (Rollback(discrete, frame, np.zeros(1), frozenset()).steps() for frame in frames)
     for (coarse, _), (fine, _) in zip(*sweeps, strict=True):
         if fine.date not in wanted:
             continue
@@ -82,6 +81,8 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
         law = model.law(time)
         score = min(_REACH, law.reach) - (_CONE_MARGIN if normal else _MARGIN)
         ends = quantiles(law, np.array([[-score], [score]]))
+        if not fine.rule.verified:
+            _check_margins(fine, ends)
         if (flips := _flips(coarse, fine, ends)) is not None:
             breaks = np.array(fine.rule.breaks(fine.date), float).ravel()
             yield Date(model.own_time(time), ends[0, 0], ends[1, 0], flips, breaks)
@@ -106,10 +107,26 @@ def _margins(step: Step, prices: Array) -> Array | None:
     return margins_of(step.rule, step.date, prices, _going_on(step, prices))
 
 
+def _check_margins(step: Step, ends: Array) -> None:
+    """Refuse a rule that switches between the prices `ends` where no margin changes sign."""
+    for low, high in step.roughness(_NOTICEABLE).narrowest:
+        around = np.clip([[2 * low - high], [2 * high - low]], 0, step.mesh.cells)
+        prices = step.mesh.prices(*step.mesh.split(np.linspace(around[0], around[1], 7)))
+        if prices[0] < ends[0] or prices[-1] > ends[1]:
+            continue
+        margins = _margins(step, prices)
+        if margins is None or not np.diff(margins > 0, axis=1).any():
+            raise InputError(
+                f"exercise_boundary: the rule jumps or bends near the price {prices.mean():.4g}, "
+                "but it is not clear what is chosen there. Write the rule as a subclass of Rule, "
+                "with margins that change sign at each choice."
+            )
+
+
 def _flips(coarse: Step, fine: Step, ends: Array) -> list[Flip] | None:
     """Those between the prices `ends`, in order; `None` if the rule makes no choice."""
     mesh, breaks = fine.mesh, fine.breaks()
-    beside = np.clip(np.concatenate([breaks - _BESIDE, breaks + _BESIDE]), 0, mesh.cells)
+    beside = np.clip(np.concatenate([breaks - BESIDE, breaks + BESIDE]), 0, mesh.cells)
     prices = np.sort(np.concatenate([mesh.node_prices(), mesh.prices(*mesh.split(beside))]), 0)
     prices = prices[(prices[:, 0] > ends[0]) & (prices[:, 0] < ends[1])]
     margins, rough = _margins(fine, prices), _margins(coarse, prices)
@@ -134,8 +151,9 @@ def _flips(coarse: Step, fine: Step, ends: Array) -> list[Flip] | None:
     roots, rough_roots = (
         _roots(step, low, high, rows, signs[turns + 1]) for step in (fine, coarse)
     )
-    errors = 2 * np.abs(roots - rough_roots) + _BESIDE * (high - low)[:, 0]
-    below = _reliance(fine, low) < _reliance(fine, high)
+    errors = 2 * np.abs(roots - rough_roots) + BESIDE * (high - low)[:, 0]
+    reliance = _reliance(fine, prices)
+    below = reliance[samples[turns]] < reliance[samples[turns + 1]]
     figures = (figure.tolist() for figure in (roots, errors, rows, below))
     return sorted(Flip(*flip) for flip in zip(*figures, strict=True))
 
@@ -145,12 +163,12 @@ def _roots(step: Step, low: Array, high: Array, rows: Index, signs: Array) -> Ar
     each = np.arange(len(rows))
 
     def margin_and_slope(share: Array) -> tuple[Array, Array]:
-        prices = low + (high - low) * np.array([share, share + _BESIDE])[..., None]
+        prices = low + (high - low) * np.array([share, share + BESIDE])[..., None]
         margins = _margins(step, prices.reshape(-1, 1))
         assert margins is not None
         margins = margins - TINY  # A stretch on which they are 0 is no root.
         here, ahead = (signs * margins[rows, first + each, 0] for first in (0, len(rows)))
-        return here, (ahead - here) / _BESIDE
+        return here, (ahead - here) / BESIDE
 
     shares = find_root(margin_and_slope, 0.0, 1.0, np.full(len(rows), 0.5), _PRECISION)
     return np.asarray(low[:, 0] + (high - low)[:, 0] * shares)
@@ -159,9 +177,8 @@ def _roots(step: Step, low: Array, high: Array, rows: Index, signs: Array) -> Ar
 def _reliance(step: Step, prices: Array) -> Array:
     """How far the regimes' values follow their own values of going on. Exercise lowers it."""
     going_on = _going_on(step, prices)
-    values = values_of(step.rule, step.date, prices, going_on)
-    bump, total = _BUMP * (np.abs(values).max() or 1.0), np.zeros(len(prices))
-    for regime, unit in enumerate(np.eye(len(going_on))):
-        moved = values_of(step.rule, step.date, prices, going_on + bump * unit[:, None, None])
-        total += (moved - values)[regime, :, 0] / bump
-    return total
+    own = [
+        slopes_of(step.rule, step.date, prices, going_on, regime)[regime, :, 0]
+        for regime in range(len(going_on))
+    ]
+    return np.asarray(np.sum(own, axis=0))

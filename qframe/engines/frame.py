@@ -74,7 +74,8 @@ class Frame(ABC):
         self.discounts = at_times(self.model, self.model.discount, self.times)
         self._step_discounts = self.discounts[1:] / self.discounts[:-1]
         self.drops = drops_on(self.model, self.times)
-        self.spot = spot_of(self.model)
+        assert induction.rule is not None
+        self.spot = spot_of(self.model, induction.rule.breaks(0))
 
     @abstractmethod
     def mesh(self, date: int) -> Mesh:

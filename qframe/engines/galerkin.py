@@ -12,16 +12,16 @@ from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines import continuous
-from qframe.engines.certain import along_the_path
+from qframe.engines.certain import along_the_path, is_nearly_certain, near_the_path
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, quantiles, spot_of
 from qframe.engines.frame import Schedule
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.refinement import refine
-from qframe.engines.route import drift_varies, key_times, route_of, waits
+from qframe.engines.route import drift_varies, is_touched, key_times, route_of, waits
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.schedule import key_shares, on_dates
+from qframe.engines.schedule import key_shares, on_dates, touched_at_once
 from qframe.engines.watching import barrier_layers
 from qframe.payoffs.base import Labels, divide
 
@@ -48,8 +48,12 @@ class Galerkin(Engine):
             return apart if np.all(certain) else [certain]
         if rule is not None and not rule.verified:
             return apart
-        if divide(labels := [waits(induction)]):
+        if divide(
+            labels := [waits(induction), is_touched(induction), is_nearly_certain(induction)]
+        ):
             return labels
+        if np.all(is_nearly_certain(induction)):
+            return apart
         if (increments := model.increments) is None or not increments.normal:
             # Such a frame serves one model and one schedule, and puts its edges on the barriers.
             if varying(model) or induction.dates.ndim > 1:
@@ -78,14 +82,24 @@ class Galerkin(Engine):
             kind: ErrorKind = "estimate" if induction.maturity else "exact"
             return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
 
+        touch, touched = induction.touch, np.all(is_touched(induction))
+        if touch is not None and touched and touch.regime is None:
+            return shaped(shape, touch.rebate, 0.0, "exact", 1, "certain_path")
         induction = with_breaks_found(induction)
+        if touched and induction.exercise is None:
+            induction = touched_at_once(induction)
+
         limit, bridge, aim = route_of(induction)
         tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
-        if limit is not None:
-            result = continuous.extrapolate(induction, tol, limit, bridge)
-        else:
+        if limit is None:
             discrete = replaced(on_dates(induction), touch=induction.touch)
             result = refine(discrete, tol, Schedule(probe=math.sqrt(key_shares(induction)[1]) / 2))
+        else:
+            if np.all(is_nearly_certain(induction)):
+                value, error = near_the_path(induction)
+                if error <= tol.min():
+                    return shaped(shape, value, error, "estimate", 1, "certain_path")
+            result = continuous.extrapolate(induction, tol, limit, bridge)
         values, errors, evaluations = (x.reshape(shape) for x in (result.values[0], *result[1:]))
         if not (np.isfinite(values).all() and np.isfinite(errors).all()):
             raise InputError("The value overflows. Check the model's vol and the maturity.")

@@ -12,13 +12,14 @@ import numpy as np
 from qframe.core.types import Array, Floats
 from qframe.engines.maximum import projected_maximum
 from qframe.engines.mesh import Mesh
+from qframe.engines.roughness import Roughness, find_roughness
 from qframe.engines.rule import Rule, margins_of, values_of
 from qframe.numerics.roots import find_root
 
 # A share of a cell. Margins are read this far to either side of a break, and slopes over this step.
-_BESIDE = 1e-7
-# A rule that is not verified may jump where its choice flips, so that place is needed in full.
-_UNVERIFIED_PRECISION = 1e-10
+BESIDE = 1e-7
+# The search of a rule that is not verified leaves roughness below this share of its values.
+_ROUNDING = 1e-12
 
 
 @attrs.frozen(eq=False)
@@ -38,20 +39,32 @@ class Step:
     negligible: Floats
     precision: float
 
-    def values(self) -> Array:
-        """The projected value, in the shape of `going_on`."""
+    def values(self) -> tuple[Array, float]:
+        """The projected value in the shape of `going_on`, and its error from cuts not followed."""
         regimes, *_, trades = self.going_on.shape
         x, later = self.mesh.node_prices(), self.going_on.reshape(regimes, -1, trades)
         if self.rule.verified and (paid := self.rule.exercise_value(self.date, x)) is not None:
             paid = paid.reshape(-1, self.mesh.cells, self.going_on.shape[2], paid.shape[-1])
-            return projected_maximum(self.going_on, paid, int(self.precision**-0.5))
+            return projected_maximum(self.going_on, paid, int(self.precision**-0.5)), 0.0
         values = values_of(self.rule, self.date, x, later).reshape(self.going_on.shape)
-        cuts = self.breaks()
-        if (margins := margins_of(self.rule, self.date, x, later)) is not None:
+        cuts, unresolved = self.breaks(), 0.0
+        if not self.rule.verified:
+            found, _, unresolved = self.roughness(_ROUNDING)
+            cuts = np.concatenate([cuts, found[:, None] + np.zeros(trades)])
+        elif (margins := margins_of(self.rule, self.date, x, later)) is not None:
             cuts = np.concatenate([cuts, self.flips(margins, cuts)])
         if len(cuts):
             self._project(values, np.sort(cuts, axis=0) if len(cuts) > 1 else cuts)
-        return values
+        return values, unresolved
+
+    def roughness(self, negligible: float) -> Roughness:
+        """Where the value of one trade jumps or bends, apart from the rule's `breaks`."""
+
+        def at(places: Array) -> Array:
+            values = values_of(self.rule, self.date, *self._arguments_at(places[:, None]))
+            return values[..., 0]
+
+        return find_roughness(at, self.mesh.cells, self.breaks().ravel(), negligible)
 
     def breaks(self) -> Array:
         """The places of the rule's declared breaks, a row each, but for those off the mesh."""
@@ -71,10 +84,9 @@ class Step:
         row, left, trade = np.nonzero(positive[:, 1:] != positive[:, :-1])
         low, high = places[left, trade], places[left + 1, trade]
         at_low, at_high = margins[row, left, trade], margins[row, left + 1, trade]
-        negligible = self.negligible if self.rule.verified else 0.0
-        rise = np.abs(at_high - at_low)
+        rise, negligible = np.abs(at_high - at_low), self.negligible
         matters = rise > (negligible[trade] if isinstance(negligible, np.ndarray) else negligible)
-        kept = np.flatnonzero(matters & (high - low > 3 * _BESIDE))
+        kept = np.flatnonzero(matters & (high - low > 3 * BESIDE))
         if not len(kept):
             return breaks[:0]
 
@@ -98,15 +110,20 @@ class Step:
         places = np.broadcast_to(nodes, margins.shape[1:])
         if not len(breaks):
             return places, margins
-        beside = np.clip(np.concatenate([breaks - _BESIDE, breaks + _BESIDE]), 0, self.mesh.cells)
+        beside = np.clip(np.concatenate([breaks - BESIDE, breaks + BESIDE]), 0, self.mesh.cells)
         places = np.concatenate([places, beside])
         margins = np.concatenate([margins, self._margins_at(beside)], axis=1)
         order = np.argsort(places, axis=0, kind="stable")
         return np.take_along_axis(places, order, 0), np.take_along_axis(margins, order[None], 1)
 
-    def _margins_at(self, places: Array) -> Array:
+    def _arguments_at(self, places: Array) -> tuple[Array, Array]:
+        """The prices, and the value of going on."""
+        places = places + np.zeros(self.going_on.shape[-1])
         x = self.mesh.prices(*self.mesh.split(places))
-        margins = margins_of(self.rule, self.date, x, self.mesh.interpolate(self.going_on, places))
+        return x, self.mesh.interpolate(self.going_on, places)
+
+    def _margins_at(self, places: Array) -> Array:
+        margins = margins_of(self.rule, self.date, *self._arguments_at(places))
         assert margins is not None
         return margins
 
@@ -116,14 +133,11 @@ class Step:
         slots, trades = np.arange(2 * count)[:, None], np.arange(low.shape[1])
 
         def margin_and_slope(place: Array) -> tuple[Array, Array]:
-            both = self._margins_at(np.concatenate([place, place + _BESIDE]))[rows, slots, trades]
+            both = self._margins_at(np.concatenate([place, place + BESIDE]))[rows, slots, trades]
             here, ahead = sign * both[:count], sign * both[count:]
-            if not self.rule.verified:
-                return here, np.full_like(here, np.nan)
-            return here, (ahead - here) / _BESIDE
+            return here, (ahead - here) / BESIDE
 
-        precision = self.precision if self.rule.verified else _UNVERIFIED_PRECISION
-        return find_root(margin_and_slope, low, high, start, precision)
+        return find_root(margin_and_slope, low, high, start, self.precision)
 
     def _project(self, values: Array, cuts: Array) -> None:
         """Overwrite the cells that hold `cuts`, which are sorted, with the L² projection."""

@@ -70,6 +70,14 @@ def waits(induction: Induction) -> Array:
     )
 
 
+def is_touched(induction: Induction) -> Array:
+    """Whether today's price is on or beyond a barrier that is watched at every instant."""
+    if (touch := induction.touch) is None:
+        return np.array(False)
+    spot = spot_of(induction.model, touch.breaks(0))
+    return np.asarray((spot <= touch.lower) | (spot >= touch.upper))
+
+
 def key_times(induction: Induction) -> Array:
     """The times of the `key_shares`, with a column for each trade."""
     return np.outer(key_shares(induction), induction.maturity)

@@ -14,8 +14,11 @@ from qframe.core.types import Array, Numbers, Real
 
 PlainRule: TypeAlias = Callable[[int, Array, Array], Numbers]
 
-# The default margins move the value of going on by this share of its size.
+# Slopes in the value of going on are read over this share of the values' size.
 _BUMP = 1e-7
+# The default margins also read them this many times that size above and below, and take those two
+# for the slopes of a choice's two sides if they differ by more than the second figure.
+_FAR, _SAME_SLOPE = 16.0, 1e-5
 
 
 class Rule(Component):
@@ -66,12 +69,20 @@ class Rule(Component):
         """Rows that change sign where a choice flips, such as `payoff(x) - going_on`.
 
         `None` says that the rule makes no choice on that date. By default each row tells whether
-        one regime's value follows one regime's value of going on.
+        one regime's value follows one regime's value of going on: whether its slope in it is nearer
+        to the greater or to the lesser of the slopes far above and far below.
         """
-        values, bump = values_of(self, date, x, going_on), _BUMP * (np.abs(going_on).max() or 1.0)
-        units = np.eye(len(going_on)).reshape(-1, len(going_on), *(1,) * (going_on.ndim - 1))
-        responses = [values_of(self, date, x, going_on + bump * unit) - values for unit in units]
-        return np.where(np.concatenate(responses) > bump / 2, 1.0, -1.0)
+        size = max(np.abs(going_on).max(), np.abs(values_of(self, date, x, going_on)).max()) or 1.0
+        rows = []
+        for regime in range(len(going_on)):
+            moved = np.zeros(going_on.shape)
+            moved[regime] = _FAR * size
+            here, above, below = (
+                slopes_of(self, date, x, going_on + side * moved, regime) for side in (0, 1, -1)
+            )
+            middle = np.where(np.abs(above - below) > _SAME_SLOPE, (above + below) / 2, 0.5)
+            rows.append(np.where(here > middle, 1.0, -1.0))
+        return np.concatenate(rows)
 
 
 @final
@@ -106,7 +117,18 @@ def values_of(rule: Rule, date: int, x: Array, going_on: Array) -> Array:
     """The rule on points with any leading axes, in the shape of `going_on`."""
     points, later = (x, going_on) if rule.batched else _flat(x, going_on)
     # A rule that writes into its arguments must not change ours.
-    result = rule(date, points, later) if rule.verified else rule(date, points.copy(), later.copy())
+    arguments = (points, later) if rule.verified else (points.copy(), later.copy())
+    try:
+        result = rule(date, *arguments)
+    except (IndexError, ValueError) as error:
+        if isinstance(error, ValueError) and "values to unpack" not in str(error):
+            raise
+        raise InputError(
+            f"The rule raised {type(error).__name__} on date {date}: {error}. Dates count from 0, "
+            f"and going_on has a row for each regime. The Induction has regimes={len(later)}."
+        ) from error
+    if result is None or (isinstance(result, list | tuple) and any(x is None for x in result)):
+        raise InputError(f"The rule returned None on date {date}. It must return the value then.")
     try:
         if isinstance(result, list | tuple):
             result = np.stack([np.broadcast_to(row, later.shape[1:]) for row in result])
@@ -127,6 +149,14 @@ def values_of(rule: Rule, date: int, x: Array, going_on: Array) -> Array:
             "It must be finite wherever the model has mass."
         )
     return values.reshape(going_on.shape)
+
+
+def slopes_of(rule: Rule, date: int, x: Array, going_on: Array, regime: int) -> Array:
+    """The slope of each regime's value in one `regime`'s value of going on."""
+    values, bumped = values_of(rule, date, x, going_on), going_on.copy()
+    bump = _BUMP * (max(np.abs(going_on).max(), np.abs(values).max()) or 1.0)
+    bumped[regime] += bump
+    return np.asarray((values_of(rule, date, x, bumped) - values) / bump)
 
 
 def margins_of(rule: Rule, date: int, x: Array, going_on: Array) -> Array | None:

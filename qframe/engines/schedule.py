@@ -100,6 +100,18 @@ def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     return replaced(induction, dates=dates, rule=chain, exercise=None, touch=None)
 
 
+def touched_at_once(induction: T) -> T:
+    """The same contract if today's price is beyond a barrier, which then needs no more watching."""
+    rule, touch, dates = induction.rule, induction.touch, induction.dates
+    assert rule is not None
+    assert touch is not None
+    plan = [[(1, 0)], *([(0, date)] for date in range(dates.shape[-1]))]
+    dates = np.concatenate([np.zeros_like(dates[..., :1]), dates], axis=-1)
+    return replaced(
+        induction, dates=dates, rule=_Chain((rule, touch), plan, rule.verified), touch=None
+    )
+
+
 def _dividend_places(induction: Terms, shares: Array) -> list[int]:
     if (cash := induction.model.cash_dividends) is None:
         return []

@@ -38,31 +38,29 @@ class Valuation(NamedTuple):
     evaluations: Array
 
 
-def steps(
-    induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int] = frozenset()
-) -> Iterator[tuple[Step, Array]]:
-    """From the last date to the one after today: the step, and the values that it gives.
+class Rollback:
+    """Holds the value of going on as it is rolled back. Once `steps` is done, `today` is known.
 
-    A dividend's two dates are one step. For `doubled`, see `Schedule`.
+    Attributes:
+        unresolved: The error so far from jumps and kinks that were too many to follow.
     """
-    return _Sweep(induction, frame, tol, doubled).steps()
-
-
-class _Sweep:
-    """Holds the value of going on as it is rolled back. Once `steps` is done, `today` is known."""
 
     def __init__(
         self, induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]
     ) -> None:
         assert induction.rule is not None
         self._rule, self._frame, self._doubled = induction.rule, frame, doubled
-        self._negligible = _NEGLIGIBLE * tol
+        self._negligible, self.unresolved = _NEGLIGIBLE * tol, 0.0
         shape = induction.regimes, frame.mesh(len(frame.times) - 1).cells, frame.resolution.nodes
         self._going_on = np.zeros((*shape, len(tol)))
         # The value of going on at a price of 0, which no mesh of logarithms holds.
         self._at_zero = np.zeros((induction.regimes, 1, len(tol)))
 
     def steps(self) -> Iterator[tuple[Step, Array]]:
+        """From the last date to the one after today: the step, and the values that it gives.
+
+        A dividend's two dates are one step.
+        """
         frame = self._frame
         for date in range(len(frame.times) - 1, 0, -1):
             if date in frame.drops:
@@ -72,7 +70,8 @@ class _Sweep:
                 rule, later = self._across_drop(date, mesh.node_prices())
                 going_on = later.reshape(len(later), mesh.cells, *going_on.shape[2:])
             step = Step(rule, date, mesh, going_on, self._negligible, frame.resolution.precision)
-            values = step.values()
+            values, unresolved = step.values()
+            self.unresolved += unresolved
             if date in self._doubled:
                 values += values
                 values -= going_on
@@ -103,7 +102,11 @@ class _Sweep:
 
 def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]) -> Valuation:
     """Today's values, with the error of rounding and of the tails that the meshes leave out."""
-    backwards, evaluations, dates = _Sweep(induction, frame, tol, doubled), 0, len(frame.times) - 1
+    backwards, evaluations, dates = (
+        Rollback(induction, frame, tol, doubled),
+        0,
+        len(frame.times) - 1,
+    )
     for step, values in backwards.steps():
         cells = values.shape[1]
         ends = np.abs(values[:, :: cells - 1 or 1, 0])
@@ -116,7 +119,7 @@ def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int
     today = backwards.today()
     tails = min(dates + 1, _EXITS) * (frame.tails * at_ends.max(axis=0)).sum(axis=0)
     rounding = _ROUNDING * np.sqrt(dates) * (middle + np.abs(today[0]))
-    error = (tails * frame.discounts[-1] + rounding).astype(float)
+    error = (tails * frame.discounts[-1] + rounding + backwards.unresolved).astype(float)
     return Valuation(today, error, np.full(len(tol), float(evaluations)))
 
 

@@ -16,7 +16,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import normal_masses
 from qframe.engines.bridge import survival
 from qframe.engines.certain import along_the_path
-from qframe.engines.dynamics import is_certain, law_at, normal_moments, spot_of
+from qframe.engines.dynamics import is_certain, law_at, normal_moments, spot_of, without_rounding
 from qframe.engines.induction import STEPS, Engine, Induction
 from qframe.engines.mesh import coordinate
 from qframe.engines.rights import Touch
@@ -143,15 +143,16 @@ class QuantizationTree(Engine):
     def _layer(self, discrete: Induction, date: int) -> _Layer:
         """Grids bypass the cache, so that memory does not grow with the number of dates."""
         model, time = discrete.model, float(discrete.dates[date])
-        if date == 0:
-            return _Layer(time, spot_of(model), np.empty(0))
         assert discrete.rule is not None
+        breaks = np.array(discrete.rule.breaks(date), float)
+        if date == 0:
+            return _Layer(time, spot_of(model, breaks.tolist()), np.empty(0))
         law = law_at(model, time)
         grid = through_standard_form(law, self.size, self.quantizer.quantize, needs_variance=False)
         if is_certain(model, time).all():
-            return _Layer(time, grid.points[:1], np.empty(0))
+            price = without_rounding(grid.points[:1], [*breaks, spot_of(model)])
+            return _Layer(time, price, np.empty(0))
         # A break gets a cell to itself, since the law may have an atom there.
-        breaks = np.array(discrete.rule.breaks(date), float)
         cuts = np.union1d(grid.edges[1:-1], [breaks, np.nextafter(breaks, -np.inf)])
         return _Layer(time, *_cells(law, cuts[np.isfinite(cuts)]))
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from qframe.core.errors import suggest
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Numbers, Real, Times, array_like, optional_array_like
+from qframe.core.types import Array, Limit, Numbers, Real, Times, array_like, optional_array_like
+from qframe.engines.dynamics import is_certain, law_at
 from qframe.engines.induction import Induction, check_dates
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule
@@ -29,7 +30,8 @@ class Barrier(Product):
 
     Attributes:
         lower_barrier: Touched at or below it.
-        upper_barrier: Touched at or above it. Give either barrier, or both.
+        upper_barrier: Touched at or above it. Give either barrier, or both. In a batch, `inf` here
+            or `-inf` below says that a trade has no barrier on that side.
         knock: `out` or `in`.
         rebate: A knock-out pays it when it is hit. A knock-in never hit pays it at maturity.
         observations: The only times that count. By default every instant does, today included.
@@ -37,8 +39,8 @@ class Barrier(Product):
     """
 
     batched = True
-    lower_barrier: Real | None = attrs.field(default=None, converter=optional_array_like)
-    upper_barrier: Real | None = attrs.field(default=None, converter=optional_array_like)
+    lower_barrier: Limit | None = attrs.field(default=None, converter=optional_array_like)
+    upper_barrier: Limit | None = attrs.field(default=None, converter=optional_array_like)
     knock: Literal["out", "in"] = "out"
     rebate: Real = attrs.field(default=0.0, converter=array_like)
     observations: Times | None = attrs.field(default=None, converter=optional_array_like)
@@ -46,16 +48,18 @@ class Barrier(Product):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
+        if isinstance(self.knock, np.ndarray | list | tuple):
+            raise refusal(self, "knock takes one value, 'out' or 'in'. Price the two kinds apart.")
         if self.knock not in _KNOCKS:
             raise refusal(
                 self, f"unknown knock {self.knock!r}. {suggest(str(self.knock), _KNOCKS)}"
             )
         if not isinstance(self.touched, bool | np.bool_):
             raise refusal(self, f"touched must be True or False, got {self.touched!r}.")
-        lower, upper = self.lower_barrier, self.upper_barrier
-        if lower is None and upper is None:
+        lower, upper = self._levels()
+        if np.any((lower == -math.inf) & (upper == math.inf)):
             raise refusal(self, "needs a lower_barrier, an upper_barrier, or both.")
-        if lower is not None and upper is not None and np.any(crossed := lower >= upper):
+        if np.any(crossed := lower >= upper):
             low, high = (levels[crossed][0] for levels in np.broadcast_arrays(lower, upper))
             raise refusal(self, f"lower_barrier ({low:g}) must be below upper_barrier ({high:g}).")
         if self.observations is not None:
@@ -68,10 +72,19 @@ class Barrier(Product):
                     f"({maturity[late][0]:g}).",
                 )
 
+    def _levels(self) -> tuple[Limit, Limit]:
+        lower = -math.inf if self.lower_barrier is None else self.lower_barrier
+        return lower, math.inf if self.upper_barrier is None else self.upper_barrier
+
     def induction(self, model: Model) -> Induction:
         """A knock-in has two regimes: waiting for the barrier, and knocked in."""
-        lower = -math.inf if self.lower_barrier is None else self.lower_barrier
-        upper = math.inf if self.upper_barrier is None else self.upper_barrier
+        lower, upper = self._levels()
+        if np.any(upper <= 0) and _stays_positive(model, self.maturity):
+            raise refusal(
+                self,
+                f"upper_barrier is {np.min(upper):g}, but under {type(model).__name__} the price "
+                "is always above that. For no upper barrier, leave it out.",
+            )
         maturity, knock_in = np.asarray(self.maturity)[..., None], self.knock == "in"
         touch = Touch(lower, upper, regime=1) if knock_in else Touch(lower, upper, self.rebate)
         rebate = self.rebate if knock_in else None
@@ -84,6 +97,13 @@ class Barrier(Product):
         dates = np.concatenate([observations, maturity + 0 * observations[..., :1]], axis=-1)
         rule = _Knock(self.payoff, rebate, touch, observations.shape[-1])
         return Induction(model, dates, rule, regimes=1 + knock_in)
+
+
+def _stays_positive(model: Model, maturity: Real) -> bool:
+    if model.increments is not None:
+        return model.increments.log
+    law = law_at(model, maturity)
+    return bool(np.all(law.support[0] >= 0) and not np.any(is_certain(model, maturity)))
 
 
 @final

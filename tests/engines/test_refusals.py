@@ -39,6 +39,9 @@ def test_bad_exercises(exercises, words):
         ({"lower_barrier": math.nan}, "lower_barrier must be"),
         ({"knock": "inn"}, "unknown knock 'inn'. Did you mean 'in'"),
         ({"knock": None}, "unknown knock"),
+        ({"knock": np.array(["in", "out"])}, "knock takes one value"),
+        ({"lower_barrier": [80, -math.inf]}, "needs a lower_barrier, an upper_barrier"),
+        ({"lower_barrier": math.inf}, r"lower_barrier \(inf\) must be below"),
         ({"touched": "no"}, "touched must be"),
         ({"rebate": math.inf}, "rebate must be"),
         ({"observations": [0.5, 0.25]}, "observations must increase"),
@@ -51,6 +54,19 @@ def test_bad_exercises(exercises, words):
 def test_bad_barriers(fields, words):
     with pytest.raises(qf.InputError, match=words):
         qf.Barrier(PUT, 1, **{"lower_barrier": 80} | fields)
+
+
+@pytest.mark.parametrize("level", [0, -5, [120, 0]])
+def test_an_upper_barrier_that_a_positive_price_is_always_above(level):
+    option = qf.Barrier(PUT, 1, upper_barrier=level)
+    with pytest.raises(qf.InputError, match=r"upper_barrier is (0|-5), .* leave it out"):
+        qf.price(option, qf.BlackScholes(100, 0.2))
+    assert np.all(qf.price(option, qf.Bachelier(-10, 20)).value > 0)
+
+
+def test_a_price_beyond_the_range_of_floats():
+    with pytest.raises(qf.InputError, match=r"range of floats\. Check vol and maturity"):
+        qf.price(qf.American(PUT, 100), qf.BlackScholes(100, 5))
 
 
 class OneDate(qf.Model):
