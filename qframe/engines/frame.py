@@ -8,7 +8,14 @@ from scipy.special import ndtr
 
 from qframe.core.types import Array, Floats
 from qframe.engines.drops import drops_on
-from qframe.engines.dynamics import at_times, spot_of
+from qframe.engines.dynamics import (
+    at_times,
+    is_certain,
+    law_at,
+    quantiles,
+    spot_of,
+    without_rounding,
+)
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh
 
@@ -56,6 +63,7 @@ class Frame(ABC):
     Attributes:
         times: A row for each date.
         drops: The cash dividends, as `drops_on` gives them.
+        certain: The price on each of the first dates, for as long as a vol curve stays at 0.
         absorbs: They may take the price to 0.
         kinked: The value of going on may have kinks, at edges of the cells.
         probes: Today's prices, at which the value is wanted. The first is the spot.
@@ -76,6 +84,14 @@ class Frame(ABC):
         self.drops = drops_on(self.model, self.times)
         assert induction.rule is not None
         self.spot = spot_of(self.model, induction.rule.breaks(0))
+        self.certain: dict[int, Array] = {}
+        if len(self.model.changes(float(self.times[-1].max()))):
+            for date, time in enumerate(self.times[1:], 1):
+                if date + 1 in self.drops or not is_certain(self.model, time).all():
+                    break
+                median = quantiles(law_at(self.model, time), np.zeros((1, 1)))
+                exact = [*induction.rule.breaks(date), self.spot]
+                self.certain[date] = without_rounding(median, exact)
 
     @abstractmethod
     def mesh(self, date: int) -> Mesh:

@@ -57,6 +57,13 @@ class Step:
             self._project(values, np.sort(cuts, axis=0) if len(cuts) > 1 else cuts)
         return values, unresolved
 
+    def values_at(self, price: Array) -> tuple[Array, Array]:
+        """The value and that of going on at a `price` that is certain, repeated at each node."""
+        price = price + np.zeros(self.going_on.shape[-1])
+        going_on = self.mesh.interpolate(self.going_on, self.mesh.place(price))
+        values, nodes = values_of(self.rule, self.date, price, going_on), 0 * self.going_on
+        return values[:, None] + nodes, going_on[:, None] + nodes
+
     def roughness(self, negligible: float) -> Roughness:
         """Where the value of one trade jumps or bends, apart from the rule's `breaks`."""
 

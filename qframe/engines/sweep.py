@@ -70,8 +70,11 @@ class Rollback:
                 rule, later = self._across_drop(date, mesh.node_prices())
                 going_on = later.reshape(len(later), mesh.cells, *going_on.shape[2:])
             step = Step(rule, date, mesh, going_on, self._negligible, frame.resolution.precision)
-            values, unresolved = step.values()
-            self.unresolved += unresolved
+            if date in frame.certain:
+                values, going_on = step.values_at(frame.certain[date])
+            else:
+                values, unresolved = step.values()
+                self.unresolved += unresolved
             if date in self._doubled:
                 values += values
                 values -= going_on

@@ -73,6 +73,13 @@ def test_a_certain_price_stays_on_its_barrier_or_strike(method, spot):
         assert value(qf.Bermudan(payoff, 1, [1])) == european
 
 
+@METHODS
+def test_a_price_that_is_certain_at_first_stays_on_its_barrier(method):
+    model = qf.BlackScholes(100, qf.Curve([0.5, 1], [0, 0.2]))
+    option = qf.Barrier(qf.Call(50), 1, None, 100, rebate=2, observations=[0.25, 1])
+    assert qf.price(option, model, method=method).value == pytest.approx(2, abs=1e-9)
+
+
 @pytest.mark.parametrize("vol", [1e-4, 1e-6, 1e-7, 1e-8, 1e-9, 1e-10, 1e-11, 0])
 def test_a_rebate_under_a_tiny_vol(vol):
     """The discounted price is a martingale, so 1 paid at 110 is worth 100 / 110."""
