@@ -31,13 +31,13 @@ class OneAsset(NamedTuple):
     def carry(self, start: Floats, end: Floats) -> Floats:
         """The logarithm of the forward's growth between two times."""
         rate, dividend = self.rate, self.dividend
-        if isinstance(rate, Curve) or isinstance(dividend, Curve):
+        if type(rate) is Curve or type(dividend) is Curve:
             return integrated_rate(rate, start, end) - integrated_rate(dividend, start, end)
         return (rate - dividend) * (end - start)
 
     def deviation(self, start: Floats, end: Floats) -> Floats:
         """The square root of the variance that accrues between two times."""
-        if isinstance(self.vol, Curve):
+        if type(self.vol) is Curve:
             return np.sqrt(integrated_variance(self.vol, start, end))
         return self.vol * np.sqrt(end - start)
 

@@ -121,14 +121,14 @@ def curve_like(value: Numbers | Curve) -> Numbers | Curve:
 
 def integrated_rate(rate: Floats | Curve, start: Floats, end: Floats) -> Floats:
     """The integral of the forward rate between two times: `rate * (end - start)` for a number."""
-    if isinstance(rate, Curve):
+    if type(rate) is Curve:  # For an abstract base, `isinstance` would slow every flat price.
         return _pieces(rate, RATE.power).integral(start, end)
     return rate * (end - start)
 
 
 def integrated_variance(vol: Floats | Curve, start: Floats, end: Floats) -> Floats:
     """The variance that accrues between two times: `vol**2 * (end - start)` for a number."""
-    if isinstance(vol, Curve):
+    if type(vol) is Curve:
         return _pieces(vol, VOL.power).integral(start, end)
     return vol * vol * (end - start)
 

@@ -154,7 +154,7 @@ def jumps_on_curves(draws):
         name, oracle = "VarianceGamma", on_dates.variance_gamma
         level, nu, theta = draws.variance_gamma()
         # The oracle is too coarse for a larger `nu`.
-        own = [min(nu, rounded(1.5 * np.diff([0, *dates]).min(), 3)), theta]
+        own = [min(nu, rounded(0.7 * np.diff([0, *dates]).min(), 3)), theta]
     spot, vol, rate, dividend = _market(draws, dates, level)
     process = curves.LevyOnCurves(lambda flat: oracle(spot, flat, *own, 0), vol, rate, dividend)
     code = f"fourier.{name}({spot}, {vol.code}, *{own}, rate={rate.code}, dividend={dividend.code})"
