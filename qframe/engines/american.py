@@ -15,8 +15,7 @@ from qframe.engines.integral_equation import (
     holding_value,
     solve_boundary,
 )
-from qframe.payoffs.base import Payoff
-from qframe.payoffs.evaluation import evaluate
+from qframe.engines.rights import strike_and_slope
 
 METHOD = "integral_equation"
 # The boundary's nodes at each level. The error falls about tenfold from one to the next.
@@ -88,7 +87,9 @@ def vanillas_of(induction: Induction, count: int = 1) -> Vanillas | None:
     They are multiples of a call or a put, with one boundary or none, under a vol, a drift and a
     rate that are constant until maturity.
     """
-    if not may_serve(induction) or (option := _option(induction.exercise)) is None:
+    if induction.exercise is None or not may_serve(induction):
+        return None
+    if (option := strike_and_slope(induction.exercise)) is None:
         return None
     model, maturity = induction.model, np.atleast_1d(induction.maturity)
     changes = model.changes(float(maturity.max()))
@@ -126,21 +127,6 @@ def vanillas_of(induction: Induction, count: int = 1) -> Vanillas | None:
         (figure + zeros)[trades] for figure in (log_spot, size, payoff, strike, slope, rounding)
     )
     return Vanillas(trades, puts.take(trades), log_spot, size, payoff, strike, slope > 0, rounding)
-
-
-def _option(payoff: Payoff | None) -> tuple[Array, Array] | None:
-    """Each trade's strike, and its slope in the money, which is 0 unless it is a call or a put."""
-    assert payoff is not None
-    declared, breaks = payoff.regularity, payoff.breaks
-    unbroken = (declared.continuous or declared.convex) and not declared.inferred
-    if not (declared.piecewise_affine and unbroken and declared.slopes and len(breaks)):
-        return None
-    (left, right), strike = declared.slopes, np.atleast_1d(np.asarray(breaks[0], float))
-    one_sided = ((left < 0) & (right == 0)) | ((left == 0) & (right > 0))
-    is_option = one_sided & (strike > 0) & (evaluate(payoff, strike[None])[0] == 0)
-    for other in breaks[1:]:
-        is_option = is_option & (other == strike)
-    return strike, np.where(is_option, left + right, 0.0)
 
 
 @np.errstate(all="ignore")  # A trade whose value overflows keeps its infinite error.

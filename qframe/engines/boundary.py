@@ -12,12 +12,12 @@ from qframe.core.fields import checked
 from qframe.core.types import FINITE, POSITIVE, Array
 from qframe.engines.american import LEVELS, METHOD, Vanillas, vanillas_of
 from qframe.engines.dynamics import is_certain, spot_of
-from qframe.engines.flips import Date, Flip, flips_by_date
+from qframe.engines.flips import DatedFlips, Flip, flips_by_date
 from qframe.engines.induction import MAX_DATES, Induction
 from qframe.engines.integral_equation import solve_boundary
 from qframe.engines.lead_in import led_in
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.schedule import SAME_DATE, key_shares, on_dates
+from qframe.engines.schedule import SAME_DATE, key_shares, merged_dates, on_dates, subdivided
 
 # The integral equation's boundary is given at these shares of the maturity, which crowd towards it.
 _SHARES = 1 - np.linspace(1, 0, 100, endpoint=False) ** 2
@@ -99,7 +99,7 @@ def _by_induction(induction: Induction, centre: float) -> ExerciseBoundary:
     keys = key_shares(later)[1:]
     today = model.lead / float(later.maturity)
 
-    def dates_with(shares: Array, wanted: Array) -> list[Date]:
+    def dates_with(shares: Array, wanted: Array) -> list[DatedFlips]:
         discrete = on_dates(later, shares)
         numbers = np.searchsorted(discrete.dates / later.maturity, wanted - SAME_DATE)
         return list(flips_by_date(discrete, model, numbers))[::-1]
@@ -109,20 +109,13 @@ def _by_induction(induction: Induction, centre: float) -> ExerciseBoundary:
     else:
         count = _FEWER_DATES if model.increments is None else _DATES
         even = np.linspace(today, 1, count, endpoint=False)
-        # An even date next to one of the contract's own would only make a needlessly short step.
-        apart = np.abs(np.subtract.outer(even, keys)).min(axis=1) > (1 - today) / count / 4
-        pieces = np.union1d(np.append(keys, today), even[apart])
+        pieces = np.union1d(merged_dates(keys, even, (1 - today) / count), today)
         if len(pieces) * _MULTIPLES[-1] > MAX_DATES:
             raise InputError(
                 f"exercise_boundary takes exercise at any instant with at most "
                 f"{MAX_DATES // _MULTIPLES[-1] - _DATES} dates and changes of the model."
             )
-        levels = (
-            dates_with(
-                np.linspace(pieces[:-1], pieces[1:], multiple, endpoint=False).ravel(), pieces
-            )
-            for multiple in _MULTIPLES
-        )
+        levels = (dates_with(subdivided(pieces, multiple), pieces) for multiple in _MULTIPLES)
         dates = [_limit(same_date) for same_date in zip(*levels, strict=True)]
     times = np.array([date.time for date in dates])
     searched = np.array([(date.low, date.high) for date in dates]).reshape(-1, 2)
@@ -156,7 +149,7 @@ def _nearest(flip: Flip, others: Sequence[Flip]) -> Flip | None:
     return min(alike, key=lambda other: abs(other.price - flip.price), default=None)
 
 
-def _limit(levels: Sequence[Date]) -> Date:
+def _limit(levels: Sequence[DatedFlips]) -> DatedFlips:
     """One date's flips under exercise at any instant, from those of ever more dates."""
     finest, flips = levels[-1], list[Flip]()
     for flip in finest.flips:
@@ -184,7 +177,7 @@ def _limit(levels: Sequence[Date]) -> Date:
     return finest._replace(flips=[flip for k, flip in enumerate(flips) if k not in closed])
 
 
-def _curves(dates: Sequence[Date]) -> tuple[BoundaryCurve, ...]:
+def _curves(dates: Sequence[DatedFlips]) -> tuple[BoundaryCurve, ...]:
     """Join two flips of consecutive dates where each is the `_nearest` to the other."""
     chains: list[list[tuple[float, Flip]]] = []
     open_ends: dict[Flip, list[tuple[float, Flip]]] = {}

@@ -19,15 +19,14 @@ import numpy as np
 
 from qframe.core.fields import replaced
 from qframe.core.types import Array
-from qframe.engines.frame import Schedule
 from qframe.engines.induction import MAX_DATES, Induction
 from qframe.engines.refinement import converge, refine
-from qframe.engines.schedule import SAME_DATE, key_shares, on_dates
+from qframe.engines.schedule import SAME_DATE, key_shares, merged_dates, on_dates, subdivided
 from qframe.engines.sweep import Valuation
 
 
 @attrs.frozen
-class Limit:
+class Expansion:
     """How a price on dates tends to the one at every instant.
 
     Attributes:
@@ -44,12 +43,12 @@ class Limit:
     trapezoid: bool = False
 
 
-NORMAL_EXERCISE = Limit((1.5, 2.0), 1, -6, trapezoid=True)
-OTHER_EXERCISE = Limit((1.5, 2.0), 2, -4, trapezoid=True)
-BRIDGED_EXERCISE = Limit((1.0, 1.5, 2.0), 3, -4)
-BARRIER = Limit((0.5, 1.0, 1.5, 2.0), 3, -4)
+NORMAL_EXERCISE = Expansion((1.5, 2.0), 1, -6, trapezoid=True)
+OTHER_EXERCISE = Expansion((1.5, 2.0), 2, -4, trapezoid=True)
+BRIDGED_EXERCISE = Expansion((1.0, 1.5, 2.0), 3, -4)
+BARRIER = Expansion((0.5, 1.0, 1.5, 2.0), 3, -4)
 # The Brownian bridge is exact under a constant drift, and of order 2 under one that varies.
-VARYING_DRIFT = Limit((2.0, 3.0), 1, 0)
+VARYING_DRIFT = Expansion((2.0, 3.0), 1, 0)
 
 # The later shares of the maturity between which dates are even. Near it the boundary moves fastest.
 _LATER = 1 / 2, 3 / 4, 15 / 16
@@ -62,35 +61,35 @@ _MOST_DATES = 4096
 _SAFETY = 2.0
 
 
-def extrapolate(induction: Induction, tol: Array, limit: Limit, bridge: bool) -> Valuation:
-    """Today's values, each to its `tol`. With `bridge`, a `BridgeFrame` watches between dates."""
+def extrapolate(induction: Induction, tol: Array, expansion: Expansion, bridge: bool) -> Valuation:
+    """Today's values, each to its `tol`. With `bridge`, a `BridgeScheme` watches between dates."""
     keys = key_shares(induction)
-    graded = np.append(4.0 ** np.arange(limit.first_step, 0), _LATER if limit.first_step else ())
-    # A graded date next to one of the contract's own would only make a needlessly short step.
-    gaps = np.abs(np.subtract.outer(graded, keys)).min(axis=1)
-    pieces = np.union1d(keys, graded[gaps > np.minimum(graded, 1 - graded) / 4])
+    graded = np.append(
+        4.0 ** np.arange(expansion.first_step, 0), _LATER if expansion.first_step else ()
+    )
+    pieces = merged_dates(keys, graded, np.minimum(graded, 1 - graded))
     # The trapezoid's gains alternate inside the exercise region, so it takes its steps in pairs.
-    fewest_steps = 1 + limit.trapezoid
+    fewest_steps = 1 + expansion.trapezoid
     fewest_dates = fewest_steps * (len(pieces) - 1)
-    most_dates = min(max(_MOST_DATES, fewest_dates << (limit.fewest + 2)), 8 * MAX_DATES)
+    most_dates = min(max(_MOST_DATES, fewest_dates << (expansion.fewest + 2)), 8 * MAX_DATES)
     levels = max(int(math.log2(most_dates / fewest_dates)) + 1, 3)
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
-        steps = fewest_steps << level
-        shares = np.linspace(pieces[:-1], pieces[1:], steps, endpoint=False).ravel()
-        discrete = on_dates(trades, shares)
+        discrete = on_dates(trades, subdivided(pieces, fewest_steps << level))
         if bridge:
             discrete = replaced(discrete, touch=trades.touch, exercise=trades.exercise)
         # On the contract's own dates the gain may be a lump, such as a dividend, and counts once.
         dates = np.atleast_2d(discrete.dates)[0]
         below, above = np.searchsorted(keys, dates / dates[-1] + [[-SAME_DATE], [SAME_DATE]])
-        doubled = frozenset(np.flatnonzero((below == above) & limit.trapezoid).tolist())
-        return refine(discrete, _SPATIAL_SHARE * tol, Schedule(_PROBE, doubled))
+        doubled = frozenset(np.flatnonzero((below == above) & expansion.trapezoid).tolist())
+        return refine(discrete, _SPATIAL_SHARE * tol, _PROBE, doubled)
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         count = len(history) - 2
         return (
-            None if count < min(limit.fewest, levels - 2) else _limit(history, limit.powers[:count])
+            None
+            if count < min(expansion.fewest, levels - 2)
+            else _limit(history, expansion.powers[:count])
         )
 
     return converge(induction, tol, at_level, best_of, levels)

@@ -1,4 +1,4 @@
-"""Frames for models whose moves do not depend on the price, so that a step is a convolution."""
+"""Schemes for models whose moves do not depend on the price, so that a step is a convolution."""
 
 import functools
 import math
@@ -8,9 +8,7 @@ import numpy as np
 
 from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.base import Univariate
-from qframe.engines.drops import displacement
 from qframe.engines.dynamics import law_at, normal_moments, quantiles
-from qframe.engines.frame import PROBES, Frame, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.kernels import (
     Kernel,
@@ -22,6 +20,7 @@ from qframe.engines.kernels import (
     normal_move,
 )
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
+from qframe.engines.scheme import PROBES, Resolution, Scheme
 
 # A cell may be this much wider than asked, so that steps of 28 to 31 days share one width.
 _SLACK = 1.15
@@ -76,7 +75,7 @@ class _Cells(NamedTuple):
 
 
 def tilt_of(deviation: Floats, log: bool) -> Array:
-    """`Frame.tilt` for normal moves. It is rounded up to a half, so that trades can share it."""
+    """`Scheme.tilt` for normal moves. It is rounded up to a half, so that trades can share it."""
     return np.asarray(np.ceil(2 * deviation) / 2 * log)
 
 
@@ -89,7 +88,7 @@ def variance_shares(induction: Induction, deviations: Array) -> Array:
 
 
 @final
-class BrownianFrame(Frame):
+class BrownianScheme(Scheme):
     """Cells in the Brownian motion behind the price, scaled to variance 1 at maturity.
 
     There the kernel is the same for every spot, vol and rate. The meshes form a cone around today.
@@ -119,14 +118,12 @@ class BrownianFrame(Frame):
         self._deviations: list[float] = (steps / (self._unit * 2.0**step_powers)).tolist()
         self._reaches = resolution.reach + _BEYOND + np.ceil(self.tilt * steps * 2) / 2
 
-        cone, widths = resolution.reach * np.sqrt(shares) + resolution.probe, 2.0**mesh_powers
-        top = cone + self.tilt * shares
-        if self.drops:
-            low, high = (self._means + np.outer(end, self._scale) for end in (-cone, top))
-            moved = displacement(self.drops, low, high, self._log, resolution.reach)
+        widths = 2.0**mesh_powers
+        bottom, top, moved = self.cone(self._means, self._scale, shares, self._log)
+        if moved is not None:
             self._means, self.absorbs = self._means + moved.shift, moved.absorbs
             top += (moved.stretch / self._scale).max(axis=1)
-        self._firsts: list[int] = np.floor(-cone / self._unit / widths).astype(int).tolist()
+        self._firsts: list[int] = np.floor(bottom / self._unit / widths).astype(int).tolist()
         self._stops: list[int] = np.ceil(top / self._unit / widths).astype(int).tolist()
 
     def mesh(self, date: int) -> Mesh:
@@ -171,7 +168,7 @@ def lasting_breaks(induction: Induction) -> list[Array]:
 
 
 @final
-class JumpFrame(Frame):
+class JumpScheme(Scheme):
     """One mesh for all dates, for one model whose moves are independent but not normal.
 
     A jump can cross the whole mesh, so a cone would save little. A short step may leave the value

@@ -9,12 +9,12 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
 from qframe.core.types import TINY, Array, Index
 from qframe.engines.dynamics import quantiles
-from qframe.engines.frame import Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.lead_in import LeadIn
 from qframe.engines.projection import BESIDE, Step
-from qframe.engines.refinement import frame_for
+from qframe.engines.refinement import scheme_for
 from qframe.engines.rule import margins_of, slopes_of
+from qframe.engines.scheme import Resolution
 from qframe.engines.sweep import Rollback
 from qframe.numerics.roots import find_root
 
@@ -46,7 +46,7 @@ class Flip(NamedTuple):
     below: bool
 
 
-class Date(NamedTuple):
+class DatedFlips(NamedTuple):
     """The flips of one date, from `low` to `high`, and the rule's `breaks` there."""
 
     time: float
@@ -56,7 +56,7 @@ class Date(NamedTuple):
     breaks: Array
 
 
-def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator[Date]:
+def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator[DatedFlips]:
     """From the last date back, those on which the rule makes a choice.
 
     Args:
@@ -67,13 +67,13 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
     normal = model.increments is not None and model.increments.normal
     # A value may grow like the exponential of a log price, which a wide cell does not resolve.
     narrowing = min(max(_longest_move(discrete, model) / _WIDEST_MOVE, 1.0), _MOST_NARROWING)
-    frames = (
-        frame_for(
+    schemes = (
+        scheme_for(
             discrete, Resolution(nodes, width / narrowing, _REACH, _ENGINE_PRECISION, probe=0.0)
         )
         for nodes, width in (_SMOOTH if normal or model.increments is None else _WITH_JUMPS)
     )
-    sweeps = (Rollback(discrete, frame, np.zeros(1), frozenset()).steps() for frame in frames)
+    sweeps = (Rollback(discrete, scheme, np.zeros(1), frozenset()).steps() for scheme in schemes)
     for (coarse, _), (fine, _) in zip(*sweeps, strict=True):
         if fine.date not in wanted:
             continue
@@ -85,7 +85,7 @@ def flips_by_date(discrete: Induction, model: LeadIn, wanted: Index) -> Iterator
             _check_margins(fine, ends)
         if (flips := _flips(coarse, fine, ends)) is not None:
             breaks = np.array(fine.rule.breaks(fine.date), float).ravel()
-            yield Date(model.own_time(time), ends[0, 0], ends[1, 0], flips, breaks)
+            yield DatedFlips(model.own_time(time), ends[0, 0], ends[1, 0], flips, breaks)
 
 
 def _longest_move(discrete: Induction, model: LeadIn) -> float:

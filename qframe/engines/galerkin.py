@@ -12,24 +12,23 @@ from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines import continuous
+from qframe.engines.bridge_scheme import barrier_layers
 from qframe.engines.certain import along_the_path, is_nearly_certain, near_the_path
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, quantiles, spot_of
-from qframe.engines.frame import Schedule
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.refinement import refine
 from qframe.engines.route import drift_varies, is_touched, key_times, route_of, waits
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
 from qframe.engines.schedule import key_shares, on_dates, touched_at_once
-from qframe.engines.watching import barrier_layers
 from qframe.payoffs.base import Labels, divide
 
 # A trade's scale is read at these normal scores, and is at least this share of the price's range.
 _SCORES, _LEAST_SCALE = np.arange(-6.0, 7.0)[:, None], 1e-5
 # Trades fall in this many classes, by their dividends as a share of their lowest price.
 _STRETCH_CLASSES = 2
-# Trades share a frame if their variance builds up alike to this many decimals.
+# Trades share a scheme if their variance builds up alike to this many decimals.
 _DECIMALS = 10
 
 
@@ -55,7 +54,7 @@ class Galerkin(Engine):
         if np.all(is_nearly_certain(induction)):
             return apart
         if (increments := model.increments) is None or not increments.normal:
-            # Such a frame serves one model and one schedule, and puts its edges on the barriers.
+            # Such a scheme serves one model and one schedule, and puts its edges on the barriers.
             if varying(model) or induction.dates.ndim > 1:
                 return apart
             return lasting_breaks(on_dates(induction)) if increments else ()
@@ -89,17 +88,17 @@ class Galerkin(Engine):
         if touched and induction.exercise is None:
             induction = touched_at_once(induction)
 
-        limit, bridge, aim = route_of(induction)
+        expansion, bridge, aim = route_of(induction)
         tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
-        if limit is None:
+        if expansion is None:
             discrete = replaced(on_dates(induction), touch=induction.touch)
-            result = refine(discrete, tol, Schedule(probe=math.sqrt(key_shares(induction)[1]) / 2))
+            result = refine(discrete, tol, probe=math.sqrt(key_shares(induction)[1]) / 2)
         else:
             if np.all(is_nearly_certain(induction)):
                 value, error = near_the_path(induction)
                 if error <= tol.min():
                     return shaped(shape, value, error, "estimate", 1, "certain_path")
-            result = continuous.extrapolate(induction, tol, limit, bridge)
+            result = continuous.extrapolate(induction, tol, expansion, bridge)
         values, errors, evaluations = (x.reshape(shape) for x in (result.values[0], *result[1:]))
         if not (np.isfinite(values).all() and np.isfinite(errors).all()):
             raise InputError("The value overflows. Check the model's vol and the maturity.")

@@ -1,4 +1,4 @@
-"""Frames that integrate the law of the next price from each node, over each cell that it reaches.
+"""Schemes that integrate the law of the next price from each node, over each cell that it reaches.
 
 They serve what a convolution cannot: moves that depend on the price, and a barrier that is watched
 between the dates.
@@ -15,9 +15,9 @@ from qframe.core.batch import flatten, take, unbatchable
 from qframe.core.types import TINY, Array
 from qframe.engines.convolution import tilt_of
 from qframe.engines.dynamics import law_at, quantiles
-from qframe.engines.frame import LEAST_DEVIATION, Frame, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
+from qframe.engines.scheme import LEAST_DEVIATION, Resolution, Scheme
 
 # One Gauss rule spans at most this normal score, and has this many more nodes than a cell.
 _PANEL, _EXTRA_NODES = 4.0, 3
@@ -41,7 +41,7 @@ class Points(NamedTuple):
     values: Array
 
 
-class QuadratureFrame(Frame):
+class QuadratureScheme(Scheme):
     """A subclass gives the meshes, and the expectation from some nodes by way of `points`."""
 
     log: bool
@@ -119,7 +119,7 @@ class QuadratureFrame(Frame):
 
 
 @final
-class TransitionFrame(QuadratureFrame):
+class TransitionScheme(QuadratureScheme):
     """For one model that gives only `transition`. Edges are quantiles of each date's law."""
 
     def __init__(self, induction: Induction, resolution: Resolution) -> None:

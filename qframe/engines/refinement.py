@@ -7,12 +7,12 @@ import numpy as np
 
 from qframe.core.batch import take
 from qframe.core.types import Array, Index
-from qframe.engines.convolution import BrownianFrame, JumpFrame
-from qframe.engines.frame import PROBES, Frame, Resolution, Schedule
+from qframe.engines.bridge_scheme import BridgeScheme
+from qframe.engines.convolution import BrownianScheme, JumpScheme
 from qframe.engines.induction import Induction
-from qframe.engines.quadrature import TransitionFrame
+from qframe.engines.quadrature import TransitionScheme
+from qframe.engines.scheme import PROBES, Resolution, Scheme
 from qframe.engines.sweep import Valuation, sweep
-from qframe.engines.watching import BridgeFrame
 from qframe.numerics.threads import ordered_map
 
 # Nodes, width and reach at each level. Against a smooth kernel, more nodes converge geometrically.
@@ -26,7 +26,7 @@ _WITH_JUMPS = tuple((8, 4.0 / 2**level, 5.6 + 0.4 * level) for level in range(8)
 _PRECISION = 2.0**-10
 # Heuristic, checked by the battery: the error is below this many times the last change.
 _SAFETY = 2.0
-# Trades go through a frame in blocks of about this many nodes, which fit the processor's cache.
+# Trades go through a scheme in blocks of about this many nodes, which fit the processor's cache.
 _NODES_A_BLOCK = 60_000
 
 
@@ -60,10 +60,16 @@ def converge(
     return result
 
 
-def refine(induction: Induction, tol: Array, schedule: Schedule) -> Valuation:
+def refine(
+    induction: Induction, tol: Array, probe: float, doubled: frozenset[int] = frozenset()
+) -> Valuation:
     """Today's values of an induction that is written `on_dates`, each to its `tol`.
 
-    For normal increments it may keep its `touch` and its `exercise`, for the `BridgeFrame`.
+    For normal increments it may keep its `touch` and its `exercise`, for the `BridgeScheme`.
+
+    Args:
+        probe: That of each `Resolution`.
+        doubled: The dates on which what the rule adds to the value of going on counts twice.
     """
     increments = induction.model.increments
     normal = increments is not None and increments.normal
@@ -71,8 +77,8 @@ def refine(induction: Induction, tol: Array, schedule: Schedule) -> Valuation:
 
     def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
         nodes, width, reach = ladder[level]
-        resolution = Resolution(nodes, width, reach, _PRECISION / 4**level, schedule.probe)
-        return _in_blocks(trades, tol, resolution, schedule.doubled)
+        resolution = Resolution(nodes, width, reach, _PRECISION / 4**level, probe)
+        return _in_blocks(trades, tol, resolution, doubled)
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         # Unless the moves are normal, convergence may be slow, and two levels agree by chance.
@@ -90,15 +96,15 @@ def _change(before: Valuation, after: Valuation) -> Array:
     return np.asarray(np.abs(after.values - before.values).max(axis=0))
 
 
-def frame_for(induction: Induction, resolution: Resolution) -> Frame:
-    """The quickest frame that the model's declarations allow."""
+def scheme_for(induction: Induction, resolution: Resolution) -> Scheme:
+    """The quickest scheme that the model's declarations allow."""
     if (increments := induction.model.increments) is None:
-        return TransitionFrame(induction, resolution)
+        return TransitionScheme(induction, resolution)
     if not increments.normal:
-        return JumpFrame(induction, resolution)
+        return JumpScheme(induction, resolution)
     if induction.touch is not None or induction.exercise is not None:
-        return BridgeFrame(induction, resolution)
-    return BrownianFrame(induction, resolution)
+        return BridgeScheme(induction, resolution)
+    return BrownianScheme(induction, resolution)
 
 
 def _in_blocks(
@@ -107,11 +113,11 @@ def _in_blocks(
     cells = 2 * resolution.reach * math.sqrt(induction.dates.shape[-1]) / resolution.width
     nodes = max(cells, 16) * resolution.nodes * induction.regimes
     if len(tol) == 1 or len(tol) * nodes <= _NODES_A_BLOCK:
-        return sweep(induction, frame_for(induction, resolution), tol, doubled)
+        return sweep(induction, scheme_for(induction, resolution), tol, doubled)
 
     def block(trades: Index) -> Valuation:
         some = take(induction, trades)
-        return sweep(some, frame_for(some, resolution), tol[trades], doubled)
+        return sweep(some, scheme_for(some, resolution), tol[trades], doubled)
 
     # An even number of them suits two threads or more.
     count = min(2 * math.ceil(len(tol) * nodes / (2 * _NODES_A_BLOCK)), len(tol))

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from typing import final
+from typing import Annotated, final
 
 import attrs
 import numpy as np
 
 from qframe.core.batch import batch_shape
 from qframe.core.fields import refusal
-from qframe.core.types import Array, Limit, Real, Seed, array_like, optional_whole
+from qframe.core.types import Array, Limit, Real, Spec, array_like, optional_whole
 from qframe.engines.rule import Rule
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
@@ -20,12 +20,13 @@ _INDIFFERENCE = 1e-11
 _JUST_BESIDE, _BEND_STEP = 1e-12, 1e-6
 # A payoff bends if it leaves its chord over that step by this share of its change.
 _LEAST_BEND = 1e-3
+_REGIME = Spec("a whole number, 0 or more", low=0, integer=True)
 
 
 @final
 @attrs.frozen(eq=False)
 class Exercise(Rule):
-    """The holder takes `payoff` if that beats going on, and in any case on the date `last`.
+    """The holder takes `payoff` if that beats going on, and in any case on any date `last`.
 
     Attributes:
         is_option: The payoff is 0 at its only break, and going on is never worth less than 0. It is
@@ -35,7 +36,7 @@ class Exercise(Rule):
     batched = True
     verified = True
     payoff: Payoff
-    last: int
+    last: int | None
     is_option: bool
     slope: Real | None = attrs.field(init=False)
 
@@ -74,6 +75,20 @@ def is_option(payoff: Payoff) -> bool:
     if np.any(declared.slopes[0] > 0) or np.any(declared.slopes[1] < 0):
         return False
     return not evaluate(payoff, np.asarray(breaks[0], float)[None]).any()
+
+
+def strike_and_slope(payoff: Payoff) -> tuple[Array, Array] | None:
+    """Each trade's strike, and its slope in the money, which is 0 unless it is a call or a put."""
+    declared, breaks = payoff.regularity, payoff.breaks
+    unbroken = (declared.continuous or declared.convex) and not declared.inferred
+    if not (declared.piecewise_affine and unbroken and declared.slopes and len(breaks)):
+        return None
+    (left, right), strike = declared.slopes, np.atleast_1d(np.asarray(breaks[0], float))
+    one_sided = ((left < 0) & (right == 0)) | ((left == 0) & (right > 0))
+    vanilla = one_sided & (strike > 0) & (evaluate(payoff, strike[None])[0] == 0)
+    for other in breaks[1:]:
+        vanilla = vanilla & (other == strike)
+    return strike, np.where(vanilla, left + right, 0.0)
 
 
 def best_near(payoff: Payoff, prices: Array) -> Array:
@@ -119,7 +134,7 @@ class Touch(Rule):
     lower: Limit = attrs.field(default=-math.inf, converter=array_like)
     upper: Limit = attrs.field(default=math.inf, converter=array_like)
     rebate: Real = attrs.field(default=0.0, converter=array_like)
-    regime: Seed | None = attrs.field(default=None, converter=optional_whole)
+    regime: Annotated[int, _REGIME] | None = attrs.field(default=None, converter=optional_whole)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()

@@ -1,5 +1,7 @@
 """Which way the default engine takes to what may happen at any instant."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from qframe.core.fields import refusal
@@ -19,8 +21,22 @@ _STRAIGHT = 1e-10
 _CHECKED_TIMES, _ROUNDING = 9, 1e-14
 
 
-def route_of(induction: Induction) -> tuple[continuous.Limit | None, bool, float]:
-    """The limit of dates to take, if any; whether the Brownian bridge serves; and the aim."""
+class Route(NamedTuple):
+    """How a trade is solved.
+
+    Attributes:
+        expansion: For extrapolation over ever more dates; `None` if its own dates are enough.
+        bridge: Whether the Brownian bridge watches levels between the dates.
+        aim: The error that is allowed without a tolerance, as a share of the trade's scale.
+    """
+
+    expansion: continuous.Expansion | None
+    bridge: bool
+    aim: float
+
+
+def route_of(induction: Induction) -> Route:
+    """The route of trades that agree on the default engine's `batch_labels`."""
     increments, exercise = induction.model.increments, induction.exercise
     normal = increments is not None and increments.normal
     if (
@@ -29,16 +45,17 @@ def route_of(induction: Induction) -> tuple[continuous.Limit | None, bool, float
         and cash.due(0.0, induction.maturity).any()
     ):
         raise refusal(induction.model, "cash dividends need a model with normal increments.")
+    has_barrier = induction.touch is not None
+    has_peaks = exercise is not None and len(peaks(exercise)) > 0
+    bridge = normal and (has_barrier or has_peaks)
     # The bridge can watch a barrier or the peaks of a payoff, but not both.
-    watched = (induction.touch is not None) + (exercise is not None and len(peaks(exercise)) > 0)
-    bridge = normal and watched > 0
-    if watched > bridge:
-        return continuous.BARRIER, bridge, AIM_WITH_BARRIER
+    if (has_barrier and has_peaks) or ((has_barrier or has_peaks) and not bridge):
+        return Route(continuous.BARRIER, bridge, AIM_WITH_BARRIER)
     if exercise is not None and not waits(induction).all():
         plain = continuous.NORMAL_EXERCISE if normal else continuous.OTHER_EXERCISE
-        return continuous.BRIDGED_EXERCISE if bridge else plain, bridge, AIM_WITH_EXERCISE
+        return Route(continuous.BRIDGED_EXERCISE if bridge else plain, bridge, AIM_WITH_EXERCISE)
     varies = bridge and drift_varies(induction).any()
-    return continuous.VARYING_DRIFT if varies else None, bridge, AIM_ON_DATES
+    return Route(continuous.VARYING_DRIFT if varies else None, bridge, AIM_ON_DATES)
 
 
 def waits(induction: Induction) -> Array:

@@ -1,7 +1,7 @@
 """Writes an induction on distinct dates alone, which is the form that engines step through."""
 
 from collections.abc import Iterator, Sequence
-from typing import Protocol, TypeVar, final
+from typing import NamedTuple, Protocol, TypeVar, final
 
 import attrs
 import numpy as np
@@ -38,6 +38,17 @@ class Terms(Protocol):
 T = TypeVar("T", bound=Terms)
 
 
+class _Turn(NamedTuple):
+    """A call of the chain's rule numbered `rule`, for the date that it knows as `date`."""
+
+    rule: int
+    date: int = 0
+
+
+# In a chain the contract's own rule comes first, and then the rights that hold at every instant.
+_CONTRACT = 0
+
+
 def date_shares(induction: Terms) -> Array:
     """Each trade's dates as shares of its maturity."""
     maturity = induction.dates[..., -1:]
@@ -63,6 +74,17 @@ def key_shares(induction: Terms) -> Array:
     return _distinct(np.concatenate([[0.0], own, changes]))
 
 
+def merged_dates(keys: Array, more: Array, steps: Floats) -> Array:
+    """`keys` and `more`, without those that would make under a quarter of their usual `steps`."""
+    gaps = np.abs(np.subtract.outer(more, keys)).min(axis=1)
+    return np.union1d(keys, more[gaps > steps / 4])
+
+
+def subdivided(dates: Array, steps: int) -> Array:
+    """The starts of so many equal `steps` from each date to the next."""
+    return np.linspace(dates[:-1], dates[1:], steps, endpoint=False).ravel()
+
+
 def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     """The same contract, with `exercise` and `touch` looked at on its dates only.
 
@@ -78,23 +100,25 @@ def on_dates(induction: T, more: Array = _NO_DATES) -> T:
     rule, exercise, rights = induction.rule, induction.exercise, list[Rule]()
     if exercise is not None:
         option = rule is None and induction.touch is None and is_option(exercise)
-        rights.append(Exercise(exercise, -1, option))
+        rights.append(Exercise(exercise, last=None, is_option=option))
         rule = rule or Exercise(exercise, len(own) - 1, option)
     if induction.touch is not None:
         rights.append(induction.touch)
     assert rule is not None
 
     # On each date the contract's own rules are unwound, and then the rights that came before them.
-    plan: list[list[tuple[int, int]]] = [[] for _ in shares]
+    plan: list[list[_Turn]] = [[] for _ in shares]
     places = np.searchsorted(shares, own + SAME_DATE) - 1
     for date, place in reversed(list(enumerate(places.tolist()))):
-        plan[place].append((0, date))
+        plan[place].append(_Turn(_CONTRACT, date))
     for place in reversed(_dividend_places(induction, shares)):
         plan.insert(place + 1, [])
         shares = np.insert(shares, place, shares[place])
-    for place, steps in enumerate(plan):
-        taken_anyway = induction.rule is None and place == len(plan) - 1
-        steps += [(k, 0) for k in range(1 + taken_anyway, 1 + len(rights))]
+    right_turns = [_Turn(number) for number, _ in enumerate(rights, _CONTRACT + 1)]
+    for turns in plan[:-1]:
+        turns += right_turns
+    # Without a rule the payoff is taken at maturity anyway, so the right to it adds nothing then.
+    plan[-1] += right_turns[1:] if induction.rule is None else right_turns
     dates = np.multiply.outer(induction.maturity, shares)
     chain = _Chain((rule, *rights), plan, rule.verified)
     return replaced(induction, dates=dates, rule=chain, exercise=None, touch=None)
@@ -105,7 +129,7 @@ def touched_at_once(induction: T) -> T:
     rule, touch, dates = induction.rule, induction.touch, induction.dates
     assert rule is not None
     assert touch is not None
-    plan = [[(1, 0)], *([(0, date)] for date in range(dates.shape[-1]))]
+    plan = [[_Turn(_CONTRACT + 1)], *([_Turn(_CONTRACT, date)] for date in range(dates.shape[-1]))]
     dates = np.concatenate([np.zeros_like(dates[..., :1]), dates], axis=-1)
     return replaced(
         induction, dates=dates, rule=_Chain((rule, touch), plan, rule.verified), touch=None
@@ -135,7 +159,7 @@ class _Chain(Rule):
 
     batched = True
     rules: tuple[Rule, ...]
-    plan: list[list[tuple[int, int]]]
+    plan: list[list[_Turn]]
     verified: bool  # type: ignore[misc]
 
     def _steps(self, date: int) -> Iterator[tuple[Rule, int]]:

@@ -1,4 +1,4 @@
-"""One pass of backward induction through a frame."""
+"""One pass of backward induction through a scheme."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,10 +8,10 @@ import numpy as np
 from qframe.core.errors import InputError
 from qframe.core.types import EPS, Array
 from qframe.engines.drops import AcrossDrop
-from qframe.engines.frame import Frame
 from qframe.engines.induction import Induction
 from qframe.engines.projection import Step
 from qframe.engines.rule import Rule, values_of
+from qframe.engines.scheme import Scheme
 
 # A choice whose margins are below this share of the tolerance is not worth locating.
 _NEGLIGIBLE = 0.02
@@ -28,7 +28,7 @@ class Valuation(NamedTuple):
     """Today's values, with a column for each trade.
 
     Attributes:
-        values: At each of the frame's `probes`.
+        values: At each of the scheme's `probes`.
         error: What is known of their error.
         evaluations: Points at which the rule was applied.
     """
@@ -46,12 +46,12 @@ class Rollback:
     """
 
     def __init__(
-        self, induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]
+        self, induction: Induction, scheme: Scheme, tol: Array, doubled: frozenset[int]
     ) -> None:
         assert induction.rule is not None
-        self._rule, self._frame, self._doubled = induction.rule, frame, doubled
+        self._rule, self._scheme, self._doubled = induction.rule, scheme, doubled
         self._negligible, self.unresolved = _NEGLIGIBLE * tol, 0.0
-        shape = induction.regimes, frame.mesh(len(frame.times) - 1).cells, frame.resolution.nodes
+        shape = induction.regimes, scheme.mesh(len(scheme.times) - 1).cells, scheme.resolution.nodes
         self._going_on = np.zeros((*shape, len(tol)))
         # The value of going on at a price of 0, which no mesh of logarithms holds.
         self._at_zero = np.zeros((induction.regimes, 1, len(tol)))
@@ -61,17 +61,17 @@ class Rollback:
 
         A dividend's two dates are one step.
         """
-        frame = self._frame
-        for date in range(len(frame.times) - 1, 0, -1):
-            if date in frame.drops:
+        scheme = self._scheme
+        for date in range(len(scheme.times) - 1, 0, -1):
+            if date in scheme.drops:
                 continue
-            mesh, rule, going_on = frame.mesh(date), self._rule, self._going_on
-            if date + 1 in frame.drops:
+            mesh, rule, going_on = scheme.mesh(date), self._rule, self._going_on
+            if date + 1 in scheme.drops:
                 rule, later = self._across_drop(date, mesh.node_prices())
                 going_on = later.reshape(len(later), mesh.cells, *going_on.shape[2:])
-            step = Step(rule, date, mesh, going_on, self._negligible, frame.resolution.precision)
-            if date in frame.certain:
-                values, going_on = step.values_at(frame.certain[date])
+            step = Step(rule, date, mesh, going_on, self._negligible, scheme.resolution.precision)
+            if date in scheme.certain:
+                values, going_on = step.values_at(scheme.certain[date])
             else:
                 values, unresolved = step.values()
                 self.unresolved += unresolved
@@ -79,36 +79,36 @@ class Rollback:
                 values += values
                 values -= going_on
             yield step, values
-            self._going_on = frame.roll_back(date, values)
-            if frame.absorbs:
-                self._at_zero = frame.discount(date) * values_of(rule, date, _ZERO, self._at_zero)
+            self._going_on = scheme.roll_back(date, values)
+            if scheme.absorbs:
+                self._at_zero = scheme.discount(date) * values_of(rule, date, _ZERO, self._at_zero)
 
     def today(self) -> Array:
         """The values at the probes."""
-        rule, going_on, probes = self._rule, self._going_on[:, 0], self._frame.probes
-        if 1 in self._frame.drops:
+        rule, going_on, probes = self._rule, self._going_on[:, 0], self._scheme.probes
+        if 1 in self._scheme.drops:
             rule, going_on = self._across_drop(0, probes)
         return np.asarray(values_of(rule, 0, probes, going_on)[0])
 
     def _across_drop(self, date: int, prices: Array) -> tuple[Rule, Array]:
         """The rule of a dividend's two dates, and the value of going on at `prices` before it."""
-        frame, going_on, at_zero = self._frame, self._going_on, self._at_zero
-        mesh, amount = frame.mesh(date + 1), frame.drops[date + 1]
+        scheme, going_on, at_zero = self._scheme, self._going_on, self._at_zero
+        mesh, amount = scheme.mesh(date + 1), scheme.drops[date + 1]
 
         def at(after: Array) -> Array:
             later = mesh.interpolate(going_on, mesh.place(after) + np.zeros(going_on.shape[-1]))
-            return np.where(after > 0, later, at_zero) if frame.absorbs else later
+            return np.where(after > 0, later, at_zero) if scheme.absorbs else later
 
-        exact = at if frame.absorbs or frame.kinked else None
+        exact = at if scheme.absorbs or scheme.kinked else None
         return AcrossDrop(self._rule, amount, exact, self._rule.verified), at(prices - amount)
 
 
-def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int]) -> Valuation:
+def sweep(induction: Induction, scheme: Scheme, tol: Array, doubled: frozenset[int]) -> Valuation:
     """Today's values, with the error of rounding and of the tails that the meshes leave out."""
     backwards, evaluations, dates = (
-        Rollback(induction, frame, tol, doubled),
+        Rollback(induction, scheme, tol, doubled),
         0,
-        len(frame.times) - 1,
+        len(scheme.times) - 1,
     )
     for step, values in backwards.steps():
         cells = values.shape[1]
@@ -120,9 +120,9 @@ def sweep(induction: Induction, frame: Frame, tol: Array, doubled: frozenset[int
         evaluations += cells * values.shape[2]
 
     today = backwards.today()
-    tails = min(dates + 1, _EXITS) * (frame.tails * at_ends.max(axis=0)).sum(axis=0)
+    tails = min(dates + 1, _EXITS) * (scheme.tails * at_ends.max(axis=0)).sum(axis=0)
     rounding = _ROUNDING * np.sqrt(dates) * (middle + np.abs(today[0]))
-    error = (tails * frame.discounts[-1] + rounding + backwards.unresolved).astype(float)
+    error = (tails * scheme.discounts[-1] + rounding + backwards.unresolved).astype(float)
     return Valuation(today, error, np.full(len(tol), float(evaluations)))
 
 

@@ -14,11 +14,11 @@ from qframe.engines.dynamics import is_certain, law_at
 from qframe.engines.induction import Induction, check_dates
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule
+from qframe.engines.schedule import SAME_DATE
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate
 from qframe.products.base import Product
-from qframe.products.fixings import DATE_ROUNDING
 
 _KNOCKS = ("out", "in")
 
@@ -65,7 +65,7 @@ class Barrier(Product):
         if self.observations is not None:
             check_dates(self, "observations", self.observations)
             last, maturity = np.broadcast_arrays(self.observations[..., -1], self.maturity)
-            if (late := last > maturity * (1 + DATE_ROUNDING)).any():
+            if (late := last > maturity * (1 + SAME_DATE)).any():
                 raise refusal(
                     self,
                     f"observations go on to {last[late][0]:g}, after maturity "

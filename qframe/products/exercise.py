@@ -9,9 +9,9 @@ from qframe.core.fields import refusal
 from qframe.core.types import Times, array_like
 from qframe.engines.induction import Induction, check_dates
 from qframe.engines.rights import Exercise, is_option
+from qframe.engines.schedule import SAME_DATE
 from qframe.models.base import Model
 from qframe.products.base import Product
-from qframe.products.fixings import DATE_ROUNDING
 
 
 @final
@@ -30,7 +30,7 @@ class Bermudan(Product):
         super().__attrs_post_init__()
         check_dates(self, "exercises", self.exercises)
         last, maturity = np.broadcast_arrays(self.exercises[..., -1], self.maturity)
-        if (apart := np.abs(last - maturity) > DATE_ROUNDING * maturity).any():
+        if (apart := np.abs(last - maturity) > SAME_DATE * maturity).any():
             raise refusal(
                 self,
                 f"the last of exercises ({last[apart][0]:.12g}) must be the maturity "

@@ -1,4 +1,4 @@
-"""The frame for normal moves in which something happens between the dates, at a known level."""
+"""The scheme for normal moves in which something happens between the dates, at a known level."""
 
 import math
 from typing import final
@@ -8,13 +8,12 @@ import numpy as np
 from qframe.core.types import TINY, Array
 from qframe.engines.bridge import hit_values, survival
 from qframe.engines.convolution import tilt_of, variance_shares
-from qframe.engines.drops import displacement
 from qframe.engines.dynamics import normal_moments
-from qframe.engines.frame import LEAST_DEVIATION, Resolution
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import coordinate
-from qframe.engines.quadrature import NextLaw, Points, QuadratureFrame
+from qframe.engines.quadrature import NextLaw, Points, QuadratureScheme
 from qframe.engines.rights import best_near, peaks
+from qframe.engines.scheme import LEAST_DEVIATION, Resolution
 
 # Cells shrink by this factor towards a level, where a strong drift leaves a thin boundary layer.
 _GRADING = 4.0
@@ -34,7 +33,7 @@ def barrier_layers(means: Array, deviations: Array) -> Array:
 
 
 @final
-class BridgeFrame(QuadratureFrame):
+class BridgeScheme(QuadratureScheme):
     """Each quadrature point carries the Brownian bridge's chance of touching a level on the way.
 
     The levels are the barriers of the induction's `touch`. Without one they are the `peaks` of its
@@ -54,40 +53,47 @@ class BridgeFrame(QuadratureFrame):
         self.tilt = float(tilt_of(whole, self.log).max())
         self._steps = self.step_deviations(self._shares)
         self._drifts = np.diff(self._means, axis=0, prepend=self._means[:1])
-        cone = resolution.reach * np.sqrt(self._shares) + resolution.probe
-        low, high = (
-            self._means + np.outer(end, whole) for end in (-cone, cone + self.tilt * self._shares)
-        )
-        moved = displacement(self.drops, low, high, self.log, resolution.reach)
-        self._shifts, self._stretches = moved.shift, (moved.stretch / whole).max(axis=1)
-        self.absorbs = moved.absorbs
-        low, high = (
-            (low + moved.shift).min(axis=0),
-            (high + moved.shift + moved.stretch).max(axis=0),
-        )
+        low, high = self._place_meshes()
         self._lowest, self._highest = low - _OUT_OF_REACH * whole, high + _OUT_OF_REACH * whole
-
-        if self._touch is None:
-            assert self._exercise is not None
-            prices = peaks(self._exercise)
-        else:
-            prices = np.array(np.broadcast_arrays(self._touch.lower, self._touch.upper))
-        prices = prices.reshape(len(prices), -1)
-        if self._touch is None:
-            at = coordinate(prices, self.log)
-            prices = prices[((at > low - whole) & (at < high + whole)).any(axis=1)]
+        prices = self._watched_prices(low - whole, high + whole)
         self._levels = np.clip(coordinate(prices, self.log), self._lowest, self._highest)
-        # What the holder can take at each level, the instant before it is touched.
-        self._taken = np.full(self._levels.shape, -np.inf)
-        if self._exercise is not None:
-            reached = (self._levels > self._lowest) & (self._levels < self._highest)
-            near = best_near(self._exercise, np.where(reached, prices, self.spot))
-            self._taken = np.where(reached, near, 0.0)
+        self._taken = self._exercise_values(prices)
+        self._edges_near = self._boundary_layers(prices)
 
+    def _place_meshes(self) -> tuple[Array, Array]:
+        """Follow the cash dividends. Returns the lowest and the highest coordinate of any mesh."""
+        whole = self._deviations[-1]
+        bottom, top, moved = self.cone(self._means, whole, self._shares, self.log)
+        low, high = (self._means + np.outer(end, whole) for end in (bottom, top))
+        shift, stretch, self.absorbs = moved or (np.zeros(low.shape), np.zeros(low.shape), False)
+        self._shifts, self._stretches = shift, (stretch / whole).max(axis=1)
+        return (low + shift).min(axis=0), (high + shift + stretch).max(axis=0)
+
+    def _watched_prices(self, low: Array, high: Array) -> Array:
+        """A row for each barrier, or else for each peak between these coordinates."""
+        if self._touch is not None:
+            return np.array(np.broadcast_arrays(self._touch.lower, self._touch.upper)).reshape(
+                2, -1
+            )
+        assert self._exercise is not None
+        prices = peaks(self._exercise)
+        at = coordinate(prices, self.log)
+        return np.asarray(prices[((at > low) & (at < high)).any(axis=1)])
+
+    def _exercise_values(self, prices: Array) -> Array:
+        """What the holder can take at each level, the instant before it is touched."""
+        if self._exercise is None:
+            return np.full(self._levels.shape, -np.inf)
+        reached = (self._levels > self._lowest) & (self._levels < self._highest)
+        near = best_near(self._exercise, np.where(reached, prices, self.spot))
+        return np.where(reached, near, 0.0)
+
+    def _boundary_layers(self, prices: Array) -> list[tuple[Array, Array]]:
+        """Each level, with the distances from it of some more edges, as shares of a cell."""
         count = int(barrier_layers(self._means, self._deviations).max())
         layers = np.append(0.0, _GRADING ** -np.arange(1.0, count + 1))
         sides = [[1.0], [-1.0]] if self._touch else [[1.0, -1.0]] * len(prices)
-        self._edges_near = [
+        return [
             (level, np.unique(np.outer(side, layers))[:, None])
             for level, side, price in zip(self._levels, sides, prices, strict=True)
             if np.isfinite(price).any()
@@ -181,7 +187,9 @@ class BridgeFrame(QuadratureFrame):
         levels = np.vstack([self._lowest + ends, self._levels, self._highest + ends])
         taken = np.pad(self._taken, ((1, 1), (0, 0)))
         below, trades = (self._levels[:, None] < start).sum(axis=0), np.arange(len(ends))
-        pairs = [(below, 0 * below - 1), (0 * below, below + 1), (below, below + 1)]
+        # The first and the last row of `levels` are out of reach, so they stand for no stop.
+        above, none_below, none_above = below + 1, np.full_like(below, 0), np.full_like(below, -1)
+        pairs = [(below, none_above), (none_below, above), (below, above)]
         if len(self._levels) == 1:
             pairs = pairs[2:]
         stopped = []

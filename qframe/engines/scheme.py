@@ -1,4 +1,4 @@
-"""The abstract frame: a mesh on each date, and the expectation that leads from one to the last."""
+"""The abstract numerical scheme: a mesh on each date, and the rollback from one to another."""
 
 from abc import ABC, abstractmethod
 
@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from qframe.core.types import Array, Floats
-from qframe.engines.drops import drops_on
+from qframe.engines.drops import Displacement, displacement, drops_on
 from qframe.engines.dynamics import (
     at_times,
     is_certain,
@@ -19,23 +19,10 @@ from qframe.engines.dynamics import (
 from qframe.engines.induction import Induction
 from qframe.engines.mesh import Mesh
 
-# The error is the largest at the spot and at a probe on each side, as at one it may vanish by luck.
+# Two meshes may agree by chance at one price. So they are compared at the spot and on either side.
 PROBES = np.array([[0.0], [-1.0], [1.0]])
 # A step counts as having at least this share of the deviation so far, which bounds a mesh's size.
 LEAST_DEVIATION = 2.0**-10
-
-
-@attrs.frozen
-class Schedule:
-    """What all the levels of one induction have in common.
-
-    Attributes:
-        probe: How far the probes are from the spot, in deviations of the price at maturity.
-        doubled: The dates on which what the rule adds to the value of going on counts twice.
-    """
-
-    probe: float
-    doubled: frozenset[int] = frozenset()
 
 
 @attrs.frozen
@@ -47,7 +34,7 @@ class Resolution:
         width: Of a cell, in deviations of one step's move.
         reach: How far a mesh goes, as a normal score of the price's law.
         precision: The share of a cell to which an exercise boundary is located.
-        probe: That of the `Schedule`.
+        probe: How far the `PROBES` are from the spot, in deviations of the price at maturity.
     """
 
     nodes: int
@@ -57,7 +44,7 @@ class Resolution:
     probe: float
 
 
-class Frame(ABC):
+class Scheme(ABC):
     """Serves an induction whose dates increase from today, as `schedule.on_dates` writes it.
 
     Attributes:
@@ -119,6 +106,24 @@ class Frame(ABC):
         for date in self.drops:
             steps[date] = min(steps[date - 1], steps[date + 1])
         return np.asarray(steps)
+
+    def cone(
+        self, means: Array, deviation: Array, shares: Array, log: bool
+    ) -> tuple[Array, Array, Displacement | None]:
+        """For normal moves, how far each date's mesh reaches, and how cash dividends move it.
+
+        Args:
+            means: Of the coordinate on each date.
+            deviation: Of the coordinate at maturity. The lower and upper ends are in this unit.
+            shares: Of the variance, by each date.
+        """
+        reach = self.resolution.reach
+        half = reach * np.sqrt(shares) + self.resolution.probe
+        bottom, top = -half, half + self.tilt * shares
+        if not self.drops:
+            return bottom, top, None
+        low, high = (means + np.outer(end, deviation) for end in (bottom, top))
+        return bottom, top, displacement(self.drops, low, high, log, reach)
 
     @property
     def tails(self) -> Array:
