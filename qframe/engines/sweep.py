@@ -123,6 +123,9 @@ def sweep(induction: Induction, scheme: Scheme, tol: Array, doubled: frozenset[i
     tails = min(dates + 1, _EXITS) * (scheme.tails * at_ends.max(axis=0)).sum(axis=0)
     rounding = _ROUNDING * np.sqrt(dates) * (middle + np.abs(today[0]))
     error = (tails * scheme.discounts[-1] + rounding + backwards.unresolved).astype(float)
+    if not error.all():  # Nothing is paid on the meshes, but something may be far beyond them.
+        nodes = scheme.mesh(dates).node_prices()
+        error = np.where(error > 0, error, EPS * (nodes[-1] - nodes[0]))
     return Valuation(today, error, np.full(len(tol), float(evaluations)))
 
 

@@ -119,6 +119,12 @@ def test_a_batch_mixes_single_and_double_barriers(observations, knock):
     assert together == pytest.approx(alone, abs=2e-7)
 
 
+def test_a_payoff_beyond_the_meshes_is_not_said_to_be_exactly_worthless():
+    model = qf.BlackScholes(100, 0.25)
+    found = qf.price(qf.Bermudan(qf.Put(70), 0.0215, [0.0215]), model)
+    assert abs(found.value - qf.price(qf.European(qf.Put(70), 0.0215), model).value) <= found.error
+
+
 SWITCHES = {
     "partial exercise": lambda x, g: 0.3 * np.maximum(100 - x, g) + 0.7 * g,
     "a slight haircut": lambda x, g: np.where(g > 10, 10 + 0.99 * (g - 10), g),
