@@ -13,10 +13,15 @@ from qframe.risk.quotes import Gaps, Quotes
 _NEAR_STEPS = 0.03, 0.1, 0.25, 0.5, 0.8, 1.2, 1.7
 # These are only taken if prices are cheap, or as long as no root has shown.
 _FAR_STEPS = 2.3, 3.0, 4.0, 5.0, 6.5, 8.0, 10.0, 13.0, 16.0
+# Once a root has shown, even cheap prices go no further than this towards infinity.
+_LAST_STEP_PAST_A_ROOT = 4.0
 # Dear prices get dearer near a limit, such as a vol of 0. After this step they go straight to it.
 _LAST_STEP_TO_A_LIMIT = 3.0
 # They are first asked for to this share of the quote, which tells most from it.
 _ROUGH_SHARE = 1e-3
+# A price that fits only by an error above that share, and this many times the error at the guess,
+# shows that the method has broken down. It counts as no price.
+_BREAKDOWN = 1e6
 # A guess near 0, such as a rate, is no guide to the size of a field that has no lower limit.
 _LEAST_SCALE = 0.1
 # How often a peak, the end of the prices, or the edge of a flat stretch is halved.
@@ -26,12 +31,14 @@ _PEAK_SHARE = 0.01
 
 
 class Survey:
-    """A table of trials, in order of trade and then of value. A gap is NaN where no price is."""
+    """A table of the trials that gave a price, in order of trade and then of value."""
 
     def __init__(self, quotes: Quotes, trades: Index, at_guess: Gaps, cheap: bool) -> None:
         self._quotes, self._rough_tol = quotes, None
+        size = np.abs(quotes.prices[trades]) + np.abs(at_guess.gap)
+        self._most_noise = np.full(len(quotes.prices), np.nan)
+        self._most_noise[trades] = np.maximum(_ROUGH_SHARE * size, _BREAKDOWN * at_guess.noise)
         if not cheap and quotes.request.method is None:
-            size = np.abs(quotes.prices[trades]) + np.abs(at_guess.gap)
             self._rough_tol = np.full(len(quotes.prices), np.nan)
             self._rough_tol[trades] = np.maximum(_ROUGH_SHARE * size, at_guess.noise) + TINY
         self.trade, self.value, self.gaps = trades, quotes.guess[trades], at_guess
@@ -40,7 +47,6 @@ class Survey:
             priced = np.isfinite(self.gaps.gap)
             if not self._halve((priced[:-1] != priced[1:]) & self._rootless(self.trade[1:])):
                 break
-        self._keep(np.flatnonzero(np.isfinite(self.gaps.gap)))
         for _ in range(_PEAK_HALVINGS):
             if not self._halve(self._beside_peaks()):
                 break
@@ -48,6 +54,7 @@ class Survey:
             fits = self.gaps.sign == 0
             if not self._halve((fits[:-1] != fits[1:]) & ~self._crossing(self.trade[1:])):
                 break
+        self._keep(np.flatnonzero(np.isfinite(self.gaps.gap)))
 
     def _walk(self, trades: Index, at_guess: Gaps, cheap: bool) -> None:
         """Each side ends where there is no price, or where the price has come to its limit."""
@@ -61,6 +68,8 @@ class Survey:
         for step in (*_NEAR_STEPS, *_FAR_STEPS):
             if step in _FAR_STEPS and not cheap:
                 going &= ~self._crossing(trades) & ~(bounded & (step > _LAST_STEP_TO_A_LIMIT))
+            elif step > _LAST_STEP_PAST_A_ROOT:
+                going &= bounded | ~self._crossing(trades)
             if not len(now := np.flatnonzero(going)):
                 break
             inward, outward = (
@@ -78,6 +87,7 @@ class Survey:
         if self._rough_tol is not None:
             near = gaps.sign == 0
             gaps.gap[near], gaps.noise[near] = self._quotes.gaps(trades[near], values[near])
+        gaps.gap[(gaps.sign == 0) & (gaps.noise > self._most_noise[trades])] = np.nan
         self.trade, self.value = np.append(self.trade, trades), np.append(self.value, values)
         self.gaps = Gaps(*np.hstack([self.gaps, gaps]))
         self._keep(np.lexsort((self.value, self.trade)))

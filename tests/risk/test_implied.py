@@ -143,6 +143,15 @@ def test_american_vols_meet_a_tolerance():
     assert np.all(found.error <= 1e-6)
 
 
+def test_a_plugins_field_is_implied_and_its_breakdown_is_no_root():
+    fourier = pytest.importorskip("qframe_fourier")
+    # With hardly any vol of vol or mean reversion, Heston is Black-Scholes of variance v0.
+    model = fourier.Heston(100, 0.04, kappa=1e-6, theta=0.04, vol_of_vol=1e-4, rho=0, rate=0.03)
+    assert qf.implied(CALL, model, black_scholes(vol=0.3), "v0").value == pytest.approx(0.09, 1e-5)
+    with pytest.raises(qf.InputError, match="no v0 gives the price 200"):
+        qf.implied(CALL, attrs.evolve(model, kappa=1.5, vol_of_vol=0.5, rho=-0.7), 200, "v0")
+
+
 def test_a_sampled_price_is_inverted_on_common_random_numbers():
     method = qf.MonteCarlo(20_000)
     found = qf.implied(CALL, MODEL, black_scholes(vol=0.35), method=method, seed=5)
