@@ -106,25 +106,28 @@ def greeks(
     model: Model,
     *,
     fields: Sequence[str] = (),
+    second_order: bool = False,
     tol: Numbers | None = None,
     method: Integrator | Estimator | Engine | None = None,
     seed: Whole | None = None,
     executor: Executor | None = None,
 ) -> Greeks:
-    """The price of `product` under `model`, and its sensitivities.
+    """The price of `product` under `model`, and its sensitivities with their errors.
 
-    They are differences over small relative steps, on common grids or samples. `tol` applies to
-    the price; the other arguments are also those of `price`.
+    `tol` applies to the price, and a tighter one sharpens the Greeks with it. The other arguments
+    are also those of `price`. A Greek that does not exist is NaN, with a `QFrameWarning`.
 
     Args:
         fields: More sensitivities to compute, by the name of a numeric field of the model, the
             product or its payoff. Where two share a name, write `model.x`, `product.x`, `payoff.x`.
+        second_order: Add `vanna`, `volga`, `charm`, `cross_gamma` and `correlation_risk`.
     """
-    from qframe.risk.revaluing import sensitivities  # Keeps `import qframe` light.
+    from qframe.risk.sensitivities import sensitivities  # Keeps `import qframe` light.
 
     _check_trade(product, model)
     request = Request(tol, method, seed, executor)
-    risk = sensitivities(product, model, request, (fields,) if isinstance(fields, str) else fields)
+    fields = (fields,) if isinstance(fields, str) else fields
+    risk = sensitivities(product, model, request, fields, second_order)
     require_convergence(risk.price, request.goal)
     return risk
 

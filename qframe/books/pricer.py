@@ -18,7 +18,7 @@ from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.models.base import Model
 from qframe.risk.greeks import NAMES
 from qframe.risk.implied import Implied, implied_values
-from qframe.risk.revaluing import sensitivities
+from qframe.risk.sensitivities import sensitivities
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades
 from qframe.tables.hints import NO_HINTS, Hints, hinting

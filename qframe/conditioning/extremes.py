@@ -17,6 +17,7 @@ from qframe.conditioning.factors import (
 )
 from qframe.conditioning.inner_scan import scanned_for_extreme
 from qframe.conditioning.minimum import Minimum
+from qframe.conditioning.minimum_differential import minimum_differential
 from qframe.conditioning.one_factor import OneFactor
 from qframe.conditioning.overtaking import Overtaking
 from qframe.conditioning.sums import OfSum
@@ -32,6 +33,7 @@ from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
 from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, each_apart
+from qframe.payoffs.differential import Differential
 from qframe.payoffs.evaluation import evaluate_with_errors
 
 # Up to this many assets `Overtaking` is the quicker formula, since product grids can take it,
@@ -86,9 +88,7 @@ class _OfExtreme(Payoff):
         inner = scanned_for_extreme(self.payoff, medians, std, form.log)
         scale = typical_size(inner, centre, deviation)
         if law.dimension > 2 and (not form.log or np.all(weights > 0)):
-            scores = -self._side * (np.log(medians) if form.log else medians)
-            minimum = Minimum(inner, scores, cov, form.log, -self._side, float(scale))
-            return [_on_several(minimum)]
+            return [_on_several(self._minimum(inner, medians, cov, form.log))]
         if law.dimension > 2 and not inner.regularity.piecewise_affine:
             return None
 
@@ -108,6 +108,22 @@ class _OfExtreme(Payoff):
         )
         given = given.with_cuts() if law.dimension == 2 else given
         return [Expectation(given, standard_law(law.dimension - 1), scale=scale)]
+
+    def differentiated(self, law: Distribution) -> Differential | None:
+        weights = self._weights(law.dimension)
+        form = law.gaussian_form if isinstance(law, Multivariate) else None
+        if form is None or law.dimension < 2 or (form.log and np.any(weights <= 0)):
+            return None
+        medians, cov = _weighted(form, weights)
+        if not _deviation(medians, cov, form.log):
+            return None
+        inner = scanned_for_extreme(self.payoff, medians, split_covariance(cov)[0], form.log)
+        return minimum_differential(self._minimum(inner, medians, cov, form.log), weights)
+
+    def _minimum(self, inner: Payoff, medians: Array, cov: Array, log: bool) -> Minimum:
+        scores = -self._side * (np.log(medians) if log else medians)
+        scale = typical_size(inner, self._extreme(medians), _deviation(medians, cov, log))
+        return Minimum(inner, scores, cov, log, -self._side, float(scale))
 
     def _weights(self, dimension: int) -> Array:
         weights = np.ones(dimension) if self.weights is None else self.weights

@@ -57,6 +57,16 @@ def remaining_loadings(cov: Array, slopes: Array, importance: Array) -> Array:
     return np.asarray(np.flip(components[..., 1:], axis=-1))
 
 
+def onto(loadings: Array, target: Array) -> Array:
+    """`loadings` on rotated draws, as near as can be to `target`: the Procrustes problem.
+
+    Principal components of equal size can swap at the least change of a model, which would undo the
+    common random numbers of a Greek.
+    """
+    left, _, right = np.linalg.svd(loadings.T @ target)
+    return np.asarray(loadings @ (left @ right))
+
+
 def standard_law(dimension: int) -> Distribution:
     """The law of independent standard normal draws; of a scalar, if there is one."""
     if dimension == 1:
@@ -92,15 +102,9 @@ class OnFactors(Conditional):
         return [replaced(self, loadings=self.loadings @ unit[..., None]) for unit in directions]
 
     def aligned_with(self, other: Payoff) -> Payoff:
-        """Rotate the loadings onto those of `other`: the orthogonal Procrustes problem.
-
-        Principal components of equal size can swap at the least change of a model, which would undo
-        the common random numbers of a Greek.
-        """
         if not isinstance(other, type(self)) or self.loadings.shape[-1] == 1:
             return self
-        left, _, right = np.linalg.svd(self.loadings.T @ other.loadings)
-        return replaced(self, loadings=self.loadings @ (left @ right))
+        return replaced(self, loadings=onto(self.loadings, other.loadings))
 
 
 def assets_first(vector: Array, moves: Array) -> Array:

@@ -91,7 +91,7 @@ class Overtaking(OnMinimum):
         orders = {int(k): None for k in near if k != leader}
         return cls._built(minimum, dimension, leader, minimum.growth(), orders)
 
-    def applied_to(self, minimum: Minimum) -> Payoff:
+    def applied_to(self, minimum: Minimum) -> "Overtaking":
         orders = {k: rival.orthant.order for k, rival in self.rivals.items()}
         return self._built(minimum, self.dimension, self.leader, self.growth, orders)
 
@@ -131,12 +131,14 @@ class Overtaking(OnMinimum):
             return inner_mean(minimum.payoff, minimum.price_law(scores, common)).values
         # The last draw gives a point between each two breaks, so the result is smooth across them.
         last, total = draws.row(-1), np.zeros(scores.shape)
-        for low, high in itertools.pairwise([-np.inf, *self._strata(), np.inf]):
+        for low, high in itertools.pairwise([-np.inf, *self.strata, np.inf]):
             mass, move = truncated(last, (low - scores) / common, (high - scores) / common)
             total += np.where(mass > 0, mass * minimum.paid(scores + common * move), 0.0)
         return total
 
-    def _strata(self) -> Array:
+    @property
+    def strata(self) -> Array:
+        """The scores between which a curved payoff gets a point each."""
         breaks = self.minimum.break_scores()
         return breaks if len(breaks) <= _MAX_BREAKS else breaks[:0]
 

@@ -11,6 +11,7 @@ from qframe.conditioning.factors import matvec
 from qframe.conditioning.inner_scan import scanned_for_sum
 from qframe.conditioning.long_short import LongShort
 from qframe.conditioning.main_direction import MainDirectionSplit
+from qframe.conditioning.sum_differential import SumDifferential
 from qframe.conditioning.weighted import ConditionsAverages, as_vectors, check_weights
 from qframe.core.batch import batch_shape
 from qframe.core.types import Array, Mask, Real, Vector, array_like
@@ -19,6 +20,7 @@ from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
 from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, divide
+from qframe.payoffs.differential import Differential
 from qframe.payoffs.evaluation import evaluate_with_errors
 
 
@@ -93,6 +95,17 @@ class OfSum(Payoff):
         payoff, draws = conditional
         scale = typical_size(inner, mean, std) if draws.dimension > 1 else 0.0
         return [Expectation(payoff, draws, scale=scale)]
+
+    def differentiated(self, law: Distribution) -> Differential | None:
+        """For log-normal terms. A sum of normals is normal, and needs none."""
+        form = law.gaussian_form if isinstance(law, Multivariate) else None
+        if form is None or not form.log or self._is_certain(form):
+            return None
+        inner = scanned_for_sum(self.payoff, self._forwards(form), form.cov, self.shift)
+        if law.dimension == 2 and not inner.regularity.piecewise_affine:
+            return None  # Its prices are exact, and their differences beat a sample.
+        forwards = np.exp(form.mean + _variances(form) / 2)
+        return SumDifferential.of(inner, self.weights, float(self.shift), forwards, form.cov)
 
     def _route(self, form: GaussianForm) -> Labels:
         """What decides how a sum of log-normals is split."""

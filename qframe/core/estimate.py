@@ -1,7 +1,7 @@
 """The result of every method."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, Literal, TypeAlias, get_args
 
 import attrs
@@ -196,6 +196,11 @@ def scaled(estimate: Estimate, factor: Floats) -> Estimate:
     )  # fmt: skip
 
 
+def weakest(kinds: Iterable[ErrorKind]) -> ErrorKind:
+    """The kind that claims the least."""
+    return max(kinds, key=_KINDS.index)
+
+
 def added(terms: Sequence[Estimate]) -> Estimate:
     """The estimate of the sum of the terms' quantities, for the same trades.
 
@@ -215,8 +220,8 @@ def added(terms: Sequence[Estimate]) -> Estimate:
         return stacked(name).sum(axis=0) if known else None
 
     def of_weakest(name: str) -> Any:
-        weakest = np.vectorize(_KINDS.index)(stacked("error_kind")).argmax(axis=0)
-        return np.take_along_axis(stacked(name), weakest[None], axis=0)[0]
+        term = np.vectorize(_KINDS.index)(stacked("error_kind")).argmax(axis=0)
+        return np.take_along_axis(stacked(name), term[None], axis=0)[0]
 
     samples = [term.samples for term in terms if term.samples is not None]
     biases = [term.bias for term in terms if term.bias is not None]

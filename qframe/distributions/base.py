@@ -8,7 +8,7 @@ methods alike, at any location and scale.
 import functools
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from typing import ClassVar, TypeAlias, cast, final
+from typing import ClassVar, NamedTuple, TypeAlias, cast, final
 
 import attrs
 import numpy as np
@@ -38,6 +38,19 @@ _PROBABILITY = Spec("between 0 and 1", 0.0, 1.0)
 # Beyond the normal score of the least positive float.
 _LARGEST_SCORE = 38.5
 _NO_BREAKS = np.empty(0)
+
+
+class BlackForm(NamedTuple):
+    """Declares the law of a scalar, with `Z` standard normal and `s` the `deviation`.
+
+    If `log`, it is `shift + forward * exp(s Z - s² / 2)`, with a positive `forward`. If not, it is
+    `forward + s Z`, and `shift` is 0.
+    """
+
+    forward: Real
+    deviation: Real
+    log: bool
+    shift: Real = 0.0
 
 
 class Distribution(Component):
@@ -164,6 +177,11 @@ class Univariate(Distribution):
         It is asked of one law, never of a batch.
         """
         return self, 0.0, 1.0
+
+    @property
+    def black_form(self) -> BlackForm | None:
+        """If the law is normal or log-normal, declaring so gives Greeks without repricing."""
+        return None
 
     @property
     def symmetric(self) -> bool:
@@ -439,6 +457,15 @@ class Affine(Univariate):
     def standard_form(self) -> tuple[Univariate, float, float]:
         law, shift, scale = self.law.standard_form
         return law, float(self.shift + self.scale * shift), float(self.scale * scale)
+
+    @property
+    def black_form(self) -> BlackForm | None:
+        if (form := self.law.black_form) is None or not np.all(self.scale > 0):
+            return None
+        forward, deviation, log, shift = form
+        if log:
+            return BlackForm(self.scale * forward, deviation, log, self.shift + self.scale * shift)
+        return BlackForm(self.shift + self.scale * forward, self.scale * deviation, log)
 
     @property
     def reach(self) -> float:

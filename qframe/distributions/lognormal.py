@@ -19,7 +19,7 @@ from qframe.core.types import (
     Spec,
     array_like,
 )
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import BlackForm, Univariate
 from qframe.distributions.cell_moments import central, normal_density, normal_masses
 from qframe.distributions.normal import score
 
@@ -96,6 +96,10 @@ class LogNormal(Univariate):
         with np.errstate(over="ignore"):
             mean = np.exp(self.mu + self.sigma**2 / 2)
             return mean, mean**2 * np.expm1(self.sigma**2)
+
+    @property
+    def black_form(self) -> BlackForm:
+        return BlackForm(np.exp(self.mu + self.sigma * self.sigma / 2), self.sigma, log=True)
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         # Black's formula, for the option whose log strike is `away` deviations out of the money.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from qframe.core.types import Array, NonNegative, Real, array_like
-from qframe.distributions.base import Univariate
+from qframe.distributions.base import BlackForm, Univariate
 from qframe.distributions.cell_moments import increments, normal_density, normal_masses
 
 # Beyond this normal score the density and the tail are both 0 in floats.
@@ -53,6 +53,10 @@ class Normal(Univariate):
             square = 1 - increments(z * density) / mass
             moments.append(np.maximum(square - mean**2, 0.0) * self.std**2)
         return moments
+
+    @property
+    def black_form(self) -> BlackForm:
+        return BlackForm(self.mean, self.std, log=False)
 
     def time_value(self, strike: Real) -> tuple[Real, Real, Real]:
         # Bachelier's formula, for the option that is `away` deviations out of the money.

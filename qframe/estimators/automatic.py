@@ -1,15 +1,11 @@
 """Tunes Sobol points to a payoff by short trials: rotates them and adds controls, or stretches."""
 
-from typing import final
-
 import attrs
 import numpy as np
 
-from qframe.core.estimate import Estimate
 from qframe.core.types import Array
-from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate
-from qframe.estimators.base import Controls, Estimator
+from qframe.estimators.base import Controls
 from qframe.estimators.controls import MainDirection, linear_controls
 from qframe.estimators.direction import gradients, principal_axes
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
@@ -68,19 +64,3 @@ def _tail_growth_controls(payoff: Payoff, law: Multivariate, direction: Array) -
         slopes.append(np.nan_to_num((values[:-1] - values[-1]) / steps, posinf=0.0, neginf=0.0))
     controls = linear_controls(law, np.array(slopes))
     return controls and attrs.evolve(controls, evaluations=2 * (law.dimension + 1))
-
-
-@final
-@attrs.frozen(eq=False)
-class FixedSobol(Estimator):
-    """Repeats the points of an earlier run, so that differences of prices are free of noise."""
-
-    samples: int
-    rotation: Array | None
-    stretch: Array | None = None
-
-    def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        if self.stretch is not None:
-            payoff, law = stretched(payoff, law, self.stretch)
-        sampler = Sampler(payoff, law, rotation=self.rotation)
-        return run_sobol(QuasiMonteCarlo(self.samples, seed=self.seed), sampler)

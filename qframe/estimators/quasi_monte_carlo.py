@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 from typing import Annotated, final
 
 import attrs
@@ -21,6 +22,8 @@ from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import PayoffLike
 
 _DEFAULT_SAMPLES = 2**16
+# The default number of independent sets.
+SETS = 8
 # Sobol points are multiples of 2**-_BITS, so a set has at most 2**_BITS of them.
 _BITS = 30
 # Each set is summed in this many parts. A part is itself a net, so coefficients fitted to the
@@ -66,7 +69,7 @@ class QuasiMonteCarlo(Sampling):
     """
 
     sets: Annotated[int, Spec("a whole number, 2 or more", 2, integer=True)] = attrs.field(
-        default=8, converter=whole, kw_only=True
+        default=SETS, converter=whole, kw_only=True
     )
 
     def __attrs_post_init__(self) -> None:
@@ -199,21 +202,37 @@ def _summary(
     ).scalar()
 
 
-def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, index: int) -> Array:
-    """For points `start` to `stop` of set `index`: each column's sum over each `part` points."""
+def sobol_blocks(
+    dimension: int, seed: int, index: int, start: int, stop: int, rows: int
+) -> Iterator[Array]:
+    """Points `start` to `stop` of the scrambled set `index`, as normal draws, `rows` at a time."""
     from scipy.stats import qmc  # Keeps `import qframe` light.
 
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-    engine = qmc.Sobol(sampler.drivers, bits=_BITS, rng=rng)
+    engine = qmc.Sobol(dimension, bits=_BITS, rng=rng)
     if start:
         engine.fast_forward(start)
-    rows, sums = sampler.rows, np.zeros((1 + len(sampler.errors), (stop - start) // part))
     for first in range(start, stop, rows):
         # A coordinate may be 0, which has no normal quantile: move it to the middle of its cell.
         uniforms = engine.random(min(rows, stop - first))
         uniforms += 2.0 ** -(_BITS + 1)
-        columns = sampler.columns(ndtri(uniforms, out=uniforms))
-        run_starts = np.arange(first, first + len(uniforms), min(part, rows))
-        run_sums = np.add.reduceat(columns, run_starts - first, axis=1)
+        yield ndtri(uniforms, out=uniforms)
+
+
+def set_means(sampler: Sampler, samples: int, seed: int) -> Array:
+    """The payoff's mean on each of the `SETS` sets that hold these `samples`."""
+    size = _set_size(samples, SETS)
+    work = functools.partial(_set_sums, sampler, seed, 0, size, size)
+    workers = None if size * sampler.drivers > _THREADED_VALUES else 1
+    return np.array([sums[0, 0] for sums in ordered_map(work, range(SETS), workers)]) / size
+
+
+def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, index: int) -> Array:
+    """For points `start` to `stop` of set `index`: each column's sum over each `part` points."""
+    rows, sums = sampler.rows, np.zeros((1 + len(sampler.errors), (stop - start) // part))
+    blocks = sobol_blocks(sampler.drivers, seed, index, start, stop, rows)
+    for first, z in zip(range(start, stop, rows), blocks, strict=True):
+        run_starts = np.arange(first, first + len(z), min(part, rows))
+        run_sums = np.add.reduceat(sampler.columns(z), run_starts - first, axis=1)
         np.add.at(sums.T, (run_starts - start) // part, run_sums.T)
     return sums

@@ -17,8 +17,8 @@ from qframe.core.types import EPS, Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.vector import drivers_of
-from qframe.integrators.base import Integrator
 from qframe.integrators.product_grid import product_points
+from qframe.numerics.figure import Figure
 from qframe.payoffs.base import INTEGRAL_COST, Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 
@@ -31,6 +31,8 @@ _POINTS_PER_PASS = 2**13
 _FIRST_RADIUS, _SHELL, _SHELL_SHARE = 6.0, 0.75, 0.25
 # The longest step, the factor by which a step is cut, and the most grids that are tried.
 _MAX_STEP, _REFINEMENT, _MAX_ROUNDS = 0.5, 1.6, 24
+# The steps of a second grid, which gives a Greek its error, are shorter by this factor.
+_FINER = 1.2
 # The scan along each axis, which finds what a coarse grid would step over.
 _SCAN_POINTS, _SCAN_RADIUS = 2**13, 12.0
 # The transform is read from this share of the highest frequency up, so as not to meet only a zero.
@@ -41,15 +43,17 @@ _ROUNDING = 64 * EPS
 
 @final
 @attrs.frozen(eq=False)
-class EvenGrid(Integrator):
+class EvenGrid:
     """The trapezoidal rule with these `steps`, one an axis, on the draws within `radius` of 0."""
 
     steps: tuple[float, ...]
     radius: float
 
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        terms = _terms(self, payoff, law)[0]
-        return Estimate(float(terms.sum()), None, "unknown", terms.size, "product_grid")
+    def __call__(self, payoff: Payoff, law: Distribution) -> Figure:
+        """One trade on this grid and a finer one, to difference."""
+        finer = EvenGrid(tuple(step / _FINER for step in self.steps), self.radius + _SHELL)
+        values = [_terms(grid, payoff, law)[0].sum() for grid in (self, finer)]
+        return Figure.of_refinements(np.array(values))
 
 
 def refine_even_grid(

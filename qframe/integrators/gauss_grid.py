@@ -1,27 +1,28 @@
-"""The default method for a smooth payoff in a few dimensions: products of Gauss-Hermite rules."""
+"""The default method for a smooth payoff in a few dimensions: products of Gauss-Hermite rules.
+
+A centroid is the one-point Gauss rule of a cell; these have more points, and so a higher order.
+"""
 
 import functools
 import math
 from collections.abc import Sequence
-from typing import final
 
-import attrs
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.types import EPS, Array, Count, Floats, Index, whole
+from qframe.core.types import EPS, Array, Floats, Index
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
-from qframe.integrators.base import Integrator
 from qframe.integrators.product_grid import product_points
+from qframe.numerics.figure import Figure
 from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import INTEGRAL_COST, Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors, not_finite
 
 # The points on each axis, in the order tried. From 6 on, each is about a third more than the last.
-_SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
+GRID_SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
 # An error estimate needs three changes from one size to the next.
 _FIRST_SIZE_WITH_ERROR = 4
 # The rule that checks the tails of smaller ones. Its outer nodes are at 7.1 deviations.
@@ -51,19 +52,10 @@ _TAIL_SAFETY = 2
 _NOISE_MARGIN = 4
 
 
-@final
-@attrs.frozen(eq=False)
-class GaussGrid(Integrator):
-    """The product of Gauss rules of `size` points, on the normals that drive the law.
-
-    A centroid is the one-point Gauss rule of a cell; these have more points, and so a higher order.
-    """
-
-    size: Count = attrs.field(converter=whole)
-
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        value = float(gauss_sum(payoff, law, self.size, 1)[0, 0])
-        return Estimate(value, None, "unknown", self.size ** len(drivers_of(law)), "product_grid")
+def on_grids(sizes: Sequence[int], payoff: Payoff, law: Distribution) -> Figure:
+    """One trade on the products of Gauss rules of these increasing `sizes`, to difference."""
+    values, noise = np.hstack([gauss_sum(payoff, law, size, 1) for size in sizes])
+    return Figure.of_refinements(values, noise[-1])
 
 
 @np.errstate(all="ignore")
@@ -87,7 +79,7 @@ def enlarge_grid(
     line_references = _line_integrals(lines, _TAIL_RULE_SIZE, active)
     evaluations = np.full(count, len(lines) * _TAIL_RULE_SIZE)
 
-    for size in (size for size in _SIZES if size**axes <= max_points):
+    for size in (size for size in GRID_SIZES if size**axes <= max_points):
         # Apply the next rule.
         new_value, noise = gauss_sum(take(payoff, active), law, size, len(active))
         evaluations[active] += size**axes

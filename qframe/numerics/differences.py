@@ -1,4 +1,4 @@
-"""Derivatives by finite differences, with a step that shrinks until it is small enough."""
+"""Derivatives by finite differences, with their errors, on a step that shrinks as it must."""
 
 import functools
 from collections.abc import Callable
@@ -7,13 +7,17 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from qframe.core.errors import InputError
+from qframe.core.estimate import weakest
 from qframe.core.types import TINY, Array, Floats
+from qframe.numerics.figure import Figure, padded, spread
 
 T = TypeVar("T")
 
 _SHRINK = 4
-# A difference of several values carries about this many times the noise of one.
-_NOISE_GAIN = 4
+# Heuristic: the truncation error is below this many times what the outermost points add.
+_SAFETY = 2.0
+# Where the outermost points still add this share on the shortest step, there is a kink or a jump.
+_UNSETTLED = 0.01
 
 
 class Stencil(NamedTuple):
@@ -24,12 +28,14 @@ class Stencil(NamedTuple):
         step: The first step, in units of the scale on which the function is thought to bend.
         agreement: A step will do once the outer points change the result by less than this share.
         shrinks: Until then, how often it may be divided by 4.
+        finds_kinks: The steps get so short that one which never does shows a kink or a jump.
     """
 
     side: int
     step: float
     agreement: float
     shrinks: int
+    finds_kinks: bool = False
 
 
 class OutOfRangeError(InputError):
@@ -51,48 +57,109 @@ def _weights(first: int, side: int) -> Array:
     return np.vstack([full, full - fewer])
 
 
-def _differences(
-    moved: Callable[[Floats], T], change: Callable[[T], Floats], step: Floats, side: int
-) -> Array:
-    """The rows of `_weights` applied: centrally, or on one side at the end of a range."""
+def _around(
+    moved: Callable[[Floats], T], figure: Callable[[T], Figure], step: Floats, side: int
+) -> tuple[int, list[Figure]]:
+    """The first offset, and the figures at all but 0: on both sides, or on one at a range's end."""
     failure = None
     for first in (-side, 0, -2 * side):
         offsets = [k for k in range(first, first + 2 * side + 1) if k]
         try:
             # All are built before any is valued, so that a bad one wastes no work.
-            changes = [change(item) for item in [moved(k * step) for k in offsets]]
+            return first, [figure(item) for item in [moved(k * step) for k in offsets]]
         except InputError as error:
             failure = failure or error
-        else:
-            return np.tensordot(
-                np.delete(_weights(first, side), -first, axis=1), np.array(changes), 1
-            )
     raise OutOfRangeError(str(failure))
 
 
-@np.errstate(over="ignore")
+class _Differences(NamedTuple):
+    """On one step, with a first axis for the first and the second derivative.
+
+    Attributes:
+        rows: As those of a `Figure`, on the second axis.
+        unsettled: The share that the outermost points add, beyond what noise explains.
+    """
+
+    rows: Array
+    bound: Array
+    unsettled: Array
+
+    @property
+    def errors(self) -> Array:
+        return np.asarray(self.bound + spread(self.rows.swapaxes(0, 1)))
+
+
+def _differences(first: int, figures: list[Figure], step: Array, stencil: Stencil) -> _Differences:
+    weights, rows = _weights(first, stencil.side), np.array(padded([f.rows for f in figures]))
+    bounds = np.array([np.broadcast_to(figure.bound, rows.shape[2:]) for figure in figures])
+    sums = np.tensordot(weights, rows - rows[-first], 1)
+    noise = np.tensordot(np.abs(weights), bounds, 1)
+    added, doubt = np.abs(sums[2:, 0]), noise[2:] + spread(sums[2:].swapaxes(0, 1))
+    if stencil.finds_kinks:
+        # A central difference of one order is blind to a jump in that same derivative.
+        added, doubt = added.sum(axis=0), doubt.sum(axis=0)
+    unsettled = np.maximum(added - doubt, 0.0) / (np.abs(sums[:2, 0]) + TINY)
+    # What rounding alone may have made is better given as 0 than with a chance sign.
+    lost = (np.abs(sums[:2, 0]) <= noise[:2]) & stencil.finds_kinks
+    bound = noise[:2] + _SAFETY * added + np.abs(sums[:2, 0]) * lost
+    sums[:2, 0] = np.where(lost, 0.0, sums[:2, 0])
+    powers = np.array([step, step * step])
+    return _Differences(sums[:2] / powers[:, None], bound / powers, unsettled)
+
+
+@np.errstate(over="ignore", invalid="ignore")
 def derivatives(
     moved: Callable[[Floats], T],
-    change: Callable[[T], Floats],
-    step: Floats,
+    figure: Callable[[T], Figure],
+    centre: Figure,
+    scale: Floats,
     stencil: Stencil,
-    noise: Floats,
     order: int,
-) -> Array:
-    """The derivatives up to `order` (1 or 2) of `change(moved(h))` at `h = 0`, for each entry.
+) -> list[Figure]:
+    """The derivatives up to `order` (1 or 2) of `figure(moved(h))` at 0, where it is `centre`.
 
-    `change` is 0 there, and good to `noise`. Each entry keeps its first result that meets the
-    stencil's `agreement`, or else the one that came nearest.
+    Each entry keeps the result of least error, from the steps up to the first that settles. One
+    that does not exist is NaN, with an infinite error.
+
+    Args:
+        scale: The move over which the figure is thought to bend. The figure may have more axes,
+            after those of `scale`.
     """
-    best, best_gap = np.zeros(()), np.array(np.inf)
-    for _ in range(stencil.shrinks + 1):
-        differences, truncation = np.split(_differences(moved, change, step, stencil.side), 2)
-        beyond_noise = np.maximum(np.abs(truncation) - _NOISE_GAIN * noise, 0.0)
-        gap = np.minimum(beyond_noise / (np.abs(differences) + TINY), 1e300)[:order].max(axis=0)
-        better = (gap < best_gap) & (best_gap > stencil.agreement)
-        best = np.where(better, [differences[0] / step, differences[1] / step / step], best)
-        best_gap = np.where(better, gap, best_gap)
-        if np.all(best_gap <= stencil.agreement):
+    step, shape = (stencil.step * np.asarray(scale))[()], centre.value.shape
+    tried: list[_Differences] = []
+    settled = np.zeros((order, *shape), bool)
+    last = np.zeros(settled.shape, int)
+    for count in range(stencil.shrinks + 1):
+        first, figures = _around(moved, figure, step, stencil.side)
+        figures.insert(-first, centre)
+        steps = np.broadcast_to(np.transpose(step), shape[::-1]).T
+        tried.append(
+            _Differences(*(x[:order] for x in _differences(first, figures, steps, stencil)))
+        )
+        last = np.where(settled, last, count)
+        if (settled := settled | ~(tried[-1].unsettled > stencil.agreement)).all():
             break
         step = step / _SHRINK
-    return best[:order]
+
+    kind = weakest(["estimate", *(each.kind for each in figures)])
+    rows, bound = _best(tried, last) if len(tried) > 1 else tried[0][:2]
+    missing = ~np.isfinite(rows[:, 0] + bound)
+    if stencil.finds_kinks:
+        missing |= ~settled & (tried[-1].unsettled > _UNSETTLED)
+    each = zip(rows, bound, np.logical_or.accumulate(missing), strict=True)
+    return [Figure(rows, bound, kind).without(missing) for rows, bound, missing in each]
+
+
+def _best(tried: list[_Differences], last: Array) -> tuple[Array, Array]:
+    """The rows and the bound of least error, among the steps up to each entry's `last`.
+
+    A step that did not settle must also answer for its distance from the next.
+    """
+    each = padded([step.rows.swapaxes(0, 1) for step in tried])
+    rows = np.array(each).swapaxes(1, 2)
+    numbers = np.arange(len(tried)).reshape(-1, *(1,) * last.ndim)
+    distance = np.abs(np.diff(rows[:, :, 0], axis=0, append=rows[-1:, :, 0])) * (numbers < last)
+    errors = np.array([step.errors for step in tried]) + distance
+    best = np.where((numbers <= last) & ~np.isnan(errors), errors, np.inf).argmin(axis=0)[None]
+    bounds = np.array([step.bound for step in tried]) + distance
+    return np.take_along_axis(rows, best[:, :, None], 0)[0], np.take_along_axis(bounds, best, 0)[0]

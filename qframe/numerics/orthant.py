@@ -24,6 +24,8 @@ _LEAST_MASS = 1e-300
 _NEAR_ONE = 1e-4
 # Stand-ins for a limit of 0, and for one beyond which a normal has no mass that a float can hold.
 _LEAST_LIMIT, _ALL = 1e-100, 40.0
+# Within this many deviations, a normal density is a float that can be divided by.
+_DENSE = 37.0
 
 
 @np.errstate(divide="ignore", invalid="ignore", over="ignore")
@@ -98,8 +100,7 @@ class Orthant:
             column = rest[free[place]] / np.sqrt(rest[free[place], free[place]])
             column[chosen] = 0.0
             rest -= np.outer(column, column)
-            # The mean of a standard normal above -score: the inverse Mills ratio.
-            expected += column * np.sqrt(2 / np.pi) / erfcx(-scores[place] / np.sqrt(2))
+            expected += column * _hazard(-scores[place])
             waiting.remove(free[place])
             chosen.append(free[place])
             columns.append(column)
@@ -139,6 +140,27 @@ class Orthant:
             weight *= mass
         return weight, e
 
+    def mean_gradient(self, e: Array, values: Array, slopes: Array) -> Array:
+        """The gradient in `mean` of the sum of `values`, by one sweep back through `draw`.
+
+        The orthant has full rank, and the result is in the entries' original order.
+
+        Args:
+            e: As `draw` gave it.
+            values: At each point, its weight times a function of `e`.
+            slopes: Its weight times that function's gradient, with a row for each draw.
+        """
+        diagonal = self.factor.diagonal()[:, None]
+        bounds = e - (self.mean[:, None] + self.factor @ e) / diagonal
+        # Raising a bound thins the weight at its hazard rate, and raises the draw above it.
+        thinning = _hazard(bounds)
+        raising = thinning / _hazard(np.maximum(e, bounds))
+        gradient = np.empty(e.shape)
+        for k in reversed(range(len(e))):
+            in_draw = slopes[k] + self.factor[k + 1 :, k] @ gradient[k + 1 :]
+            gradient[k] = (values * thinning[k] - in_draw * raising[k]) / diagonal[k]
+        return np.asarray(gradient.sum(axis=1)[np.argsort(self.order)])
+
     def _bound(self, row: int, earlier: Array, mean: Array) -> Array:
         """The value of the next draw at which entry `row` is 0."""
         loadings, k = self.factor[row], len(earlier)
@@ -149,6 +171,11 @@ class Orthant:
         """Another variable's loadings on `e`, from its covariances with the entries."""
         rank = self.factor.shape[1]
         return np.asarray(np.linalg.solve(self.factor[:rank], covariances[self.order[:rank]]))
+
+
+def _hazard(z: Array) -> Array:
+    """`φ(z) / (1 - Φ(z))`, which is also the mean of a standard normal above `z`."""
+    return np.asarray(np.sqrt(2 / np.pi) / erfcx(np.maximum(z, -_DENSE) / np.sqrt(2)))
 
 
 def _last_nonzero(row: Array) -> int:

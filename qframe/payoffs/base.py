@@ -32,6 +32,7 @@ from qframe.core.types import (
 )
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import as_distribution
+from qframe.payoffs.differential import Combination, Differential
 from qframe.payoffs.regularity import Regularity, of_multiple, of_sum
 
 # A plain function is written for arrays of points, or for one number at a time. Under `expect` it
@@ -68,11 +69,12 @@ class Payoff(Component):
         super().__init_subclass__(**keywords)
         if "verified" not in vars(cls):
             cls.verified = False
-        # A parent's `conditioned` belongs to the parent's values, which this class replaces.
+        # These members of a parent belong to the parent's values, which this class replaces.
         inherited = super(cls, cls).__call__  # type: ignore[misc]
         replaces = "__call__" in vars(cls) and not hasattr(inherited, "__isabstractmethod__")
-        if replaces and "conditioned" not in vars(cls):
-            cls.conditioned = Payoff.conditioned  # type: ignore[method-assign]
+        for name in "conditioned", "differentiated":
+            if replaces and name not in vars(cls):
+                setattr(cls, name, getattr(Payoff, name))
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -106,6 +108,13 @@ class Payoff(Component):
 
         Each is usually a conditional expectation, which is smoother and has fewer dimensions, and
         is asked in turn. In a batch, all the trades have the same `batch_labels`.
+        """
+        return None
+
+    def differentiated(self, law: Distribution) -> Differential | None:
+        """How `E[self(X)]` moves with one trade's vector law, which has a `gaussian_form`.
+
+        With it, every Greek comes from one pass. With `None` they come from repricing.
         """
         return None
 
@@ -329,6 +338,12 @@ class Sum(Payoff):
             Expectation(Sum(tuple(terms), 0.0 if k else self.constant), its_law, scale=scale)
             for k, (its_law, (terms, scale)) in enumerate(by_law.items())
         ]
+
+    def differentiated(self, law: Distribution) -> Differential | None:
+        parts = [part for term in self.terms if (part := term.payoff.differentiated(law))]
+        if not parts or len(parts) < len(self.terms):
+            return None
+        return Combination([float(term.factor) for term in self.terms], parts, float(self.constant))
 
     def batch_labels(self, law: Distribution) -> Labels:
         return [flags for term in self.terms for flags in term.payoff.batch_labels(law)]

@@ -20,6 +20,7 @@ from qframe.products.base import Product
 from qframe.solving.request import Request
 
 T = TypeVar("T")
+R = TypeVar("R")
 Trades = tuple[Product, Model, Request]
 Problems = tuple[Expectation, Request]
 
@@ -63,19 +64,26 @@ def solve_in_parts(
     if not (count := math.prod(shape)):
         return shaped(shape, 0.0, 0.0, "exact", 0, "adaptive")
 
-    def solved(part: tuple[Index, T]) -> tuple[Index, Estimate]:
-        return part[0], solve(part[1], batch_shape(part[1]))
+    def solved(trades: Index, part: T) -> tuple[Index, Estimate]:
+        return trades, solve(part, batch_shape(part))
 
-    results, large = [], []
-    for part in split(flatten(items, shape), np.arange(count), labels_of):
-        if count > _TRADES_A_PASS and len(part[0]) >= _WORTH_A_THREAD:
-            large.append(part)
-        else:
-            results.append(solved(part))
-    results += ordered_map(solved, large) if large else ()
+    results = map_parts(flatten(items, shape), count, labels_of, solved)
     if len(results) == 1 and np.shape(results[0][1].value) == shape:
         return results[0][1]
     return gather(results, shape)
+
+
+def map_parts(
+    items: T, count: int, labels_of: Callable[[T, int], Labels], work: Callable[[Index, T], R]
+) -> list[R]:
+    """`work` on the numbers and the items of each part of a flat batch. Large parts get threads."""
+    results, large = [], []
+    for part in split(items, np.arange(count), labels_of):
+        if count > _TRADES_A_PASS and len(part[0]) >= _WORTH_A_THREAD:
+            large.append(part)
+        else:
+            results.append(work(*part))
+    return results + list(ordered_map(lambda part: work(*part), large) if large else ())
 
 
 def one_by_one(count: int) -> Labels:

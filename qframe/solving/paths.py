@@ -1,7 +1,6 @@
 """The default for a law with `orderings`, such as a path's: which one suits the payoff."""
 
 from collections.abc import Callable
-from typing import final
 
 import attrs
 
@@ -10,14 +9,13 @@ from qframe.core.fields import replaced
 from qframe.core.types import Array, Floats
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
-from qframe.estimators.base import Estimator
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
 from qframe.estimators.sampler import Sampler
 from qframe.integrators.adaptive import adaptive
-from qframe.integrators.base import Integrator
+from qframe.numerics.figure import Figure
 from qframe.payoffs.base import Expectation, Function, Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
-from qframe.solving.request import Method, Request
+from qframe.solving.request import Request
 from qframe.solving.sobol_runs import Solution
 
 # The trial has a seed of its own, so it biases nothing, and its choice is the same for every seed.
@@ -34,13 +32,18 @@ def in_best_ordering(
     assert isinstance(problem.law, Multivariate)
     if len(problem.law.drivers) == 1:
         tol = None if request.tol is None else request.tol / problem.discount
-        return _on_one_draw(problem.payoff, problem.law, tol), _OnOneDraw()
+        return _on_one_draw(problem.payoff, problem.law, tol), _again_on_one_draw
     orderings = problem.law.orderings
     trials = [run_sobol(_TRIAL, Sampler(problem.payoff, ordering)) for ordering in orderings]
     best = min(range(len(trials)), key=lambda k: trials[k].error or 0.0)
     estimate, repeat = solve(replaced(problem, law=orderings[best]))
     evaluations = estimate.evaluations + sum(trial.evaluations for trial in trials)
-    return attrs.evolve(estimate, evaluations=evaluations), _InOrdering(best, repeat)
+
+    def in_that_ordering(payoff: Payoff, law: Distribution) -> Figure:
+        assert isinstance(law, Multivariate)
+        return repeat(payoff, law.orderings[best])
+
+    return attrs.evolve(estimate, evaluations=evaluations), in_that_ordering
 
 
 def _on_one_draw(payoff: Payoff, law: Multivariate, tol: Floats | None) -> Estimate:
@@ -50,28 +53,6 @@ def _on_one_draw(payoff: Payoff, law: Multivariate, tol: Floats | None) -> Estim
     return adaptive(Function(of_draw, resolution=payoff.resolution), drivers_of(law)[0], (), tol)
 
 
-@final
-@attrs.frozen(eq=False)
-class _OnOneDraw(Integrator):
-    """Repeats `_on_one_draw` on a nearby problem, to its default tolerance."""
-
-    def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        assert isinstance(law, Multivariate)
-        return _on_one_draw(payoff, law, None)
-
-
-@final
-@attrs.frozen(eq=False)
-class _InOrdering(Estimator):
-    """Repeats `method` on a nearby problem, in the ordering that the first one chose."""
-
-    index: int
-    method: Method
-
-    def estimate(self, payoff: Payoff, law: Distribution) -> Estimate:
-        assert isinstance(law, Multivariate)
-        ordered = law.orderings[self.index]
-        if isinstance(self.method, Estimator):
-            return self.method.estimate(payoff, ordered)
-        assert isinstance(self.method, Integrator)
-        return self.method.integrate(payoff, ordered)
+def _again_on_one_draw(payoff: Payoff, law: Distribution) -> Figure:
+    assert isinstance(law, Multivariate)
+    return Figure.of_estimate(_on_one_draw(payoff, law, None))

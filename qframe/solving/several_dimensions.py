@@ -11,6 +11,7 @@ A law that has `orderings` takes steps 2 and 3 in the one that suits the payoff.
 Estimates are not discounted.
 """
 
+import functools
 import math
 
 import attrs
@@ -23,12 +24,12 @@ from qframe.core.types import Array, Index
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.sampler import values_at
 from qframe.integrators.even_grid import refine_even_grid
-from qframe.integrators.gauss_grid import GaussGrid, enlarge_grid
+from qframe.integrators.gauss_grid import enlarge_grid, on_grids
 from qframe.payoffs.base import Expectation, Payoff, is_smooth
 from qframe.solving.paths import in_best_ordering
-from qframe.solving.request import Method, Request
+from qframe.solving.request import Request
 from qframe.solving.smoothness import compare_with_sample, grids_if_smooth
-from qframe.solving.sobol_runs import SobolRuns, Solution
+from qframe.solving.sobol_runs import Repeat, SobolRuns, Solution
 from qframe.solving.tails import lines_through, require_finite, scan_tails
 
 # A product grid gains only N**(-p/d), so past this many axes Sobol points do better...
@@ -48,7 +49,7 @@ def takes_batch(problem: Expectation, request: Request) -> bool:
 
 
 def solve_by_default(problem: Expectation, request: Request, shape: Shape) -> Solution:
-    """The estimate, and a method that repeats its points on a nearby problem."""
+    """The estimate, and the way to repeat its points on a nearby problem."""
     if request.tol is not None:
         tol = request.tol / problem.discount
     else:
@@ -76,15 +77,15 @@ def _solve_smooth(problem: Expectation, request: Request, tols: Array) -> Soluti
     payoff, law = problem.payoff, _law(problem)
     if _is_black_box(payoff):
         require_finite(payoff, law, float(tols.min()))
-    on_grids, size = enlarge_grid(payoff, law, tols, lines_through(payoff, law))
-    repeat: Method = GaussGrid(size + 1)
-    grids = as_batch(on_grids)
-    parts: list[tuple[int | Index, Estimate]] = [(np.arange(tols.size), on_grids)]
+    first, size = enlarge_grid(payoff, law, tols, lines_through(payoff, law))
+    repeat: Repeat = functools.partial(on_grids, (size - 1, size, size + 1))
+    grids = as_batch(first)
+    parts: list[tuple[int | Index, Estimate]] = [(np.arange(tols.size), first)]
 
     unsettled = np.flatnonzero(~grids.converged) if payoff.verified else np.arange(tols.size)
     for trade in unsettled.tolist():
         one, its_request = take(flatten((problem, request), tols.shape), trade)
-        best = _entry(on_grids, trade)
+        best = _entry(first, trade)
         error, spent = float(_errors(best)), int(best.evaluations)
         if not payoff.verified:  # Its smoothness is only a claim.
             comparison = compare_with_sample(one.payoff, law, request.seed or 0)
@@ -96,7 +97,7 @@ def _solve_smooth(problem: Expectation, request: Request, tols: Array) -> Soluti
             if _errors(other) < error:
                 best, repeat = other, its_repeat
         parts.append((trade, attrs.evolve(best, evaluations=spent)))
-    return gather(parts, tols.shape) if len(parts) > 1 else on_grids, repeat
+    return gather(parts, tols.shape) if len(parts) > 1 else first, repeat
 
 
 def _solve_one(problem: Expectation, request: Request, tol: float) -> Solution:

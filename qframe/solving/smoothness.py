@@ -5,6 +5,7 @@ that interpolates the payoff at its nodes, so the rule can be trusted if the pay
 polynomial at every point of a sample large enough to hit such a region.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -15,7 +16,7 @@ from qframe.core.estimate import shaped
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.sampler import points
 from qframe.estimators.statistics import samples_to_see
-from qframe.integrators.gauss_grid import GaussGrid, gauss_sum
+from qframe.integrators.gauss_grid import gauss_sum, on_grids
 from qframe.integrators.hermite import envelope, interpolate
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
@@ -80,4 +81,5 @@ def grids_if_smooth(payoff: Payoff, law: Multivariate, tol: float, seed: int) ->
     if not (comparison.agrees and error <= tol):
         return None
     spent = comparison.evaluations + sum(size**axes for size in sizes)
-    return shaped((), values[-1], error, "estimate", spent, "product_grid"), GaussGrid(sizes[-1])
+    estimate = shaped((), values[-1], error, "estimate", spent, "product_grid")
+    return estimate, functools.partial(on_grids, sizes[-2:])

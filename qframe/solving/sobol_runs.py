@@ -1,6 +1,7 @@
 """The default's runs of Sobol points: how many they take, and what the interval allows for."""
 
 import functools
+from collections.abc import Callable
 from typing import TypeAlias, final
 
 import attrs
@@ -9,18 +10,21 @@ import numpy as np
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, ScalarEstimate
 from qframe.core.types import Array
+from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate
-from qframe.estimators.automatic import FixedSobol, stretching_helps, tuned_sampler
-from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol
+from qframe.estimators.automatic import stretching_helps, tuned_sampler
+from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo, run_sobol, set_means
 from qframe.estimators.sampler import Sampler
 from qframe.estimators.statistics import samples_to_see
 from qframe.estimators.stretch import heavy_tail_factors, leading_axis_factors, stretched
+from qframe.numerics.figure import Figure
 from qframe.payoffs.base import INTEGRAL_COST, Payoff
-from qframe.solving.request import Method, Request
+from qframe.solving.request import Request
 from qframe.solving.tails import TailScan, scan_tails
 
-# An estimate, and a method that repeats its points on a nearby problem.
-Solution: TypeAlias = tuple[Estimate, Method]
+# Values a nearby problem on the points that gave an estimate, so that their difference is precise.
+Repeat: TypeAlias = Callable[[Payoff, Distribution], Figure]
+Solution: TypeAlias = tuple[Estimate, Repeat]
 
 # Without a tol, a result within this many times the aim is returned, with its own error figure.
 AIM_SLACK = 1000
@@ -160,4 +164,10 @@ class SobolRuns:
             evaluations=spent + estimate.evaluations + tails.evaluations,
         )
         repeated, seed = max(samples, REPEATED_SAMPLES), self.request.seed or 0
-        return final, FixedSobol(repeated, sampler.rotation, stretch, seed=seed)
+
+        def repeat(payoff: Payoff, law: Distribution) -> Figure:
+            payoff, law = (payoff, law) if stretch is None else stretched(payoff, law, stretch)
+            nearby = Sampler(payoff, law, rotation=sampler.rotation)
+            return Figure.of_replicates(set_means(nearby, repeated, seed))
+
+        return final, repeat

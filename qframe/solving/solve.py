@@ -57,7 +57,7 @@ def solve(problem: Expectation, request: Request, depth: int = 0) -> Estimate:
         return solve_in_parts(items, _method_labels, integrate) if shape else integrate(items, ())
 
     def integrate(items: Problems, shape: Shape) -> Estimate:
-        return run_method(*items, shape)[0]
+        return run_method(*items, shape)
 
     return solve_in_parts((problem, request), problem_labels, solve_part)
 
@@ -108,8 +108,8 @@ def _method_labels(items: Problems, count: int) -> Labels:
     return () if takes_batch(term, request) else one_by_one(count)
 
 
-def run_method(term: Expectation, request: Request, shape: Shape) -> tuple[Estimate, Method | None]:
-    """The estimate of a term as it is, and the method that would repeat its points, if one does."""
+def run_method(term: Expectation, request: Request, shape: Shape) -> Estimate:
+    """The estimate of a term as it is."""
     method = request.method
     if method is not None:
         estimate = _run_chosen(method, term, request)
@@ -119,12 +119,12 @@ def run_method(term: Expectation, request: Request, shape: Shape) -> tuple[Estim
     else:
         from qframe.solving.several_dimensions import solve_by_default
 
-        estimate, method = solve_by_default(term, request, shape)
+        estimate = solve_by_default(term, request, shape)[0]
     evaluations = term.payoff.evaluations_behind(estimate.evaluations)
     if evaluations is not estimate.evaluations:
         evaluations = np.full(shape, evaluations) if shape else int(evaluations)
         estimate = attrs.evolve(estimate, evaluations=evaluations)
-    return scaled(estimate, term.discount), method
+    return scaled(estimate, term.discount)
 
 
 def _run_chosen(method: Method, term: Expectation, request: Request) -> Estimate:

@@ -86,8 +86,10 @@ def test_a_baskets_deltas_and_gammas_barely_move_between_seeds(trade):
     assert first.delta == pytest.approx(second.delta, rel=0.01)
     assert first.gamma == pytest.approx(second.gamma, rel=0.01)
     # A price is homogeneous in the spots and the strike.
-    strike = qf.greeks(*trade, fields="strike").sensitivities["strike"] * trade[0].payoff.strike
-    assert 100 * first.delta.sum() + strike == pytest.approx(first.price.value, abs=2e-3)
+    risk, strike = qf.greeks(*trade, fields="strike"), trade[0].payoff.strike
+    euler = 100 * risk.delta.sum() + strike * risk.sensitivities["strike"]
+    allowed = 100 * risk.errors["delta"].sum() + strike * risk.errors["strike"] + risk.price.error
+    assert abs(euler - risk.price.value) <= allowed < 0.1
 
 
 def test_a_batch_has_the_greeks_of_its_trades_even_at_the_end_of_a_range():

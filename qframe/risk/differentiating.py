@@ -1,0 +1,158 @@
+"""The Greeks of trades that are solved together: each by the quickest way that serves it."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from qframe.core.batch import batch_shape
+from qframe.core.estimate import Estimate
+from qframe.numerics.differences import OutOfRangeError, derivatives
+from qframe.numerics.figure import Figure, stacked
+from qframe.risk.bumping import Bumping
+from qframe.risk.chain_rule import ChainRule, chain_rule
+from qframe.risk.moves import Move, Moves
+from qframe.risk.parameters import Trade
+from qframe.risk.revaluing import SMOOTH, repricer_for
+from qframe.solving.request import Request
+from qframe.solving.solve import price_trades, solve
+
+# The named Greeks by name, and the sensitivity to a field under `("field", name)`.
+Figures: TypeAlias = dict[str | tuple[str, str], Figure]
+
+# A Greek's own differences go on until it settles to this share, since it may lie far in a tail.
+_OF_A_GREEK = SMOOTH._replace(agreement=1e-4, shrinks=5)
+
+
+class _Differentiator:
+    """Uses the chain rule where there is one and it serves, and otherwise bumps."""
+
+    def __init__(self, rule: ChainRule | None, bumping: Bumping) -> None:
+        self._rule, self._bumping = rule, bumping
+
+    def nearby(self, trade: Trade) -> "_Differentiator":
+        return _Differentiator(self._rule and self._rule.nearby(trade), self._bumping.nearby(trade))
+
+    def slopes(self, move: Move) -> Figure:
+        return (self._rule and self._rule.slopes(move)) or self._bumping.slopes(move)
+
+    def in_spots(self, move: Move) -> tuple[Figure, Figure, Callable[[], Figure]]:
+        """The deltas, the gammas, and a function that gives the cross gammas."""
+        if self._rule and (found := self._rule.slopes_and_bends(move)):
+            delta, cross = found
+            own = (np.diagonal(x, axis1=-2, axis2=-1) for x in cross[:2])
+            return delta, Figure(*own, cross.kind), lambda: cross
+        delta, gamma = self._bumping.derivatives(move, 2)
+        delta = (self._rule and self._rule.slopes(move)) or delta
+        return delta, gamma, lambda: self._bumping.cross(move, gamma)
+
+
+def price_and_figures(
+    trade: Trade, request: Request, fields: Sequence[str], second_order: bool
+) -> tuple[Estimate, Figures]:
+    """For one trade, or a batch on one axis. A Greek without a parameter is left out."""
+    (product, model), shape = trade, batch_shape(*trade, request)
+    moves = Moves(product, model, shape)
+    of_fields = {name: moves.field(name) for name in fields}
+    if product.induction(model) is None:
+        price = solve(problem := product.expectation(model), request)
+        rule = chain_rule(trade, problem, shape, price, request)
+    else:
+        price, rule = price_trades(product, model, request), None
+    repricer = functools.cache(lambda: repricer_for(trade, request, price))
+    risk = _Differentiator(rule, Bumping(trade, repricer))
+
+    figures: Figures = {}
+    spot, vol, rate, time = moves.spot(), moves.vol(), moves.rate(), moves.time()
+    if spot:
+        figures["delta"], figures["gamma"], cross_gamma = risk.in_spots(spot)
+    for name, move in ("vega", vol), ("rho", rate), ("theta", time):
+        try:
+            figures |= {name: risk.slopes(move)} if move else {}
+        except OutOfRangeError:
+            if shape or name != "theta":
+                raise
+            time = None  # The model knows this maturity alone.
+    if second_order:
+        figures |= _second_order(trade, risk, figures, spot, vol, time)
+    if spot and time and np.any(expired := np.asarray(product.maturity == 0)):
+        # At expiry time moves nothing, but on a break the limit from before is infinite.
+        kinked = np.isnan(figures["gamma"].value).any(axis=-1, keepdims=True) & expired[..., None]
+        figures |= {
+            name: figures[name].without(kinked) for name in ("theta", "charm") if name in figures
+        }
+
+    figures = {name: _per_asset(figure) for name, figure in figures.items()}
+    if second_order and spot:
+        assets = len(spot.directions)
+        figures["cross_gamma"] = cross_gamma()
+        if pairs := moves.correlations(assets):
+            figures["correlation_risk"] = _as_matrix(_each_pair(risk, pairs), assets)
+    for name, move in of_fields.items():
+        figure = (
+            risk.slopes(move) if len(move.directions) else Figure.of(np.zeros((*shape, 0)), 0.0)
+        )
+        figures["field", name] = figure if move.directions.ndim == 2 else figure.entry(0)
+    return price, figures
+
+
+def _second_order(
+    trade: Trade,
+    risk: _Differentiator,
+    first: Figures,
+    spot: Move | None,
+    vol: Move | None,
+    time: Move | None,
+) -> Figures:
+    """Vanna, volga and charm, as differences of deltas and vegas on the same points."""
+
+    def derivative(
+        move: Move, greeks: Callable[[_Differentiator], Figure], centre: Figure
+    ) -> Figure:
+        moved, scale = move.along(trade, move.directions[0]), move.scale()[..., 0]
+        return derivatives(moved, lambda t: greeks(risk.nearby(t)), centre, scale, _OF_A_GREEK, 1)[
+            0
+        ]
+
+    def in_own_vol(k: int, vol: Move, moves: dict[str, Move]) -> Figure:
+        def greeks(nearby: _Differentiator) -> Figure:
+            return stacked([nearby.slopes(move.only(k)).entry(0) for move in moves.values()])
+
+        return derivative(vol.only(k), greeks, stacked([first[name].entry(k) for name in moves]))
+
+    figures: Figures = {}
+    if vol:
+        paired = spot is not None and len(spot.directions) == len(vol.directions)
+        moves = {"vega": vol} | ({"delta": spot} if spot and paired else {})
+        each = [in_own_vol(k, vol, moves) for k in range(len(vol.directions))]
+        for place, name in enumerate(("volga", "vanna")[: len(moves)]):
+            figures[name] = stacked([figure.entry(place) for figure in each])
+    if spot and time:
+        figures["charm"] = derivative(time, lambda nearby: nearby.slopes(spot), first["delta"])
+    return figures
+
+
+def _each_pair(risk: _Differentiator, pairs: Move) -> Figure:
+    """In a singular matrix a pair's correlation may be unable to move alone, and has no risk."""
+    try:
+        return risk.slopes(pairs)
+    except OutOfRangeError:
+        if (count := len(pairs.directions)) == 1:
+            return Figure.of(np.zeros(pairs.size.shape), 0.0).without(np.array(True))
+        return stacked([_each_pair(risk, pairs.only(k)).entry(0) for k in range(count)])
+
+
+def _per_asset(figure: Figure) -> Figure:
+    """Without an axis of assets, if there is only one."""
+    return figure.entry(0) if figure.rows.shape[-1] == 1 else figure
+
+
+def _as_matrix(pairs: Figure, assets: int) -> Figure:
+    """Symmetric, with a diagonal of 0."""
+    rows, columns = np.triu_indices(assets, 1)
+    parts = []
+    for entries in pairs.rows, np.broadcast_to(pairs.bound, pairs.value.shape):
+        parts.append(matrix := np.zeros((*entries.shape[:-1], assets, assets)))
+        matrix[..., rows, columns] = matrix[..., columns, rows] = entries
+    return Figure(parts[0], parts[1], pairs.kind)
