@@ -20,7 +20,8 @@ plugins:
 nav:
   - First steps: index.md
   - Laws and grids: laws.md
-  - Products and Greeks: products.md
+  - Products: products.md
+  - Greeks: greeks.md
   - Early exercise and barriers: exercise.md
   - Curves, dividends and futures: markets.md
   - Implied vols: implied.md

@@ -18,7 +18,7 @@ from qframe.core.types import (
     array_like,
 )
 from qframe.core.version import __version__
-from qframe.distributions.base import Affine, Distribution, Univariate
+from qframe.distributions.base import Affine, BlackForm, Distribution, Univariate
 from qframe.distributions.correlation import nearest_correlation
 from qframe.distributions.gaussian import GaussianCopula, MultivariateLogNormal, MultivariateNormal
 from qframe.distributions.lattice import Lattice
@@ -40,6 +40,7 @@ from qframe.models.curves import Curve, Rate, Vol, curve_like, integrated_rate, 
 from qframe.models.dividends import CashDividends
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
+from qframe.payoffs.differential import Derivatives, Differential
 from qframe.payoffs.regularity import Regularity
 from qframe.payoffs.vanilla import (
     AssetCall,
@@ -157,6 +158,7 @@ __all__ = [
     "Bermudan",
     "BestOf",
     "Black",
+    "BlackForm",
     "BlackScholes",
     "Bracket",
     "Butterfly",
@@ -172,6 +174,8 @@ __all__ = [
     "Count",
     "Cubature",
     "Curve",
+    "Derivatives",
+    "Differential",
     "DigitalCall",
     "DigitalPut",
     "Distribution",

@@ -43,6 +43,8 @@ def price_book(
     seed: int | None = None,
     greeks: bool = False,
     sensitivities: Sequence[str] = (),
+    second_order: bool = False,
+    greek_errors: bool = False,
     date: dt.date | str | None = None,
     carry: Collection[str] = (),
     executor: Executor | None = None,
@@ -55,11 +57,13 @@ def price_book(
     """Price each row of a book. A bad row raises nothing: look at its `status` and `message`.
 
     Args:
-        book: TableLikething that `read_table` takes. So are the last four arguments.
+        book: Anything that `read_table` takes. So are the last four arguments.
         tol: The absolute tolerance of rows that have none of their own.
         seed: Likewise, for sampling methods.
         greeks: Add the columns `delta`, `gamma`, `vega`, `theta` and `rho`.
         sensitivities: Fields to differentiate in, such as `strike` for a column `d_strike`.
+        second_order: Add the Greeks, and also `vanna`, `volga` and `charm`.
+        greek_errors: Add the error of each Greek and sensitivity, such as `delta_error`.
         date: The day from which maturities written as dates are counted, by Actual/365.
         carry: Columns to pass to the output, even if they look like fields.
         executor: Prices the rows, instead of this thread.
@@ -75,7 +79,14 @@ def price_book(
         InputError: The book or an argument cannot be read.
     """
     fields = [sensitivities] if isinstance(sensitivities, str) else sensitivities
-    job = Job(tol, seed, bool(greeks), tuple(dict.fromkeys(fields)))
+    job = Job(
+        tol,
+        seed,
+        bool(greeks),
+        tuple(dict.fromkeys(fields)),
+        bool(second_order),
+        bool(greek_errors),
+    )
     opened = Book(
         book, registry=registry, date=date, carry=carry, decimal=decimal, day_first=day_first,
         encoding=encoding, sheet=sheet,

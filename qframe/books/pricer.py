@@ -16,7 +16,7 @@ from qframe.core.batch import batch_shape, take
 from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.models.base import Model
-from qframe.risk.greeks import NAMES
+from qframe.risk.greeks import NAMES, SECOND_ORDER_BY_ASSET, error_key
 from qframe.risk.implied import Implied, implied_values
 from qframe.risk.sensitivities import sensitivities
 from qframe.solving.request import Request
@@ -45,6 +45,7 @@ class Job:
     """What is asked for every row. A row's own `tol` and `seed` come first.
 
     Attributes:
+        second_order: Asks for `greeks` too, as `greek_errors` does if no figure is asked for.
         implied: The field to imply from each batch's `prices`, instead of pricing it.
         token: Tells runs apart, so that a model built from a file is not kept for a later one.
     """
@@ -53,6 +54,8 @@ class Job:
     seed: int | None = None
     greeks: bool = False
     sensitivities: tuple[str, ...] = ()
+    second_order: bool = False
+    greek_errors: bool = False
     implied: str = ""
     hints: Hints = NO_HINTS
     token: bytes = attrs.field(factory=lambda: os.urandom(8))
@@ -72,9 +75,16 @@ class Job:
         return f"implied_{self.implied}" if self.implied else "price"
 
     @property
+    def greek_names(self) -> tuple[str, ...]:
+        if self.second_order:
+            return NAMES + SECOND_ORDER_BY_ASSET
+        return NAMES if self.greeks or (self.greek_errors and not self.sensitivities) else ()
+
+    @property
     def risks(self) -> list[str]:
-        """The columns of Greeks and sensitivities."""
-        return [*(NAMES if self.greeks else ()), *(f"d_{name}" for name in self.sensitivities)]
+        """The columns of Greeks and sensitivities, and of their errors."""
+        names = [*self.greek_names, *(f"d_{name}" for name in self.sensitivities)]
+        return names + [f"{name}_error" for name in names if self.greek_errors]
 
     def blank(self, count: int, **given: str) -> Results:
         """Empty results. Columns of Greeks hold objects, since a Greek may be a vector."""
@@ -173,11 +183,17 @@ def _price_and_risks(
         for name in job.sensitivities
         if name.rpartition(".")[2] in numeric or trade.model.parameter(name) is not None
     ]
-    if not (job.greeks or fields):
+    if not (job.greek_names or fields):
         return price_trades(*trade), {}
-    greeks = sensitivities(*trade, fields)
-    risks = {name: getattr(greeks, name) for name in NAMES if job.greeks}
-    return greeks.price, risks | {f"d_{name}": x for name, x in greeks.sensitivities.items()}
+    greeks = sensitivities(*trade, fields, job.second_order)
+    keys = {name: name for name in job.greek_names} | {f"d_{f}": error_key(f) for f in fields}
+    risks = {name: getattr(greeks, name) for name in job.greek_names}
+    risks |= {f"d_{name}": x for name, x in greeks.sensitivities.items()}
+    if job.greek_errors:
+        # The error of a Greek that does not exist is left empty, as the Greek is.
+        errors = {name: greeks.errors[key] for name, key in keys.items() if key in greeks.errors}
+        risks |= {f"{name}_error": np.where(x < np.inf, x, np.nan) for name, x in errors.items()}
+    return greeks.price, risks
 
 
 def _add_notes(model: Model, messages: Column) -> None:

@@ -21,6 +21,8 @@ from qframe.cli.running import run_book, with_running
     metavar="FIELD",
     help="Add the derivative in a field, as the column d_FIELD. Repeatable.",
 )
+@click.option("--second-order", is_flag=True, help="Add the Greeks, with vanna, volga and charm.")
+@click.option("--greek-errors", is_flag=True, help="Add each Greek's error, as in delta_error.")
 @with_running
 def price(
     book: Book,
@@ -28,6 +30,8 @@ def price(
     seed: int | None,
     greeks: bool,
     sensitivity: tuple[str, ...],
+    second_order: bool,
+    greek_errors: bool,
     workers: int | None,
     scheduler: str | None,
     output: Path | None,
@@ -44,5 +48,5 @@ def price(
     pipe. The exit status is 0 if all rows are ok, 1 if some are not, and 2 if the book cannot be
     read.
     """
-    job = Job(tol, seed, greeks, tuple(dict.fromkeys(sensitivity)))
+    job = Job(tol, seed, greeks, tuple(dict.fromkeys(sensitivity)), second_order, greek_errors)
     run_book(book, job, workers, scheduler, output)

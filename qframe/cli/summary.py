@@ -69,7 +69,8 @@ class Summary:
 
     def _show_table(self, figures: list[str], carried: list[str]) -> None:
         forms = {name: _FORMATS[name] for name in _FORMATS.keys() - carried}
-        forms = dict.fromkeys([*figures, "evaluations"], ".6g") | forms
+        forms = {name: ".1e" if name.endswith("_error") else ".6g" for name in figures} | forms
+        forms["evaluations"] = ".6g"
         texts = {
             name: [_figure(cell, forms[name]) if name in forms else as_text(cell) for cell in cells]
             for name, cells in self._shown.items()

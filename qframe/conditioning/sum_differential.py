@@ -67,7 +67,7 @@ class SumDifferential(Differential):
 
     @property
     def draws(self) -> int:
-        return self.loadings.shape[1] + (self.pieces is None)
+        return len(self.loadings.T) + (self.pieces is None)
 
     @property
     def smooth(self) -> bool:

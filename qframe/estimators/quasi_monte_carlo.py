@@ -19,7 +19,7 @@ from qframe.estimators.sampling import Sampling, interval_excess, stopping_toler
 from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three, skew_and_kurtosis
 from qframe.integrators.base import one_trade
 from qframe.numerics.threads import ordered_map
-from qframe.payoffs.base import PayoffLike
+from qframe.payoffs.base import PayoffLike, is_smooth
 
 _DEFAULT_SAMPLES = 2**16
 # The default number of independent sets.
@@ -180,7 +180,7 @@ def _summary(
         width = half_width(deviation / math.sqrt(sets), *skew_and_kurtosis(residuals), sets - 1)
         # Under a step function, sets tie although each is off by up to a point's weight.
         ties = np.count_nonzero(np.diff(np.sort(plain_means)) <= rounding)
-        if ties > 1:
+        if ties > 1 and not (sampler.payoff.verified and is_smooth(sampler.payoff)):
             width = max(width, rule_of_three(samples) * sampler.step_height())
 
     if stopping_tolerance(method) is not None:
@@ -224,7 +224,7 @@ def set_means(sampler: Sampler, samples: int, seed: int) -> Array:
     size = _set_size(samples, SETS)
     work = functools.partial(_set_sums, sampler, seed, 0, size, size)
     workers = None if size * sampler.drivers > _THREADED_VALUES else 1
-    return np.array([sums[0, 0] for sums in ordered_map(work, range(SETS), workers)]) / size
+    return np.array([sums[0, 0] / size for sums in ordered_map(work, range(SETS), workers)])
 
 
 def _set_sums(sampler: Sampler, seed: int, start: int, stop: int, part: int, index: int) -> Array:

@@ -104,7 +104,7 @@ def stacked(figures: Sequence[Figure]) -> Figure:
 
 def total(figures: Sequence[Figure]) -> Figure:
     """The sum of figures of one shape. Their deviations add row by row, as on common points."""
-    bound = np.sum([figure.bound for figure in figures], axis=0)
+    bound = sum((figure.bound for figure in figures), np.zeros(()))
     return Figure(
         np.sum(padded([f.rows for f in figures]), axis=0), bound, weakest(f.kind for f in figures)
     )

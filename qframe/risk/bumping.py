@@ -1,6 +1,7 @@
 """Greeks by bumping and repricing, which serves any trade."""
 
 import functools
+import itertools
 from collections.abc import Callable
 
 import numpy as np
@@ -40,7 +41,7 @@ class Bumping:
         """The matrix of second derivatives, given its diagonal, from a joint move of each pair."""
         scales, count = move.scale(), len(move.directions)
         entries = {(i, i): bends.entry(i) for i in range(count)}
-        for i, j in zip(*np.triu_indices(count, 1), strict=True):
+        for i, j in itertools.combinations(range(count), 2):
             ratio = scales[..., j] / scales[..., i]
             direction = move.directions[i] + np.multiply.outer(ratio, move.directions[j])
             both = self._along(move, direction, scales[..., i], 2)[1]

@@ -5,6 +5,7 @@ less than prices. It serves any parameter that leaves the payoff as it is.
 """
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -77,7 +78,7 @@ def _explains(risk: Figure, discount: Floats, price: Estimate) -> bool:
         return False
     if price.error is None:
         return True
-    allowed = _MISMATCH * (discount * errors[0] + price.error) + _RELATIVE_MISMATCH * abs(
+    allowed = _MISMATCH * (discount * errors[0] + price.error) + _RELATIVE_MISMATCH * np.abs(
         price.value
     )
     return bool(np.all(np.abs(discount * risk.value[0] - price.value) <= allowed))
@@ -229,17 +230,17 @@ class ChainRule:
             except InputError:
                 pass  # Its directions are at opposite ends of their ranges.
 
-        each = []
-        for direction, step in zip(move.directions, steps, strict=True):
+        def alone(direction: Array, step: Array) -> tuple[Array, Array] | None:
             moved = move.along(self._trade, direction)
-            one = _three_points(
-                lambda k, moved=moved, step=step: self._change(moved(k * step), self._shape)
-            )
-            if one is None:
-                return None
-            each.append(one)
-        first, second = (np.array(x) if count > 1 else x[0][None] for x in zip(*each, strict=True))
-        return first, second
+            return _three_points(lambda k: self._change(moved(k * step), self._shape))
+
+        each = list(itertools.takewhile(bool, map(alone, move.directions, steps)))
+        if len(each) < count:
+            return None
+        first, second = zip(*filter(None, each), strict=True)
+        return (
+            (np.array(first), np.array(second)) if count > 1 else (first[0][None], second[0][None])
+        )
 
 
 def _three_points(change: Callable[[int], Array | None]) -> tuple[Array, Array] | None:

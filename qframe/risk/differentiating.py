@@ -41,8 +41,8 @@ class _Differentiator:
         """The deltas, the gammas, and a function that gives the cross gammas."""
         if self._rule and (found := self._rule.slopes_and_bends(move)):
             delta, cross = found
-            own = (np.diagonal(x, axis1=-2, axis2=-1) for x in cross[:2])
-            return delta, Figure(*own, cross.kind), lambda: cross
+            rows, bound = (np.diagonal(x, axis1=-2, axis2=-1) for x in cross[:2])
+            return delta, Figure(rows, bound, cross.kind), lambda: cross
         delta, gamma = self._bumping.derivatives(move, 2)
         delta = (self._rule and self._rule.slopes(move)) or delta
         return delta, gamma, lambda: self._bumping.cross(move, gamma)

@@ -136,10 +136,9 @@ def of_vector(
         found = _on_grids(first, _aim(first, price, request))
     if found is None:
         least = _LEAST_SAMPLES if first.smooth else _LEAST_ROUGH_SAMPLES
-        average = functools.partial(
-            _sampled, max(int(price.samples or 0), least), request.seed or 0
-        )
-        found = average(first), average
+        samples = max(int(price.samples or 0), least)
+        sampled = functools.partial(_sampled, samples, request.seed or 0)
+        found = sampled(first), sampled
     figure, average = found
 
     def again(nearby: Statement) -> Figure | None:
@@ -215,7 +214,7 @@ def _parts(entries: Array) -> list[Array]:
 
 def _rounding(entries: Array) -> Floats:
     largest = [np.full(len(part), np.abs(part).max()) for part in _parts(entries)]
-    return _ROUNDING_OF_A_SUM * np.concatenate(largest)
+    return np.asarray(_ROUNDING_OF_A_SUM * np.concatenate(largest))
 
 
 def _relative_error(figure: Figure) -> float:

@@ -14,8 +14,8 @@ from qframe.core.types import Array, Floats
 G = TypeVar("G", bound="Greeks")
 
 NAMES = ("delta", "gamma", "vega", "theta", "rho")
-# The first three have the shape of a delta, and the others are matrices.
-SECOND_ORDER = ("vanna", "volga", "charm", "cross_gamma", "correlation_risk")
+SECOND_ORDER_BY_ASSET = ("vanna", "volga", "charm")
+SECOND_ORDER = (*SECOND_ORDER_BY_ASSET, "cross_gamma", "correlation_risk")
 
 
 def error_key(field: str) -> str:

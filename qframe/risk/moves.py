@@ -130,7 +130,7 @@ class Moves:
         room = self._by_direction(field, field.room)
 
         def scale() -> Array:
-            return np.minimum(np.minimum(self._narrowest, _WIDEST_FIELD_SCALE) * size, room)
+            return np.asarray(np.minimum(self._field_share * size, room))
 
         return Move(locate, _axes(field), np.minimum(size, room), scale)
 
@@ -153,12 +153,7 @@ class Moves:
 
     def _of_matrix(self, locate: Callable[[Product, Model], Parameter], directions: Array) -> Move:
         size = np.ones((*self._shape, len(directions)))
-        return Move(
-            locate,
-            directions,
-            size,
-            lambda: np.minimum(self._narrowest, _WIDEST_FIELD_SCALE) * size,
-        )
+        return Move(locate, directions, size, lambda: self._field_share * size)
 
     def _of_model(
         self,
@@ -207,6 +202,10 @@ class Moves:
     def _narrowest(self) -> Array:
         narrowest = self._widths[1].min(axis=-1, keepdims=True)
         return np.where(narrowest > 0, narrowest, _WIDTH_OF_A_CONSTANT)
+
+    @property
+    def _field_share(self) -> Array:
+        return np.minimum(self._narrowest, _WIDEST_FIELD_SCALE)
 
     def _next_date(self) -> Array:
         """The first time after today in the product or the model; infinite if there is none."""

@@ -7,17 +7,17 @@ import attrs
 import numpy as np
 
 from qframe.core.annotations import field_types
+from qframe.core.batch import batch_shape
 from qframe.core.estimate import Estimate
 from qframe.core.fields import changed, replaced
 from qframe.core.types import EPS, TINY, Array, Mask
-from qframe.core.batch import batch_shape
-from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.distributions.base import Univariate
 from qframe.estimators.base import Estimator
 from qframe.estimators.quasi_monte_carlo import SETS
 from qframe.numerics.differences import Stencil
 from qframe.numerics.figure import Figure, total
 from qframe.payoffs.base import Expectation, is_smooth
+from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.risk.parameters import Trade
 from qframe.solving.request import Request
 from qframe.solving.several_dimensions import solve_by_default
@@ -68,7 +68,7 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
         return Repricer(priced, EXACT)
     if not isinstance(request.method, Estimator):
         if request.method is not None and default.tol is None and price.value:
-            default = default.with_tol(_STAND_IN_AIM * abs(price.value))
+            default = default.with_tol(_STAND_IN_AIM * np.abs(price.value))
         request = default
     terms = terms_of(problem, request.method)
     stencil = SMOOTH if all(is_smooth(term.payoff) for term in terms) else _ROUGH
@@ -89,7 +89,8 @@ def _rounding_if_certain(term: Expectation) -> Array:
     """What the rounding of a constant does to its payoff, whose own error leaves that out."""
     price = term.law.from_normal(np.zeros((1, *batch_shape(term))))
     low, high = (evaluate_with_errors(term.payoff, price * (1 + h))[0][0] for h in (-_NEAR, _NEAR))
-    return np.nan_to_num(term.discount * np.abs(high - low) / _NEAR * _ROUNDING_OF_A_PRICE)
+    change = np.nan_to_num(np.abs(high - low))
+    return np.asarray(term.discount * change / _NEAR * _ROUNDING_OF_A_PRICE)
 
 
 def _to_rounding(request: Request, price: Estimate) -> Request:

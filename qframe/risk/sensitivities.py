@@ -10,14 +10,14 @@ import numpy as np
 from qframe.core.batch import Shape, batch_shape, flatten
 from qframe.core.errors import QFrameWarning
 from qframe.core.estimate import ErrorKind, Estimate, Texts, gather
+from qframe.core.fields import unchecked
 from qframe.core.types import Array, Floats, Index
-from qframe.distributions.base import Univariate
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError
 from qframe.payoffs.base import Labels, divide
 from qframe.products.base import Product
 from qframe.risk.differentiating import price_and_figures
-from qframe.risk.greeks import NAMES, SECOND_ORDER, Greeks, error_key
+from qframe.risk.greeks import NAMES, SECOND_ORDER, SECOND_ORDER_BY_ASSET, Greeks, error_key
 from qframe.risk.revaluing import in_one_dimension, is_certain
 from qframe.solving.batches import (
     Trades,
@@ -63,7 +63,7 @@ def sensitivities(
     else:
         keys: list[Key] = [
             *NAMES,
-            *SECOND_ORDER[:3] * second_order,
+            *SECOND_ORDER_BY_ASSET * second_order,
             *(("field", f) for f in fields),
         ]
         price, empty = price_trades(*trades), np.zeros(0)
@@ -73,7 +73,8 @@ def sensitivities(
     joined = {key: _joined(parts, key, shape) for key in keys}
     named = {error_key(*key[1:]) if isinstance(key, tuple) else key: x for key, x in joined.items()}
     _warn_of_missing({name: error for name, (_, error, _) in named.items()})
-    return Greeks(
+    return unchecked(
+        Greeks,
         price,
         **{name: joined[name][0] if name in joined else None for name in NAMES + SECOND_ORDER},
         sensitivities={name: joined["field", name][0] for name in fields},

@@ -226,3 +226,17 @@ def test_a_chosen_simulation_gives_intervals():
     exact = derivative(margrabe, (100, 90, 0.2, 0.3, 0.4, 2), (1, 0, 0, 0, 0, 0))
     assert risk.error_kinds["delta"] == "confidence"
     assert abs(risk.delta[0] - exact) <= risk.errors["delta"][0] < 0.03
+
+
+def test_a_book_gives_errors_and_second_order_on_request_and_names_a_missing_greek():
+    book = {"payoff": ["call"] * 2, "strike": [110, 100], "maturity": [1, 0]}
+    book |= {"spot": [100] * 2, "vol": [0.2] * 2, "rate": [0.03] * 2}
+    assert "delta_error" not in qf.price_book(book, greeks=True)
+    priced = qf.price_book(book, second_order=True, greek_errors=True, sensitivities="strike")
+    for name, (orders, sign) in ORDERS.items():
+        exact = sign * derivative(european(110), (100, 0.2, 0.03, 1), orders)
+        assert abs(priced[name][0] - exact) <= priced[f"{name}_error"][0] < 1e-2
+    assert np.isnan([priced["gamma"][1], priced["gamma_error"][1], priced["d_strike"][1]]).all()
+    assert priced["status"].tolist() == ["ok", "ok"]
+    assert priced["message"][0] == ""
+    assert "gamma" in priced["message"][1]
