@@ -47,6 +47,8 @@ _ROUNDING, _ROUNDING_OF_A_SUM = 8 * EPS, 1e-12
 _AIM, _TIGHTEST, _LOOSEST = 10.0, 1e-9, 1e-3
 # Without a tol, the aim for several draws. Grids that end above the second give way to a sample.
 _DEFAULT_AIM, _ACCEPTED = 1e-6, 3e-3
+# If the pass misses its aim by this factor, differences of deterministic prices will do better.
+_SHORT = 100.0
 _MAX_GRID_POINTS = 2**15
 # One draw is taken on panels with these edges and its breaks, by Gauss rules of these sizes.
 _EDGES = np.array([-12.0, -8, -5.5, -3.5, -2, -1, 0, 1, 2, 3.5, 5.5, 8, 12])
@@ -128,18 +130,20 @@ class _Weighted(Payoff):
 def of_vector(
     statement: Statement, price: Estimate, request: Request
 ) -> tuple[Figure, Again] | None:
-    """For one trade under a `GaussianForm`; `None` if its payoff is not `differentiated`."""
+    """For one trade under a `GaussianForm`; `None` if it is better bumped."""
     if (first := statement.problem.payoff.differentiated(statement.problem.law)) is None:
         return None
-    found = None
+    found, aim = None, _aim(first, price, request)
     if first.smooth and first.draws <= MAX_GRID_AXES:
-        found = _on_grids(first, _aim(first, price, request))
+        found = _on_grids(first, aim)
     if found is None:
         least = _LEAST_SAMPLES if first.smooth else _LEAST_ROUGH_SAMPLES
         samples = max(int(price.samples or 0), least)
         sampled = functools.partial(_sampled, samples, request.seed or 0)
         found = sampled(first), sampled
     figure, average = found
+    if request.goal is not None and not price.samples and _relative_error(figure) > _SHORT * aim:
+        return None
 
     def again(nearby: Statement) -> Figure | None:
         differential = nearby.problem.payoff.differentiated(nearby.problem.law)
