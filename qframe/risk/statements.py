@@ -63,10 +63,10 @@ class Statement(NamedTuple):
         """Whether the coordinates are all that tells the two apart."""
         own, its = self.problem, other.problem
         same_kind = self.form.log == other.form.log and own.law.dimension == its.law.dimension
-        return same_kind and _alike((own.payoff, self._shift), (its.payoff, other._shift))
+        return same_kind and _alike((own.payoff, self.shift), (its.payoff, other.shift))
 
     @property
-    def _shift(self) -> Floats:
+    def shift(self) -> Floats:
         return self.form.shift if isinstance(self.form, BlackForm) else 0.0
 
 

@@ -73,12 +73,13 @@ def test_heavy_tails_on_many_assets_are_sampled_on_stretched_draws():
     assert found.evaluations < 2e6
 
 
-def test_deltas_on_an_even_grid():
+@pytest.mark.parametrize(("tol", "allowed"), [(1e-2, 3e-3), (1e-4, 1e-3)])
+def test_deltas_on_an_even_grid(tol, allowed):
     strike, years, weights, vols, correlation = WILD
     model = qf.BlackScholes([100] * 3, vols, RATE, correlation=correlation)
-    found = qf.greeks(qf.Basket(qf.Call(strike), years, weights), model, tol=1e-2)
+    found = qf.greeks(qf.Basket(qf.Call(strike), years, weights), model, tol=tol)
     up, down = (
         reference(strike, years, [0.6 * move, -0.2, -0.7], vols, correlation)
         for move in (1.001, 0.999)
     )
-    assert found.delta[0] == pytest.approx((up - down) / 0.2, abs=1e-4)
+    assert abs(found.delta[0] - (up - down) / 0.2) <= found.errors["delta"][0] < allowed

@@ -11,6 +11,9 @@ import qframe as qf
 from qframe_fourier.cumulant import Cumulant
 from qframe_fourier.moment_table import MomentTable
 
+# Below this median of the log return, the prices that carry the mean overflow in a square.
+_LEAST_MEDIAN = -300.0
+
 
 class Tabulated(qf.Univariate):
     """The law of `factor * exp(Y)`, or of `Y` itself where there is no factor."""
@@ -69,7 +72,10 @@ class Tabulated(qf.Univariate):
 def shared_table(log_return: Cumulant) -> MomentTable:
     """One table serves every spot, rate, dividend and payoff."""
     try:
-        return MomentTable(log_return, exponential=True)
+        table = MomentTable(log_return, exponential=True)
+        if table.from_normal(np.zeros(1))[0] < _LEAST_MEDIAN:
+            raise qf.InputError("its prices leave the range of floats")
+        return table
     except qf.InputError as error:
         raise qf.InputError(
             f"{log_return} cannot be priced accurately: {error}. Move its parameters away from "

@@ -117,7 +117,8 @@ class VarianceGamma(Levy):
         """`E[exp(theta G + vol W(G))]` is `(1 - load)**(-years / nu)`."""
         return self.nu * (self.theta + _largest_variance(self.vol) / 2)
 
-    def _drift(self, years: float) -> float:
+    def drift(self, years: float) -> float:
+        """The martingale correction of the log price."""
         return float(math.log1p(-self._load) / self.nu * years)
 
     def law_with_forward(self, forward: qf.Real, start: float, end: float) -> qf.Univariate:
@@ -129,7 +130,7 @@ class VarianceGamma(Levy):
         ]
         if not parts:
             return lognormal(forward, qf.integrated_variance(self.vol, start, end))
-        check_correction(self, drift := sum(flat._drift(b - a) for flat, a, b in periods))
+        check_correction(self, drift := sum(flat.drift(b - a) for flat, a, b in periods))
         log_return = parts[0] if len(parts) == 1 else _SumOfReturns(tuple(parts))
         return Price(log_return, forward * math.exp(drift))
 
@@ -137,11 +138,11 @@ class VarianceGamma(Levy):
         if self.nu < NEGLIGIBLE:
             return np.asarray(self.flat_vol**2 / 2 * s * (s - 1))
         yearly = VarianceGammaReturn(self.flat_vol, float(self.nu), float(self.theta), 1.0)
-        return yearly(s) + s * self._drift(1.0)
+        return yearly(s) + s * self.drift(1.0)
 
     def conditional_normal(self, z: qf.Array, years: float) -> tuple[qf.Array, qf.Array]:
         if self.nu < NEGLIGIBLE:
             variance = np.full(z.shape, self.flat_vol**2 * years)
             return -variance / 2, variance
         clock = qf.Gamma(years / self.nu, self.nu).from_normal(z)
-        return self._drift(years) + self.theta * clock, self.flat_vol**2 * clock
+        return self.drift(years) + self.theta * clock, self.flat_vol**2 * clock

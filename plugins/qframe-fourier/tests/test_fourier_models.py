@@ -294,3 +294,9 @@ def test_a_plain_function_gets_the_part_of_the_mean_that_floats_do_not_reach():
     assert value(lambda s: np.maximum(s - 100, 0)) == pytest.approx(63.35943, abs=1e-5)
     curved = value(lambda s: np.maximum(s - 100, 0) + np.sqrt(s))
     assert curved - value(np.sqrt) == pytest.approx(63.35943, abs=1e-5)
+
+
+@pytest.mark.parametrize("v0", [3e3, 1e4])
+def test_a_variance_whose_prices_leave_the_floats_is_refused(v0):
+    with pytest.raises(qf.InputError, match="range of floats"):
+        qf.price(qf.European(qf.Call(100), 1), Heston(100, v0, 1.5, 0.04, 0.5, -0.7))
