@@ -18,7 +18,7 @@ _CERTAIN = 1e-11
 _ROUNDING = 1e-12
 # Cash dividends are taken to leave at least this share of the price.
 _LEAST_LEFT = 0.05
-_FAR = np.array([[-6.0], [6.0]])
+_FAR = np.array([[-6.0], [0.0], [6.0]])
 
 
 def law_at(model: Model, time: Floats) -> Univariate:
@@ -66,8 +66,10 @@ def spot_of(model: Model, levels: Sequence[Real] = ()) -> Array:
 
 def is_certain(model: Model, maturity: Floats) -> Array:
     """Whether the price at `maturity` is known today, as it is under a vol of 0."""
-    low, high = quantiles(law := law_at(model, maturity), _FAR)
-    if not (np.isfinite(high).all() and (high.all() or not np.any((high == 0) * law.moments[0]))):
+    low, median, high = quantiles(law := law_at(model, maturity), _FAR)
+    # Under a huge vol the median underflows, though the mean stays the forward.
+    underflows = not median.all() and np.any((median == 0) * (low == 0) * law.moments[0])
+    if underflows or not np.isfinite(high).all():
         raise refusal(model, "the price leaves the range of floats. Check vol and maturity.")
     return np.asarray(high - low <= _CERTAIN * np.abs(high))
 

@@ -203,3 +203,8 @@ def test_the_boundary_of_a_switch_is_found_or_refused():
 def test_slips_in_a_rule(rule, words):
     with pytest.raises(qf.InputError, match=words):
         qf.price(Stated(qf.Put(100), 1, DATES, rule, {}), MODEL)
+
+
+def test_a_median_that_underflows_is_not_taken_for_a_certain_path():
+    with pytest.raises(qf.InputError, match="range of floats"):
+        qf.price(qf.American(qf.CallSpread(110, 120), 1), qf.BlackScholes(100, 40, 0.03))
