@@ -27,10 +27,11 @@ _BEYOND_GALERKIN = 1e-9
 def solve_induction(induction: Induction, request: Request) -> Estimate:
     """Today's value of one induction or of a batch."""
     if request.method is not None and not isinstance(request.method, Engine):
+        cash = induction.model.cash_dividends
+        engines = "" if cash else ", or choose an Engine, such as QuantizationTree(200)"
         raise InputError(
             f"{type(request.method).__name__} computes one expectation, but this product is priced "
-            "by backward induction. Leave method out, or choose an Engine, such as "
-            "QuantizationTree(200)."
+            f"by backward induction. Leave method out{engines}."
         )
     if request.method is None and may_serve(induction):
         return solve_in_parts((induction, request), _unbatchable_labels, _solve_americans)

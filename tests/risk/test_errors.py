@@ -240,3 +240,13 @@ def test_a_book_gives_errors_and_second_order_on_request_and_names_a_missing_gre
     assert priced["status"].tolist() == ["ok", "ok"]
     assert priced["message"][0] == ""
     assert "gamma" in priced["message"][1]
+
+
+def test_a_dividend_of_zero_has_a_sensitivity_on_one_side():
+    # To first order it lowers the price at its date, so it costs the discounted delta then.
+    value = european(100)
+    model = qf.BlackScholes(100, 0.3, 0.05, dividend_times=[0.5], dividend_amounts=[0])
+    risk = qf.greeks(qf.European(qf.Call(100), 1), model, fields="dividend_amounts")
+    # That mean is the delta of today's spot times exp(-vol² t), discounted over t.
+    exact = -np.exp(-0.025) * derivative(value, (100 * np.exp(-0.045), 0.3, 0.05, 1), (1, 0, 0, 0))
+    assert abs(risk.sensitivities["dividend_amounts"][0] - exact) <= 1e-6
