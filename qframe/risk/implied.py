@@ -17,7 +17,7 @@ from qframe.core.types import FINITE, HUGE, TINY, Array, Index, Mask, Numbers
 from qframe.distributions.base import Univariate
 from qframe.models.base import Model
 from qframe.products.base import Product
-from qframe.risk.quotes import Quotes
+from qframe.risk.quotes import Gaps, Quotes
 from qframe.risk.secant import fitting_range, solve
 from qframe.risk.survey import Survey
 from qframe.risk.vanilla_vols import EuropeanVols, european_vols
@@ -32,8 +32,11 @@ _AMERICAN_BRACKET, _AMERICAN_PRICES = (0.2, 2.0), 12
 _MAX_PRICES = 80
 # To meet a tolerance, prices are asked for to this share of it times their slope, so many times.
 _PRICE_SHARE, _TIGHTENINGS = 0.25, 3
-# The price has jumped over its quote if it misses by this many errors, and this share of the range.
-_JUMP_ERRORS, _JUMP_SHARE = 4.0, 1e-3
+# The price has jumped over its quote if it still misses by this many errors, and by this share of
+# the miss at the bracket's nearer end. Below the last share of its rise, a miss is only rounding.
+_JUMP_ERRORS, _JUMP_SHARE, _ROUNDING_SHARE = 4.0, 1e-3, 1e-9
+# A price's error has blown up if it is this many times those at both ends of its bracket.
+_BLOWN_UP = 16.0
 
 
 class Implied(NamedTuple):
@@ -240,10 +243,10 @@ def _roots(quotes: Quotes, survey: Survey, first: Index, last: Index) -> tuple[A
         )
         start = np.where(fitting[0] < fitting[1], nearest, on_chord)
         roots = solve(quotes, trades[k], bracket, start, chord, _MAX_PRICES)
-        miss = np.abs(roots.gaps.gap) - _JUMP_ERRORS * roots.gaps.noise
+        jumps = _jumps(quotes, survey, first[k], last[k], roots.gaps)
         distances = fitting_range(quotes, trades[k], roots, bracket)
         error[k] = np.minimum(distances, [roots.value - low[k], high[k] - roots.value]).max(axis=0)
-        value[k] = np.where(miss <= _JUMP_SHARE * np.abs(rise), roots.value, np.nan)
+        value[k] = np.where(jumps, np.nan, roots.value)
         slope[k] = np.where(np.isfinite(value[k]), roots.slope, np.nan)
 
     if len(k := np.flatnonzero(~crosses)):
@@ -255,6 +258,23 @@ def _roots(quotes: Quotes, survey: Survey, first: Index, last: Index) -> tuple[A
         unbounded = (np.maximum(-lowest, highest) >= HUGE) | (open_low & open_high)
         error[k] = np.where(unbounded, np.inf, np.maximum(value[k] - lowest, highest - value[k]))
     return value, error, slope
+
+
+def _jumps(quotes: Quotes, survey: Survey, first: Index, last: Index, at_root: Gaps) -> Mask:
+    """Whether the secants between these rows of the survey closed in on a jump, and not a root.
+
+    Beside a jump the price stays off its quote. Its error may grow until it covers the quote, as
+    that of a digital struck at the forward does when the vol goes to 0, and that is no fit either.
+    """
+    trades, miss = survey.trade[first], np.abs(at_root.gap)
+    end_misses = np.abs(survey.gaps.gap[[first, last]])
+    end_noise = survey.gaps.noise[[first, last]].max(axis=0)
+    nearer_miss, rise = end_misses.min(axis=0), end_misses.sum(axis=0)
+    # A price with no error figure may move in small steps, which only its rise can put in scale.
+    scale = np.where(quotes.unknown[trades], rise, nearer_miss)
+    fits = miss <= _JUMP_ERRORS * at_root.noise + _JUMP_SHARE * scale + _ROUNDING_SHARE * rise
+    only_the_error_grew = (at_root.noise > _BLOWN_UP * end_noise) & (miss > nearer_miss / 2)
+    return np.asarray(~fits | only_the_error_grew | survey.broke_down(trades, at_root))
 
 
 def _out_of_reach(quotes: Quotes, survey: Survey, trade: int) -> str:

@@ -87,11 +87,15 @@ class Survey:
         if self._rough_tol is not None:
             near = gaps.sign == 0
             gaps.gap[near], gaps.noise[near] = self._quotes.gaps(trades[near], values[near])
-        gaps.gap[(gaps.sign == 0) & (gaps.noise > self._most_noise[trades])] = np.nan
+        gaps.gap[(gaps.sign == 0) & self.broke_down(trades, gaps)] = np.nan
         self.trade, self.value = np.append(self.trade, trades), np.append(self.value, values)
         self.gaps = Gaps(*np.hstack([self.gaps, gaps]))
         self._keep(np.lexsort((self.value, self.trade)))
         return gaps
+
+    def broke_down(self, trades: Index, gaps: Gaps) -> Mask:
+        """Whether each error is so large that to fit the quote within it means nothing."""
+        return gaps.noise > self._most_noise[trades]
 
     def _keep(self, rows: Index) -> None:
         self.trade, self.value = self.trade[rows], self.value[rows]

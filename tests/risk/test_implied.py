@@ -191,3 +191,18 @@ def test_the_manuals_smile_is_near_the_vix_at_the_money(shared, tmp_path):
     forward, bid, ask = map(float, shown.split())
     assert forward == pytest.approx(921.0, abs=0.005)
     assert 0.45 < bid < ask < 0.6122
+
+
+@pytest.mark.parametrize("tol", [None, 1e-8])
+@pytest.mark.parametrize("price", [0.4, 0.49, 1e-4])
+def test_a_digital_struck_at_the_forward_has_no_root_in_its_jump_at_a_vol_of_0(price, tol):
+    call = qf.European(qf.DigitalCall(100), 0.5)
+    truth = -2 * norm.ppf(price * np.exp(0.015)) / np.sqrt(0.5)  # 0.672402 for 0.4.
+    assert_within(qf.implied(call, qf.Black(100, 0.2, 0.03), price, tol=tol), truth, 1e-8)
+
+
+@pytest.mark.parametrize("model", [qf.Black(100, 0.2), qf.Bachelier(100, 20)])
+@pytest.mark.parametrize("price", [1e-6, 0.3, 0.4999, 0.499999])
+def test_a_price_inside_the_jump_of_a_digital_is_refused(model, price):
+    with pytest.raises(qf.InputError, match="jumps over it"):
+        qf.implied(qf.European(qf.DigitalPut(100), 0.5), model, price, tol=1e-8)
