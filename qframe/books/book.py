@@ -61,6 +61,7 @@ class Book:
         if quoted:
             self._quotes = QuoteReader(self.name, self.source.headers, planned, reader, quoted)
             planned, self.columns = self._quotes.planned, self._quotes.output
+            self.quoted = Quoted(quoted.column, self._quotes.field)
         self._planner = Planner(planned, reader, registry, self.hints)
 
     def plan(self, chunk: Chunk) -> Plan:

@@ -17,6 +17,7 @@ from qframe.registry.registry import Registry, built_in
 from qframe.tables.source import Source, filled
 
 _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
+_TRADE_COLUMNS = "product", "model", "payoff", "underlying_payoff"
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
 # A column with more distinct names than this does not name classes, and each look-up is slow.
 _MAX_NAMES = 1000
@@ -34,16 +35,32 @@ class Columns:
     Attributes:
         known: Each field that the book could fill, with the kind of class it names, if any.
         places: The column of each field that has one.
+        numeric: The known fields that hold real numbers of a product, a model or a payoff.
     """
 
     known: dict[str, str]
     places: dict[str, int]
     carried: list[int]
+    numeric: frozenset[str]
 
 
 def _fields(classes: Iterable[type], column: str) -> dict[str, str]:
     prefix = prefix_under(column)
     return {prefix + field.name: field.kind for cls in classes for field in fields_of(cls)}
+
+
+def _numeric_fields(classes: Iterable[type], column: str) -> set[str]:
+    prefix = prefix_under(column)
+    fields = (field for cls in classes for field in fields_of(cls))
+    return {prefix + field.name for field in fields if field.spec and not field.spec.integer}
+
+
+@functools.cache
+def _built_in_numeric_fields() -> frozenset[str]:
+    classes = {column: built_in(_CHOICES.get(column, "payoff")) for column in _TRADE_COLUMNS}
+    return frozenset(
+        name for column in classes for name in _numeric_fields(classes[column], column)
+    )
 
 
 @functools.cache
@@ -55,7 +72,7 @@ def _built_in_fields(*columns: str) -> dict[str, str]:
 
 
 def _trade_fields() -> dict[str, str]:
-    return _built_in_fields("product", "model", "payoff", "underlying_payoff")
+    return _built_in_fields(*_TRADE_COLUMNS)
 
 
 def usual_keys() -> frozenset[str]:
@@ -74,6 +91,7 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
             )
     keys = {key: place for key, place in keys.items() if key not in carried_keys}
     likely, looked_up = dict(_trade_fields()), set[str]()
+    numeric = _built_in_numeric_fields()
     while True:
         known = _built_in_fields("method") | likely
         places = _match(keys, known)
@@ -83,6 +101,8 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         looked_up |= choices.keys()
         for column, classes in _named(source, choices, known, registry).items():
             likely |= _fields(classes, column)
+            if known[column] != "method":
+                numeric |= _numeric_fields(classes, column)
 
     if not places.keys() & {"payoff", "product"}:
         shown = ", ".join(headers)[:300]
@@ -91,7 +111,8 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         if place not in places.values():
             _refuse_lookalike(name, headers, key, place, places, likely)
     _warn_of_unread(name, source, keys, places, likely)
-    return Columns(known, places, sorted(set(range(len(headers))) - set(places.values())))
+    carried = sorted(set(range(len(headers))) - set(places.values()))
+    return Columns(known, places, carried, numeric.intersection(known))
 
 
 def _warn_of_unread(

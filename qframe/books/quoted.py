@@ -7,6 +7,7 @@ import numpy as np
 
 from qframe.books.columns import Columns
 from qframe.books.planner import Plan
+from qframe.books.spelling import meaning
 from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
 from qframe.registry.names import name_key
@@ -24,10 +25,22 @@ class Quoted:
     field: str
 
 
+def _field_named(name: str, columns: Columns) -> str:
+    """The numeric field that `name` means as a header would. A qualifier, as `model.`, is kept."""
+    owner, dot, bare = name.rpartition(".")
+    fields, key = {name_key(field): field for field in columns.known}, name_key(bare)
+    field = bare if bare in columns.known else fields.get(key) or fields.get(meaning(key) or "")
+    if field not in columns.numeric:
+        advice = suggest(bare, columns.numeric)
+        raise InputError(f"There is no numeric field {name!r} to imply. {advice}")
+    return f"{owner}{dot}{field}"
+
+
 class QuoteReader:
     """Adds the prices, and the guesses that rows leave out, to the plans of a book.
 
     Attributes:
+        field: The field to imply, by its own name.
         output: The roles of the book's columns. A quantity is only carried, as nothing is valued.
         planned: The same for the planner, which may get a column of guesses after the book's own.
     """
@@ -46,7 +59,8 @@ class QuoteReader:
         if "quantity" in places:
             carried = sorted([*carried, places.pop("quantity")])
         self.output = self.planned = attrs.evolve(columns, places=places, carried=carried)
-        self._guessed = quoted.field.rpartition(".")[2] == "vol"
+        self.field = _field_named(quoted.field, columns)
+        self._guessed = self.field.rpartition(".")[2] == "vol"
         if self._guessed:
             self.planned = attrs.evolve(self.output, places={"vol": len(headers)} | places)
 

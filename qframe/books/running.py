@@ -54,9 +54,6 @@ class Run:
             if name.rpartition(".")[2] not in book.columns.known:
                 advice = suggest(name, book.columns.known)
                 raise InputError(f"There is no field {name!r} to take a sensitivity to. {advice}")
-        if job.implied and job.implied.rpartition(".")[2] not in book.columns.known:
-            advice = suggest(job.implied, book.columns.known)
-            raise InputError(f"There is no field {job.implied!r} to imply. {advice}")
         self._book, self._deliver, self._executor = book, deliver, executor
         self._job = attrs.evolve(job, hints=book.hints)
         self._advance = advance or (lambda _: None)

@@ -46,4 +46,5 @@ def implied(
     status are those of `qframe price`.
     """
     opened = open_book(book, quoted=Quoted(price, field))
-    run_book(opened, Job(tol, seed, implied=field), workers, scheduler, output)
+    assert opened.quoted  # It has the field's own name, where the user gave an alias.
+    run_book(opened, Job(tol, seed, implied=opened.quoted.field), workers, scheduler, output)

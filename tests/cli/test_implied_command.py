@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 
 import pytest
 from click.testing import CliRunner
@@ -66,3 +67,21 @@ def test_a_wrong_name_stops_the_run(options, message):
     result, _ = implied(f"{HEADER},mid\na,{CALL},{PRICE}\n", *options)
     assert result.exit_code == 2
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("alias", ["volatility", "Vol", "IV", "model.sigma"])
+def test_a_field_may_be_spelt_as_its_column(alias):
+    _, rows = implied(f"{HEADER},mid\na,{CALL},{PRICE}\n", "--price=mid", f"--field={alias}")
+    (column,) = (name for name in rows[0] if name.startswith("implied_"))
+    assert column in ("implied_vol", "implied_model.vol")
+    assert float(rows[0][column]) == pytest.approx(0.25, abs=1e-7)
+
+
+@pytest.mark.parametrize("field", ["xyzzy", "id", "method", "payoff", "seed", "quantity", "tol"])
+def test_only_the_numbers_of_a_trade_are_taken_or_offered(field):
+    result, _ = implied(f"{HEADER},mid\na,{CALL},{PRICE}\n", "--price=mid", f"--field={field}")
+    assert result.exit_code == 2
+    _, advice = result.stderr.split(f"no numeric field {field!r} to imply.")
+    offered = set(re.findall(r"\w+", advice))
+    assert not offered & {"id", "method", "payoff", "seed", "quantity", "tol"}
+    assert field != "xyzzy" or {"vol", "rate", "strike", "maturity", "correlation"} <= offered
