@@ -25,7 +25,7 @@ _MAX_NAMES = 1000
 # fields count, like a plugin's, only in a book that names their product.
 # Those that plainly ask for a product are listed with it, for a warning.
 _IF_NAMED = {"exercises": "bermudan", "lower_barrier": "barrier", "upper_barrier": "barrier"}
-_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched", "forward"), "")
+_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched"), "")
 
 
 @attrs.frozen
@@ -184,7 +184,11 @@ def _refuse_lookalike(
     if (field := fields.get(meaning(key) or "")) in places:
         rival = headers[places[field]]
         # Beside a column `payoff`, one called `type` is something else.
-        if name_key(rival) not in fields or key[:3] == name_key(field)[:3]:
+        if (
+            name_key(rival) not in fields
+            or key[:3] == name_key(field)[:3]
+            or field in dividends.COLUMNS
+        ):
             raise InputError(
                 f"{name}: the columns {rival!r} and {header!r} both mean {field}. "
                 f"Remove the second, {way_out}"

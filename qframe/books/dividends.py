@@ -1,11 +1,24 @@
 """The columns of cash dividends, which a row is never priced without."""
 
+import re
+
 import attrs
 import numpy as np
 
 from qframe.books.values import PAST, NumericColumn
+from qframe.tables.source import Column, as_text, filled
 
 TIMES, AMOUNTS = COLUMNS = "dividend_times", "dividend_amounts"
+
+
+def in_cash(amounts: NumericColumn, cells: Column) -> NumericColumn:
+    """Give an error to each cell with a percentage: `2%` would be 0.02 in cash."""
+    errors = {
+        cell: f"{text[:60]!r} is not cash. Give the amount per share, or put a yield in dividend."
+        for cell in np.flatnonzero(filled(cells)).tolist()
+        if re.search("[%％‰]|bp", text := as_text(cells[cell]), re.IGNORECASE)
+    }
+    return attrs.evolve(amounts, errors=amounts.errors | errors)
 
 
 def without_past(

@@ -10,7 +10,7 @@ import numpy as np
 
 from qframe.books import dividends
 from qframe.books.columns import Columns
-from qframe.books.curves import CurveReader, looks_like_curve
+from qframe.books.curves import SEMICOLON_FOR_ONE_ASSET, CurveReader, looks_like_curve
 from qframe.books.recipe import Batch, PerRow, Recipe, Trade
 from qframe.books.schema import Field, fields_of, prefix_under
 from qframe.books.slots import Slot, slot_values
@@ -171,6 +171,8 @@ class Planner:
             s: self._read(s, cells[s.column][rows], rows, plan) for s in slots if s.column in cells
         }
         _drop_past_dividends(read, rows, plan)
+        if any(slot.column == "correlation" for slot in slots):
+            _refuse_curves_of_absent_assets(read, cells, rows, plan)
         codes = (code for content in read.values() for code in content.kinds)
         numeric = frozenset(
             slot.column
@@ -213,6 +215,8 @@ class Planner:
             numbers = reader.column(cells, time=field.time)
             if field.spec.rank and not field.spec.per_asset:
                 _refuse_ambiguous_vectors(slot, cells, numbers, rows, plan)
+            if slot.column == dividends.AMOUNTS:
+                numbers = dividends.in_cash(numbers, cells)
             content = Content(numbers)
         else:
             codes, distinct = factorise(cells)
@@ -245,16 +249,34 @@ def _drop_past_dividends(read: dict[Slot, Content], rows: Index, plan: Plan) -> 
             read[slots[column]] = Content(numbers)
 
 
+def _refuse_curves_of_absent_assets(
+    read: dict[Slot, Content], cells: dict[str, Column], rows: Index, plan: Plan
+) -> None:
+    """A row without a correlation has one asset, so its `;` was most likely meant for `|`."""
+    for slot, content in read.items():
+        if not isinstance(slot.field.spec, CurveSpec) or content.codes is None:
+            continue
+        on_curves = rows[content.codes > 0]
+        if "correlation" in cells:
+            on_curves = on_curves[~filled(cells["correlation"][on_curves])]
+        advice = f"{SEMICOLON_FOR_ONE_ASSET} Several assets need a correlation."
+        faulty = (row for row in on_curves if ";" in as_text(cells[slot.column][row]))
+        plan.refuse(faulty, f"{slot.column}: {advice}")
+
+
 def _report_unused(
     cells: dict[str, Column], used: set[str], rows: Index, model: str, plan: Plan
 ) -> None:
-    """Note each filled cell that its row does not read. For cash dividends, refuse the row."""
+    """Note each filled cell that its row does not read. Cash dividends or a forward refuse it."""
     for column in (column for column in cells if column not in used):
         for row in rows[filled(cells[column][rows])].tolist():
             if as_text(cells[column][row]).lower() in GAPS:
                 continue
             if column in dividends.COLUMNS:
                 plan.refuse([row], f"{column} is filled, but {model} takes no cash dividends.")
+            elif column == "forward":
+                advice = "Set model to black, or keep the column with --carry (carry= in Python)."
+                plan.refuse([row], f"forward is filled, but {model} takes no forward. {advice}")
             else:
                 note = f"{column} is filled, but this row does not use it."
                 plan.notes.setdefault(row, []).append(note)

@@ -17,6 +17,7 @@ _SYNONYMS = {
     "rate": "interestrate intrate riskfreerate riskfree r",
     "dividend": "dividendyield dividendrate divyield divyld divrate div q",
     "dividendtimes": "dividenddates exdividenddates divtimes divdates",
+    "forward": "fwd forwardprice fwdprice futureprice futuresprice",
     "correlation": "corr correl",
     "exercises": "exercisedates exercisetimes exerciseschedule",
     "observations": "observationdates observationtimes monitoringdates monitoringtimes monitoring",
@@ -37,6 +38,13 @@ _RELATED_WORDS = {
     "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
     r"(discount|zero|domestic|funding|interest|swap|short)rate",
 }
+# Cash dividends go by too many names to list. A currency may follow that of the amounts.
+_CASH_DIVIDENDS = {
+    "dividendtimes": r"(cash|discrete)div(idend)?s?(date|time)s?",
+    "dividendamounts": r"((cash|discrete|fixed|absolute)div(idend)?s?(amounts?|amts?)?|"
+    r"div(idend)?s?(amounts?|amts?|cash|pershare|payments?|schedule))"
+    r"\W?(usd|eur|gbp|jpy|chf|[$€£])?\W?",
+}
 _YEARS = re.compile(r"[(\[]?(in)?(years|yrs|y)[)\]]?$")
 
 
@@ -48,7 +56,7 @@ def meaning(key: str) -> str | None:
         return f"{prefix}maturity"
     if word in _MEANINGS and not (prefix and len(word) == 1):
         return prefix + _MEANINGS[word]
-    return None
+    return next((field for field, name in _CASH_DIVIDENDS.items() if re.fullmatch(name, key)), None)
 
 
 def related_field(key: str) -> str:

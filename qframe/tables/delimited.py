@@ -10,7 +10,7 @@ from typing import TextIO
 import numpy as np
 
 from qframe.core.errors import InputError
-from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
+from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above, title_rows
 from qframe.tables.source import MAX_CELL, Chunk, Source, too_long
 
 # How much text makes one chunk, and how much is searched for the header.
@@ -42,8 +42,9 @@ def read_delimited(path: Path, name: str, encoding: str, expected: Collection[st
                 yield _chunk(lines, file, name, done, delimiter, layout)
                 done += len(lines)
 
-    outside = labels_above([row for row, _ in records], index, expected, name)
-    return Source(layout.headers, chunks, delimiter, outside)
+    rows = [row for row, _ in records]
+    outside = labels_above(rows, index, expected, name)
+    return Source(layout.headers, chunks, delimiter, outside, title_rows(rows, index))
 
 
 def _lines(file: TextIO, name: str, size: int) -> list[str]:

@@ -47,12 +47,17 @@ def find_header(rows: Sequence[Sequence[object]], expected: Collection[str]) -> 
     return best[0], -best[1]
 
 
+def title_rows(rows: Sequence[Sequence[object]], index: int) -> list[list[str]]:
+    """The filled cells of each row above the header at `index`, without `#` comments."""
+    above = [cells for row in rows[:index] if (cells := list(filter(None, map(as_text, row))))]
+    return [cells for cells in above if not cells[0].startswith("#")]
+
+
 def labels_above(
     rows: Sequence[Sequence[object]], index: int, expected: Collection[str], name: str
 ) -> list[str]:
     """The names in the title rows, if those hold figures. Refuses a whole table there."""
-    above = [cells for row in rows[:index] if (cells := list(filter(None, map(as_text, row))))]
-    above = [cells for cells in above if not cells[0].startswith("#")]
+    above = title_rows(rows, index)
     for cells, following in itertools.pairwise(above):
         if is_header(cells, expected) and not is_header(following, expected):
             raise two_tables(name, rows[index])

@@ -35,9 +35,17 @@ def path_of(given: TableLike) -> Path | None:
 
 
 def open_source(
-    given: TableLike, encoding: str | None, sheet: str | None, expected: Collection[str] = ()
+    given: TableLike,
+    encoding: str | None,
+    sheet: str | None,
+    expected: Collection[str] = (),
+    *,
+    allows_repeats: bool = False,
 ) -> tuple[str, Source]:
-    """The name of a table for messages, and its rows. `expected` name keys help find the header."""
+    """The name of a table for messages, and its rows. `expected` name keys help find the header.
+
+    `allows_repeats` is for a table that may have no header, and so may start with `0,0`.
+    """
     path = path_of(given)
     if path is None and not isinstance(given, str) and not hasattr(type(given), "read"):
         name, source = "table", read_frame(given, "table")
@@ -52,7 +60,7 @@ def open_source(
                 source = _read_stream(stream, name, encoding, sheet, expected)
     seen: dict[str, str] = {}
     for header in source.headers:
-        if (key := name_key(header)) in seen:
+        if (key := name_key(header)) in seen and not allows_repeats:
             raise InputError(
                 f"{name}: the header repeats a column, as {seen[key]!r} and {header!r}. "
                 "Remove or rename one."

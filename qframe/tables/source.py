@@ -73,12 +73,14 @@ class Source:
     Attributes:
         delimiter: That of a text file; empty for a format whose numbers have a type.
         outside: Labels that stand with a value outside the table, in a title row or a JSON key.
+        titles: The filled cells of each row above the header.
     """
 
     headers: list[str]
     chunks: Callable[[], Iterator[Chunk]]
     delimiter: str = ""
     outside: Sequence[str] = ()
+    titles: Sequence[Sequence[str]] = ()
 
 
 def objects(cells: Sequence[object]) -> Column:

@@ -13,7 +13,7 @@ import numpy as np
 from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
 from qframe.core.extras import extra
 from qframe.registry.names import name_key
-from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above
+from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above, title_rows
 from qframe.tables.source import CHUNK_ROWS, MAX_CELL, MAX_UNPACKED, Chunk, Source, too_long
 
 # A very wide sheet gets fewer rows a chunk, so that its memory stays bounded.
@@ -58,7 +58,8 @@ def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection
                 yield layout.chunk(layout.flatten(block), done + 1 + np.arange(len(block)))
                 done += len(block)
 
-    return Source(layout.headers, chunks, outside=labels_above(sample, index, expected, name))
+    outside = labels_above(sample, index, expected, name)
+    return Source(layout.headers, chunks, outside=outside, titles=title_rows(sample, index))
 
 
 @contextlib.contextmanager

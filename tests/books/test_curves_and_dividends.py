@@ -6,7 +6,7 @@ import pytest
 from click.testing import CliRunner
 
 import qframe as qf
-from qframe.books import curves
+from qframe.books import curve_tables
 from qframe.cli import main
 from tests.battery.oracles.dividends import black, with_dividends
 
@@ -44,11 +44,18 @@ def test_a_cell_holds_a_curve_beside_cells_that_hold_numbers(cell):
         "0.5,0.02\n2,0.05\n",
         "t;r\n0,5;0,02\n2;0,05\n",
         "rate,years\n0.02,0.5\n0.05,2\n",
+        "rate,ttm\n0.02,0.5\n0.05,2\n",
+        "rate,x\n0.02,0.5\n0.05,2\n",
+        "Term rate,Years\n0.02,0.5\n0.05,2\n",
+        "0,0\n0.5,0.02\n2,0.05\n",
+        "2027-01-01\ntenor,discount rate\n6M,0.02\n2Y,0.05\n",
     ],
 )
 def test_a_table_is_read_once_for_all_its_trades(tmp_path, monkeypatch, table):
-    opened, open_source = [], curves.open_source
-    monkeypatch.setattr(curves, "open_source", lambda *a: opened.append(a) or open_source(*a))
+    opened, open_source = [], curve_tables.open_source
+    monkeypatch.setattr(
+        curve_tables, "open_source", lambda *a, **k: opened.append(a) or open_source(*a, **k)
+    )
     (tmp_path / "usd.csv").write_text(table)
     rows = "put,100,1,100,0.2,usd.csv\n" * 50 + "put,100,1,100,0.2,./usd.csv\n"
     (tmp_path / "book.csv").write_text(f"{','.join(TRADE)}\n{rows}")
@@ -100,6 +107,13 @@ CASH = {"dividend_times": "0.4", "dividend_amounts": "2"}
         ({"rate": "1Y:0.03|6M:0.02"}, "pillar 2 at 0.5 follows 1"),
         ({"rate": "1:0.03|0.04"}, "pillar 2: '0.04' is not a time and a value"),
         ({"rate": "2026-01-01:0.03|2:0.04"}, "pillar 1: 2026-01-01 is before the valuation date"),
+        ({"rate": "1Y:0.02;2Y:0.03"}, "Join the pillars of a curve by |"),
+        ({"vol": "1Y:0.2;2Y:0.3"}, "Join the pillars of a curve by |"),
+        ({"rate": "30:0.02|90:0.03"}, "look like days"),
+        ({"forward": 110}, "Set model to black"),
+        ({"Futures Price": 110}, "Set model to black"),
+        ({"Cash Dividend": 2}, "dividend_times has 0"),
+        (CASH | {"dividend_amounts": "2%"}, "'2%' is not cash"),
         ({"rate": "missing.csv"}, "missing.csv"),
         ({"spot": "1:100|2:101"}, "looks like a curve"),
         (CASH | {"dividend_amounts": "-2"}, "dividend 1 is -2"),
@@ -112,5 +126,39 @@ CASH = {"dividend_times": "0.4", "dividend_amounts": "2"}
 )
 def test_a_faulty_row_is_refused_alone(row, message):
     result = priced(row, {})
+    assert list(result["status"]) == ["invalid", "ok"]
+    assert message in result["message"][0]
+
+
+@pytest.mark.parametrize("amounts", ["cash_dividends", "div_amounts", "Cash Dividend (USD)"])
+def test_cash_dividends_are_read_under_their_other_names(amounts):
+    result = priced({"dividend_times": 0.4, amounts: 2}, tol=1e-6)
+    paying = with_dividends("Put", 100, 100, (0.2, 0.03, 0), 1, [(0.4, 2)]).value
+    assert result["price"][0] == pytest.approx(paying, abs=1e-6)
+
+
+def test_a_carried_forward_is_not_read():
+    result = priced({"rate": 0.04, "forward": 110}, carry=["forward"])
+    assert result["price"][0] == pytest.approx(ON_CURVE)
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        ("DTE,rate/7,0.02/30,0.05", "would be read as years"),
+        ("1,0.02/365,0.05", "look like days"),
+        ("strike,vol/9,0.2/10,0.3", "runs over times"),
+        ("tenor,discount_df/1Y,0.98/2Y,0.94", "'discount_df'"),
+        ("1Y,0.98/2Y,0.94", "looks like a discount factor"),
+        ("0.02,0.5/0.03,1", "which column holds the times"),
+        ("ON,null/2Y,0.03", "first row"),
+        ("1Y,/2Y,0.03", "'1Y' would be left out"),
+        (",0.02/2Y,0.03/3Y,0.03", "'0.02' would be left out"),
+        ("1Y,0.02/two years,none/3Y,0.03", "'1Y, 0.02' would be left out"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_refused(tmp_path, table, message):
+    (path := tmp_path / "usd.csv").write_text(table.replace("/", "\n"))
+    result = priced({"rate": str(path)}, {})
     assert list(result["status"]) == ["invalid", "ok"]
     assert message in result["message"][0]
