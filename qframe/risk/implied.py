@@ -13,12 +13,13 @@ from qframe.core.batch import Shape, batch_shape, flatten
 from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, gather, shaped
 from qframe.core.fields import checked
-from qframe.core.types import FINITE, HUGE, TINY, Array, Index, Mask, Numbers
+from qframe.core.types import FINITE, TINY, Array, Index, Mask, Numbers
 from qframe.distributions.base import Univariate
 from qframe.models.base import Model
 from qframe.products.base import Product
-from qframe.risk.quotes import Gaps, Quotes
+from qframe.risk.quotes import Quotes
 from qframe.risk.secant import fitting_range, solve
+from qframe.risk.stretches import Status, solve_stretches
 from qframe.risk.survey import Survey
 from qframe.risk.vanilla_vols import EuropeanVols, european_vols
 from qframe.solving.request import Request
@@ -28,15 +29,10 @@ METHOD = "implied"
 _TRADES_A_PASS = 4096
 # An American's vol is sought between these multiples of the European one, with so many prices.
 _AMERICAN_BRACKET, _AMERICAN_PRICES = (0.2, 2.0), 12
-# Enough prices for bisection alone to reach rounding.
-_MAX_PRICES = 80
+# A root that misses its tolerance is solved again with so many closer prices.
+_TIGHTENING_PRICES = 12
 # To meet a tolerance, prices are asked for to this share of it times their slope, so many times.
 _PRICE_SHARE, _TIGHTENINGS = 0.25, 3
-# The price has jumped over its quote if it still misses by this many errors, and by this share of
-# the miss at the bracket's nearer end. Below the last share of its rise, a miss is only rounding.
-_JUMP_ERRORS, _JUMP_SHARE, _ROUNDING_SHARE = 4.0, 1e-3, 1e-9
-# A price's error has blown up if it is this many times those at both ends of its bracket.
-_BLOWN_UP = 16.0
 
 
 class Implied(NamedTuple):
@@ -87,16 +83,18 @@ class _Inversion:
         self.warnings: dict[int, str] = {}
 
     def run(self) -> None:
-        quotes = self.quotes
-        for start in range(0, self.count if quotes.request.method is None else 0, _TRADES_A_PASS):
-            trades = np.arange(start, min(start + _TRADES_A_PASS, self.count))
-            if (european := european_vols(quotes, trades)) is not None:
-                (self._american if european.early else self._european)(european)
-        if len(rest := np.flatnonzero(np.isnan(self.error))):
-            quotes.price_tol = None
-            self._search(rest)
+        if self.quotes.request.method is None:
+            self._try_fast_routes()
+        if len(unsolved := np.flatnonzero(np.isnan(self.error))):
+            self._search(unsolved)
         if self.tol is not None:
             self._tighten(self.tol)
+
+    def _try_fast_routes(self) -> None:
+        for start in range(0, self.count, _TRADES_A_PASS):
+            trades = np.arange(start, min(start + _TRADES_A_PASS, self.count))
+            if (european := european_vols(self.quotes, trades)) is not None:
+                (self._american if european.early else self._european)(european)
 
     def _european(self, european: EuropeanVols) -> None:
         trades, vol = european.trades, european.vol
@@ -105,22 +103,30 @@ class _Inversion:
 
     def _american(self, european: EuropeanVols) -> None:
         trades, vol = european.trades, european.vol
+        price_tol = None
         if self.tol is not None:
-            self._ask_for(trades, self.tol[trades], european.vega)
+            price_tol = self._price_tol(trades, self.tol[trades], european.vega)
         low, high = (multiple * vol for multiple in _AMERICAN_BRACKET)
-        self._improve(trades, (low, high), vol, european.vega, _AMERICAN_PRICES)
+        self._improve(trades, (low, high), vol, european.vega, _AMERICAN_PRICES, price_tol)
 
-    def _ask_for(self, trades: Index, tol: Array, slope: Array) -> None:
-        """Have these trades priced closely enough to meet `tol` in the field."""
-        self.quotes.price_tol = np.full(self.count, np.nan)
-        self.quotes.price_tol[trades] = np.fmax(_PRICE_SHARE * tol * np.abs(slope), TINY)
+    def _price_tol(self, trades: Index, tol: Array, slope: Array) -> Array:
+        """How closely to price these trades to meet `tol` in the field; NaN for the others."""
+        price_tol = np.full(self.count, np.nan)
+        price_tol[trades] = np.fmax(_PRICE_SHARE * tol * np.abs(slope), TINY)
+        return price_tol
 
     def _improve(
-        self, trades: Index, bracket: tuple[Array, Array], start: Array, slope: Array, prices: int
+        self,
+        trades: Index,
+        bracket: tuple[Array, Array],
+        start: Array,
+        slope: Array,
+        max_prices: int,
+        price_tol: Array | None,
     ) -> Mask:
         """Solve from `start`, and keep the results that beat those so far. Returns which did."""
-        roots = solve(self.quotes, trades, bracket, start, slope, prices)
-        error = fitting_range(self.quotes, trades, roots, bracket).max(axis=0)
+        roots = solve(self.quotes, trades, bracket, start, slope, max_prices, price_tol)
+        error = fitting_range(self.quotes, trades, roots, bracket, price_tol).max(axis=0)
         better: Mask = error < np.fmin(self.error[trades], np.inf)
         kept = trades[better]
         self.value[kept], self.error[kept] = roots.value[better], error[better]
@@ -133,13 +139,14 @@ class _Inversion:
             if not len(trades := trades[self.error[trades] > tol[trades]]):
                 return
             value, error, slope = self.value[trades], self.error[trades], self.slope[trades]
-            self._ask_for(trades, tol[trades] * _PRICE_SHARE**attempt, slope)
+            price_tol = self._price_tol(trades, tol[trades] * _PRICE_SHARE**attempt, slope)
             reach = error + tol[trades]
             bracket = (
                 np.fmax(value - reach, self.quotes.low),
                 np.fmin(value + reach, self.quotes.high),
             )
-            trades = trades[self._improve(trades, bracket, value, slope, _AMERICAN_PRICES)]
+            improved = self._improve(trades, bracket, value, slope, _TIGHTENING_PRICES, price_tol)
+            trades = trades[improved]
 
     def _search(self, trades: Index) -> None:
         quotes = self.quotes
@@ -147,7 +154,7 @@ class _Inversion:
         survey = Survey(quotes, trades, at_guess, _is_cheap(quotes, trades))
         first, last = survey.stretches()
         owner = survey.trade[first]
-        value, error, slope = _roots(quotes, survey, first, last)
+        status, value, error, slope = solve_stretches(quotes, survey, first, last)
 
         # Of each trade's roots the nearest comes first, and a jump, whose value is NaN, last.
         order = np.lexsort((np.abs(value - quotes.guess[owner]), owner))
@@ -156,26 +163,27 @@ class _Inversion:
         for column, figures in ((self.value, value), (self.error, error), (self.slope, slope)):
             column[owner[nearest]] = figures[nearest]
 
-        several = np.bincount(owner[np.isfinite(value)], minlength=self.count) > 1
-        for k in nearest[several[owner[nearest]] | ~np.isfinite(slope[nearest])].tolist():
+        is_root = status != Status.JUMPS_OVER
+        several = np.bincount(owner[is_root], minlength=self.count) > 1
+        for k in nearest[several[owner[nearest]] | (status[nearest] != Status.CROSSES)].tolist():
             trade = int(owner[k])
-            own = value[slice(*np.searchsorted(owner, [trade, trade + 1]))]
+            stretches = slice(*np.searchsorted(owner, [trade, trade + 1]))
             ends = survey.value[first[k]], survey.value[last[k]]
-            self._explain(trade, own[np.isfinite(own)], *ends)
+            self._explain(trade, Status(status[k]), value[stretches][is_root[stretches]], *ends)
         for trade in np.setdiff1d(trades, owner).tolist():
             self.refusals[trade] = _out_of_reach(quotes, survey, trade)
         refused = list(self.refusals)
         self.value[refused] = self.error[refused] = np.nan
 
-    def _explain(self, trade: int, roots: Array, low: float, high: float) -> None:
-        """Refuse or warn, for a trade without exactly one root at which its price has a slope."""
+    def _explain(self, trade: int, status: Status, roots: Array, low: float, high: float) -> None:
+        """Refuse or warn, given the status and the ends of the stretch nearest the guess."""
         field, price = self.quotes.field, f"the price {self.quotes.prices[trade]:.10g}"
-        if not len(roots):
+        if status is Status.JUMPS_OVER:
             self.refusals[trade] = (
                 f"no {field} gives {price}: the price jumps over it between {low:.6g} and "
                 f"{high:.6g}."
             )
-        elif np.isinf(self.error[trade]):
+        elif status is Status.UNDETERMINED:
             self.refusals[trade] = (
                 f"{price} does not determine {field}: every value tried from {low:.6g} to "
                 f"{high:.6g} gives it."
@@ -219,62 +227,6 @@ def _is_cheap(quotes: Quotes, trades: Index) -> bool:
     if quotes.request.method is not None or product.induction(model) is not None:
         return False
     return isinstance(product.expectation(model).law, Univariate)
-
-
-def _roots(quotes: Quotes, survey: Survey, first: Index, last: Index) -> tuple[Array, Array, Array]:
-    """The value, the error and the slope in each stretch of the survey.
-
-    The value is NaN at a jump. The slope is NaN where the price touches its quote without crossing
-    it. The error is infinite if it then stays there, with no limit of the field to end that.
-    """
-    trades, gap, sign = survey.trade[first], survey.gaps.gap, survey.gaps.sign
-    low, high = survey.value[first], survey.value[last]
-    value, error, slope = np.full((3, len(first)), np.nan)
-
-    crosses = sign[first] * sign[last] < 0
-    if len(k := np.flatnonzero(crosses)):
-        bracket, rise = (low[k], high[k]), gap[last[k]] - gap[first[k]]
-        chord = rise / (high - low)[k]
-        # Where a wide run of prices fits the quote, the search starts at its end nearest the guess.
-        fitting = survey.value[first[k] + 1], survey.value[last[k] - 1]
-        nearest, on_chord = (
-            np.clip(quotes.guess[trades[k]], *fitting),
-            low[k] - gap[first[k]] / chord,
-        )
-        start = np.where(fitting[0] < fitting[1], nearest, on_chord)
-        roots = solve(quotes, trades[k], bracket, start, chord, _MAX_PRICES)
-        jumps = _jumps(quotes, survey, first[k], last[k], roots.gaps)
-        distances = fitting_range(quotes, trades[k], roots, bracket)
-        error[k] = np.minimum(distances, [roots.value - low[k], high[k] - roots.value]).max(axis=0)
-        value[k] = np.where(jumps, np.nan, roots.value)
-        slope[k] = np.where(np.isfinite(value[k]), roots.slope, np.nan)
-
-    if len(k := np.flatnonzero(~crosses)):
-        open_low, open_high = sign[first[k]] == 0, sign[last[k]] == 0
-        fitting = survey.value[first[k] + ~open_low], survey.value[last[k] - ~open_high]
-        value[k] = np.clip(quotes.guess[trades[k]], *fitting)
-        lowest = np.where(open_low, quotes.low, low[k])
-        highest = np.where(open_high, quotes.high, high[k])
-        unbounded = (np.maximum(-lowest, highest) >= HUGE) | (open_low & open_high)
-        error[k] = np.where(unbounded, np.inf, np.maximum(value[k] - lowest, highest - value[k]))
-    return value, error, slope
-
-
-def _jumps(quotes: Quotes, survey: Survey, first: Index, last: Index, at_root: Gaps) -> Mask:
-    """Whether the secants between these rows of the survey closed in on a jump, and not a root.
-
-    Beside a jump the price stays off its quote. Its error may grow until it covers the quote, as
-    that of a digital struck at the forward does when the vol goes to 0, and that is no fit either.
-    """
-    trades, miss = survey.trade[first], np.abs(at_root.gap)
-    end_misses = np.abs(survey.gaps.gap[[first, last]])
-    end_noise = survey.gaps.noise[[first, last]].max(axis=0)
-    nearer_miss, rise = end_misses.min(axis=0), end_misses.sum(axis=0)
-    # A price with no error figure may move in small steps, which only its rise can put in scale.
-    scale = np.where(quotes.unknown[trades], rise, nearer_miss)
-    fits = miss <= _JUMP_ERRORS * at_root.noise + _JUMP_SHARE * scale + _ROUNDING_SHARE * rise
-    only_the_error_grew = (at_root.noise > _BLOWN_UP * end_noise) & (miss > nearer_miss / 2)
-    return np.asarray(~fits | only_the_error_grew | survey.broke_down(trades, at_root))
 
 
 def _out_of_reach(quotes: Quotes, survey: Survey, trade: int) -> str:

@@ -37,7 +37,6 @@ class Quotes:
     Attributes:
         guess: The value that the field had in each trade.
         low: With `high`, the field's annotated range.
-        price_tol: Each trade's tolerance in price; `None` for the default.
         evaluations: Of each trade's payoff, so far.
         sampled: Whether a price of the trade was sampled.
         unknown: Whether a price of the trade had no error figure.
@@ -52,7 +51,6 @@ class Quotes:
         is_correlation = parameter.rank == 2 and field.endswith("correlation")
         self.low, self.high = (-1.0, 1.0) if is_correlation else (spec.low, spec.high)
         self.batched = product.batched and model.batched and product.payoff.batched
-        self.price_tol: Array | None = None
         self.evaluations = np.zeros(len(prices), np.intp)
         self.sampled, self.unknown = np.zeros((2, len(prices)), bool)
 
@@ -76,13 +74,13 @@ class Quotes:
         """The prices at `values`. A trade that cannot be priced raises its error.
 
         Args:
-            tol: In place of `price_tol`, and like it with an entry for every trade of the batch.
+            tol: In price, with an entry for every trade of the batch; `None` for the default.
         """
         if len(trades) > 1 and not self.batched:
             each = [(k, self.price(trades[[k]], values[[k]], tol)) for k in range(len(trades))]
             return gather(each, trades.shape)
         request = self.request
-        if (tol := self.price_tol if tol is None else tol) is not None:
+        if tol is not None:
             request = request.with_tol(tol[trades] if len(trades) > 1 else float(tol[trades[0]]))
         estimate = price_trades(*self.trade_at(trades, values), request)
         np.add.at(self.evaluations, trades, estimate.evaluations)

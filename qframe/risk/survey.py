@@ -58,6 +58,7 @@ class Survey:
 
     def _walk(self, trades: Index, at_guess: Gaps, cheap: bool) -> None:
         """Each side ends where there is no price, or where the price has come to its limit."""
+        # Each trade has two entries: one walks down from the guess, and the other up.
         quotes, side = self._quotes, np.repeat([-1.0, 1.0], len(trades))
         trades, first = np.tile(trades, 2), np.tile(at_guess.gap, 2)
         guess, end = quotes.guess[trades], np.where(side < 0, quotes.low, quotes.high)
@@ -72,13 +73,17 @@ class Survey:
                 going &= bounded | ~self._crossing(trades)
             if not len(now := np.flatnonzero(going)):
                 break
+            # Steps shrink the distance to a limit by a factor, and grow where there is no limit.
             inward, outward = (
                 end + (guess - end) * np.exp(-step),
                 guess + side * scale * np.expm1(step),
             )
             gap, noise = self._add(trades[now], np.where(bounded, inward, outward)[now])
-            level = (np.abs(gap - last[now]) <= noise) & (np.abs(gap - first[now]) > 2 * noise)
-            going[now], last[now] = np.isfinite(gap) & ~(level & (step in _FAR_STEPS)), gap
+            # The price is at its limit once it has left its value at the guess and stopped moving.
+            has_left = np.abs(gap - first[now]) > 2 * noise
+            at_limit = has_left & (np.abs(gap - last[now]) <= noise) & (step in _FAR_STEPS)
+            going[now], last[now] = np.isfinite(gap) & ~at_limit, gap
+        # The field's limit is tried too, unless prices gave out, or are dear and show a root.
         ends = bounded & (guess != end) & np.isfinite(last) & (cheap | ~self._crossing(trades))
         self._add(trades[ends], end[ends])
 
@@ -119,14 +124,17 @@ class Survey:
     def _beside_peaks(self) -> Mask:
         """The pairs beside a peak or a trough that may yet reach the quote, or bounds a refusal."""
         gap, sign, noise = self.gaps.gap, self.gaps.sign[1:-1], self.gaps.noise[1:-1]
+        # Each inner row is compared with its two neighbours. At a peak it is beyond them both.
         rise, fall = gap[1:-1] - gap[:-2], gap[1:-1] - gap[2:]
         height = np.maximum(np.abs(rise), np.abs(fall))
         peak = (self.trade[:-2] == self.trade[2:]) & (rise * fall > 0) & (height > 2 * noise)
+        # It points towards the quote, and is still too coarsely located to rule out a root.
         may_reach = (rise * sign <= 0) & (height > _PEAK_SHARE * np.abs(gap[1:-1]))
         price = np.abs(gap + self._quotes.prices[self.trade])[1:-1]
-        bounds = self._rootless(self.trade[1:-1]) & (height > _PEAK_SHARE**2 * price)
+        # A refusal states the range of prices that can be reached, and a peak may be its end.
+        ends_range = self._rootless(self.trade[1:-1]) & (height > _PEAK_SHARE**2 * price)
         flagged = np.zeros(len(gap), bool)
-        flagged[1:-1] = peak & (may_reach | bounds)
+        flagged[1:-1] = peak & (may_reach | ends_range)
         return flagged[:-1] | flagged[1:]
 
     def stretches(self) -> tuple[Index, Index]:
@@ -138,6 +146,7 @@ class Survey:
         sign, joined = self.gaps.sign, self.trade[:-1] == self.trade[1:]
         has_before, has_after = np.append(False, joined), np.append(joined, False)
         pairs, fits = np.flatnonzero(joined & (sign[:-1] * sign[1:] < 0)), sign == 0
+        # A run starts at a row that fits after one that does not, and ends likewise.
         starts = np.flatnonzero(fits & ~(has_before & np.roll(fits, 1)))
         ends = np.flatnonzero(fits & ~(has_after & np.roll(fits, -1)))
         first = np.append(pairs, starts - has_before[starts])
@@ -145,8 +154,9 @@ class Survey:
         # A run may fit only because its errors are wide. If the computed price stays on one side
         # of the quote there, and crosses it elsewhere, the run is not counted.
         side = np.sign(self.gaps.gap)
-        turns = np.append(0, np.cumsum(side[:-1] != side[1:]))
-        kept = np.flatnonzero((turns[first] != turns[last]) | ~self._crossing(self.trade[first]))
+        side_changes = np.append(0, np.cumsum(side[:-1] != side[1:]))
+        changes_side = side_changes[first] != side_changes[last]
+        kept = np.flatnonzero(changes_side | ~self._crossing(self.trade[first]))
         kept = kept[np.argsort(first[kept])]
         return first[kept], last[kept]
 

@@ -42,9 +42,10 @@ class EuropeanVols(NamedTuple):
     def errors(self, gaps: Gaps) -> Array:
         """The errors of the vols, given the gaps there; NaN where those do not confirm them."""
         miss = np.abs(gaps.gap)
-        doubt = miss + gaps.noise
-        confirmed = (miss <= _CONFIRMED_WITHIN * gaps.noise) & (doubt <= _SMALL_SHARE * self.room)
-        return np.where(confirmed, _MARGIN * doubt / np.abs(self.vega), np.nan)
+        worst_miss = miss + gaps.noise
+        fits = miss <= _CONFIRMED_WITHIN * gaps.noise
+        confirmed = fits & (worst_miss <= _SMALL_SHARE * self.room)
+        return np.where(confirmed, _MARGIN * worst_miss / np.abs(self.vega), np.nan)
 
 
 def european_vols(quotes: Quotes, trades: Index) -> EuropeanVols | None:
