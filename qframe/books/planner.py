@@ -267,19 +267,17 @@ def _refuse_curves_of_absent_assets(
 def _report_unused(
     cells: dict[str, Column], used: set[str], rows: Index, model: str, plan: Plan
 ) -> None:
-    """Note each filled cell that its row does not read. Cash dividends or a forward refuse it."""
+    """Note each filled cell that its row does not read. Cash dividends refuse it."""
     for column in (column for column in cells if column not in used):
         for row in rows[filled(cells[column][rows])].tolist():
             if as_text(cells[column][row]).lower() in GAPS:
                 continue
             if column in dividends.COLUMNS:
                 plan.refuse([row], f"{column} is filled, but {model} takes no cash dividends.")
-            elif column == "forward":
-                advice = "Set model to black, or keep the column with --carry (carry= in Python)."
-                plan.refuse([row], f"forward is filled, but {model} takes no forward. {advice}")
             else:
                 note = f"{column} is filled, but this row does not use it."
-                plan.notes.setdefault(row, []).append(note)
+                advice = " To price on it, set model to black." * (column == "forward")
+                plan.notes.setdefault(row, []).append(note + advice)
 
 
 def _note_barriers_in_percent(

@@ -110,8 +110,6 @@ CASH = {"dividend_times": "0.4", "dividend_amounts": "2"}
         ({"rate": "1Y:0.02;2Y:0.03"}, "Join the pillars of a curve by |"),
         ({"vol": "1Y:0.2;2Y:0.3"}, "Join the pillars of a curve by |"),
         ({"rate": "30:0.02|90:0.03"}, "look like days"),
-        ({"forward": 110}, "Set model to black"),
-        ({"Futures Price": 110}, "Set model to black"),
         ({"Cash Dividend": 2}, "dividend_times has 0"),
         (CASH | {"dividend_amounts": "2%"}, "'2%' is not cash"),
         ({"rate": "missing.csv"}, "missing.csv"),
@@ -135,6 +133,13 @@ def test_cash_dividends_are_read_under_their_other_names(amounts):
     result = priced({"dividend_times": 0.4, amounts: 2}, tol=1e-6)
     paying = with_dividends("Put", 100, 100, (0.2, 0.03, 0), 1, [(0.4, 2)]).value
     assert result["price"][0] == pytest.approx(paying, abs=1e-6)
+
+
+@pytest.mark.parametrize("header", ["forward", "Futures Price"])
+def test_a_forward_beside_a_spot_is_said_to_be_unused(header):
+    result = priced({"rate": 0.04, header: 110})
+    assert result["price"][0] == pytest.approx(ON_CURVE)
+    assert "set model to black" in result["message"][0]
 
 
 def test_a_carried_forward_is_not_read():
