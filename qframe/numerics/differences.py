@@ -16,6 +16,9 @@ T = TypeVar("T")
 _SHRINK = 4
 # Heuristic: the truncation error is below this many times what the outermost points add.
 _SAFETY = 2.0
+# At a kink, each side's slope is 3 times (five points) or 7.5 times (seven) as far from their mean
+# as what the outermost points add to the second difference. With `_SAFETY`, these cover that.
+_KINK_WEIGHTS = {2: 2.0, 3: 4.0}
 # Where the outermost points still add this share on the shortest step, there is a kink or a jump.
 _UNSETTLED = 0.01
 
@@ -95,9 +98,10 @@ def _differences(first: int, figures: list[Figure], step: Array, stencil: Stenci
     sums = np.tensordot(weights, rows - rows[-first], 1)
     noise = np.tensordot(np.abs(weights), bounds, 1)
     added, doubt = np.abs(sums[2:, 0]), noise[2:] + spread(sums[2:].swapaxes(0, 1))
-    if stencil.finds_kinks:
-        # A central difference of one order is blind to a jump in that same derivative.
-        added, doubt = added.sum(axis=0), doubt.sum(axis=0)
+    # A central difference is blind to a jump in its own derivative, and gives the mean of the two
+    # sides. The difference of the other order shows it.
+    shown = np.array([[1.0, _KINK_WEIGHTS[stencil.side]], [stencil.finds_kinks, 1.0]])
+    added, doubt = np.tensordot(shown, added, 1), np.tensordot(shown, doubt, 1)
     unsettled = np.maximum(added - doubt, 0.0) / (np.abs(sums[:2, 0]) + TINY)
     # What rounding alone may have made is better given as 0 than with a chance sign.
     lost = (np.abs(sums[:2, 0]) <= noise[:2]) & stencil.finds_kinks

@@ -16,9 +16,8 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.types import TINY, Array, Floats
 from qframe.distributions.base import BlackForm
-from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.numerics.figure import Figure
-from qframe.payoffs.base import Expectation
+from qframe.payoffs.base import ROOT_COST, Expectation
 from qframe.risk.forward_risk import Again, of_scalar, of_vector
 from qframe.risk.moves import Move
 from qframe.risk.parameters import Trade
@@ -53,15 +52,16 @@ def chain_rule(
         rule = ChainRule(trade, statement, shape, *found, conditioned=False)
         return rule if _explains(found[0], problem.discount, price) else None
 
-    # A payoff that was conditioned on a standard draw holds the model in itself.
-    statement = _statement(problem, conditioned=True)
-    if statement is None or statement.problem.law is STANDARD_NORMAL:
+    if (statement := _statement(problem, conditioned=True)) is None:
         return None
+    conditioned = statement.problem is not problem
+    if conditioned and statement.problem.payoff.evaluation_cost >= ROOT_COST:
+        return None  # It is a conditional expectation, which holds the model in itself.
     if not (isinstance(statement.form, BlackForm) and np.all(statement.form.deviation > 0)):
         return None
     if not _explains(risk := of_scalar(statement, shape, price), statement.problem.discount, price):
         return None
-    again, conditioned = functools.partial(of_scalar, shape=shape), statement.problem is not problem
+    again = functools.partial(of_scalar, shape=shape)
     return ChainRule(trade, statement, shape, risk, again, conditioned)
 
 

@@ -66,7 +66,7 @@ class Move(NamedTuple):
     def along(self, trade: Trade, direction: Array) -> Callable[[Floats], Trade]:
         """Gives `trade` after a step in a direction."""
         value, rank, trade_with, _ = self.locate(*trade)
-        return lambda h: trade_with(value + (np.multiply.outer(h, direction) if rank else h))
+        return lambda h: trade_with(value + np.reshape(h, np.shape(h) + (1,) * rank) * direction)
 
 
 class Moves:

@@ -30,6 +30,8 @@ from qframe.solving.solve import price_trades, run_method, share_of, solve, term
 EXACT = Stencil(side=3, step=0.03, agreement=1e-5, shrinks=8, finds_kinks=True)
 SMOOTH = Stencil(side=2, step=0.03, agreement=3e-3, shrinks=3)
 _ROUGH = Stencil(side=2, step=0.1, agreement=2e-2, shrinks=1)
+# A barrier is a kink in the spot, which the step must shrink to clear.
+_INDUCTION = SMOOTH._replace(shrinks=8)
 # The share of a price that is rounding: in one dimension, and in a sum over many points.
 _ROUNDING_IN_ONE, _ROUNDING_IN_SEVERAL = 1e-13, 1e-12
 # The relative rounding of a forward, and the share of it over which a slope there is measured.
@@ -53,7 +55,7 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
     product, model = trade
     default = attrs.evolve(request, method=None, tol=request.goal)
     if product.induction(model) is not None:
-        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, default)), SMOOTH)
+        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, default)), _INDUCTION)
     problem = product.expectation(model)
     if in_one_dimension(terms := terms_of(problem, None)):
         # Once a vol leaves 0 there may be many dimensions, where rounding is out of reach.

@@ -250,3 +250,27 @@ def test_a_dividend_of_zero_has_a_sensitivity_on_one_side():
     # That mean is the delta of today's spot times exp(-vol² t), discounted over t.
     exact = -np.exp(-0.025) * derivative(value, (100 * np.exp(-0.045), 0.3, 0.05, 1), (1, 0, 0, 0))
     assert abs(risk.sensitivities["dividend_amounts"][0] - exact) <= 1e-6
+
+
+@pytest.mark.parametrize("spot", [90.00001, 90.001, 90.05, 90.4])
+def test_delta_next_to_a_barrier_is_that_of_the_live_side(spot):
+    def down_and_out(spot, vol, rate, years):
+        """By the method of images (Merton, 1973)."""
+        image = european(100)(90**2 / spot, vol, rate, years)
+        return (
+            european(100)(spot, vol, rate, years) - (spot / 90) ** (1 - 2 * rate / vol**2) * image
+        )
+
+    risk = qf.greeks(
+        qf.Barrier(qf.Call(100), 1, lower_barrier=90), qf.BlackScholes(spot, 0.2, 0.03)
+    )
+    assert_within_errors(risk, down_and_out, (spot, 0.2, 0.03, 1), None)
+    assert spot < 90.001 or risk.errors["delta"] < 0.02
+
+
+def test_a_batch_of_spreads_has_cross_gammas():
+    model = qf.BlackScholes([100, 90], [0.2, 0.3], correlation=0.4)
+    risk = qf.greeks(qf.Spread(qf.Call(0), [1, 2]), model, second_order=True)
+    for k, years in enumerate([1, 2]):
+        exact = derivative(margrabe, (100, 90, 0.2, 0.3, 0.4, years), (1, 1, 0, 0, 0, 0))
+        assert abs(risk.cross_gamma[k, 0, 1] - exact) <= risk.errors["cross_gamma"][k, 0, 1] < 1e-5
