@@ -40,7 +40,7 @@ from qframe.models.curves import Curve, Rate, Vol, curve_like, integrated_rate, 
 from qframe.models.dividends import CashDividends
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
-from qframe.payoffs.differential import Derivatives, Differential
+from qframe.payoffs.differential import Differential, ForwardGreeks
 from qframe.payoffs.regularity import Regularity
 from qframe.payoffs.vanilla import (
     AssetCall,
@@ -174,7 +174,6 @@ __all__ = [
     "Count",
     "Cubature",
     "Curve",
-    "Derivatives",
     "Differential",
     "DigitalCall",
     "DigitalPut",
@@ -187,6 +186,7 @@ __all__ = [
     "ExerciseBoundary",
     "Expectation",
     "Exponential",
+    "ForwardGreeks",
     "FrozenCoordinates",
     "Function",
     "Gamma",

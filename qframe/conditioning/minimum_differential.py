@@ -23,7 +23,7 @@ from qframe.distributions.cell_moments import normal_density
 from qframe.integrators.exact import affine_value
 from qframe.integrators.exact_derivatives import Pieces, affine_slopes
 from qframe.numerics.orthant import Draws, truncated
-from qframe.payoffs.differential import Derivatives, Differential
+from qframe.payoffs.differential import Differential, ForwardGreeks
 
 # Heuristic: a common move below this share of the widest asset's leaves the Hessian to rare points.
 _LEAST_COMMON = 0.02
@@ -57,14 +57,14 @@ class _InScores(Differential):
     def _in_scores(self, z: Array, weights: Array) -> tuple[float, Array, Array]:
         """The value, the gradient and the Hessian."""
 
-    def summed(self, z: Array, weights: Array) -> Derivatives:
+    def summed(self, z: Array, weights: Array) -> ForwardGreeks:
         minimum = self.minimum
         value, gradient, hessian = self._in_scores(z, weights)
         gradient, slopes = minimum.sign * gradient, self.weights
         if minimum.log:  # A score's mean is `sign * log(weight * forward)`, plus a constant.
             slopes = slopes / np.exp(minimum.sign * minimum.mean + minimum.std**2 / 2)
             hessian = hessian - np.diag(gradient)
-        return Derivatives(value, slopes * gradient, np.outer(slopes, slopes) * hessian)
+        return ForwardGreeks(value, slopes * gradient, np.outer(slopes, slopes) * hessian)
 
 
 @final

@@ -26,7 +26,7 @@ from qframe.distributions.lognormal_sum import LogNormalSum
 from qframe.integrators.exact_derivatives import Pieces
 from qframe.numerics.threads import product
 from qframe.payoffs.base import Payoff
-from qframe.payoffs.differential import Derivatives, Differential
+from qframe.payoffs.differential import Differential, ForwardGreeks
 from qframe.payoffs.evaluation import evaluate
 
 # A break that the sum meets further out than this has no density in floats.
@@ -78,7 +78,7 @@ class SumDifferential(Differential):
             return self
         return attrs.evolve(self, loadings=onto(self.loadings, other.loadings))
 
-    def summed(self, z: Array, weights: Array) -> Derivatives:
+    def summed(self, z: Array, weights: Array) -> ForwardGreeks:
         """Arrays have a row for each asset, and a column for each point."""
         rest = z[:, self.pieces is None :]
         units = self.medians[:, None] * np.exp(product(self.loadings, rest.T))
@@ -86,7 +86,7 @@ class SumDifferential(Differential):
             return self._by_parts(units, z[:, 0], weights)
         return self._by_pieces(self.pieces, units, weights)
 
-    def _by_pieces(self, pieces: Pieces, units: Array, weights: Array) -> Derivatives:
+    def _by_pieces(self, pieces: Pieces, units: Array, weights: Array) -> ForwardGreeks:
         s, forwards = self.slopes[:, None], self.forwards
         law = unchecked(LogNormalSum, units.T * forwards, self.slopes, self.shift)
         roots = law.to_normal(pieces.breaks).clip(-_FAR, _FAR)
@@ -111,9 +111,9 @@ class SumDifferential(Differential):
             delta += u @ (jump * density)
             gamma += _outer(u, kink * density + crossing * (root + bend))
             gamma -= (s + s.T) * _outer(u, crossing)
-        return Derivatives(value, delta, gamma)
+        return ForwardGreeks(value, delta, gamma)
 
-    def _by_parts(self, units: Array, main: Array, weights: Array) -> Derivatives:
+    def _by_parts(self, units: Array, main: Array, weights: Array) -> ForwardGreeks:
         s = self.slopes[:, None]
         u = units * np.exp(s * main)
         total, rise, second, third = (self.forwards * s.T ** np.arange(4)[:, None]) @ u
@@ -127,7 +127,7 @@ class SumDifferential(Differential):
         paid, both = paid / rise, s + s.T
         gamma = _outer(u, paid * (once * twice - 1 - third / rise + bend * bend))
         gamma += both * (both * _outer(u, paid) - _outer(u, paid * (once + twice)))
-        return Derivatives(weights @ values, delta, gamma)
+        return ForwardGreeks(weights @ values, delta, gamma)
 
 
 def _outer(u: Array, weights: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from qframe.core.types import Array, Floats
 
 
-class Derivatives(NamedTuple):
+class ForwardGreeks(NamedTuple):
     """An expectation, and its derivatives in the means of the `d` entries of the vector.
 
     Attributes:
@@ -29,7 +29,7 @@ class Derivatives(NamedTuple):
 
 
 class Differential(ABC):
-    """A function of standard normal draws whose mean is the `Derivatives` of one trade.
+    """A function of standard normal draws whose mean is the `ForwardGreeks` of one trade.
 
     `greeks` averages it over a Gauss grid or over Sobol points, which also give the errors.
     """
@@ -40,7 +40,7 @@ class Differential(ABC):
         """How many it takes, in order of importance."""
 
     @abstractmethod
-    def summed(self, z: Array, weights: Array) -> Derivatives:
+    def summed(self, z: Array, weights: Array) -> ForwardGreeks:
         """The weighted sum over the points `z`, of shape `(n, draws)`."""
 
     @property
@@ -71,10 +71,10 @@ class Combination(Differential):
     def draws(self) -> int:
         return max(part.draws for part in self.parts)
 
-    def summed(self, z: Array, weights: Array) -> Derivatives:
+    def summed(self, z: Array, weights: Array) -> ForwardGreeks:
         each = zip(*(part.summed(z[:, : part.draws], weights) for part in self.parts), strict=True)
         value, delta, gamma = (np.tensordot(self.factors, figures, 1) for figures in each)
-        return Derivatives(value + self.constant * weights.sum(), delta, gamma)
+        return ForwardGreeks(value + self.constant * weights.sum(), delta, gamma)
 
     @property
     def smooth(self) -> bool:
