@@ -64,7 +64,7 @@ def grid(
     method = from_assignments(registry, "quantizer", quantizer, quantizer_cells, "quantizer_")
     result = quantize(built(registry, "distribution", law, cells), size, quantizer=method)
     _write(result, output)
-    if result.distortion is not None:
+    if result.distortion is not None and result.residual is not None:
         say(
             f"{size:,} points, distortion {result.distortion:.10g}, residual {result.residual:.1e}."
         )

@@ -1,8 +1,7 @@
-"""A quantization grid, and its text format."""
+"""A quantization grid."""
 
 import functools
 import os
-import re
 import reprlib
 from collections.abc import Callable
 from pathlib import Path
@@ -13,9 +12,9 @@ import numpy as np
 
 from qframe.core.errors import InputError
 from qframe.core.fields import replaced, unchecked
-from qframe.core.files import replacing
 from qframe.core.types import Array, Floats, Numbers
 from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
+from qframe.quantizers.grid_file import GridFile, read_grid, write_grid
 from qframe.quantizers.voronoi import Cells, half_cell_errors, voronoi_cells
 
 # Published files round their weights to a few digits, so they sum to 1 only within this.
@@ -55,15 +54,17 @@ class Grid:
     """Points with their probabilities. The arrays are read-only copies of those given.
 
     A quantizer makes one with `Grid.from_points`, which works out all but the points. Two grids
-    are equal if all their numbers are; `law` is not compared.
+    are equal if all their numbers are; `law` and `local_distances` are not compared.
 
     Attributes:
         points: Increasing, of shape `(N,)`. A loaded grid of vectors has shape `(N, d)`.
         weights: The probability of each point's cell.
-        distortion: `E|X - X̂|²`. It and the next two are `None` for a grid loaded without a law.
-        residual: The largest distance of a point from its cell's mean, in cell widths.
+        distortion: `E|X - X̂|²`, or `None` if that is not known.
+        residual: The largest distance of a point from its cell's mean, in cell widths. It is
+            `None` for a grid loaded without a law.
         local_distortions: Each cell's part of `distortion`.
         law: The law that the grid quantizes.
+        local_distances: Each cell's part of `E|X - X̂|`, where a file gave it, for `save`.
     """
 
     points: Array = attrs.field(converter=_copied)
@@ -75,6 +76,9 @@ class Grid:
     )
     law: Univariate | None = attrs.field(
         default=None, converter=_optional_law, kw_only=True, repr=False
+    )
+    local_distances: Array | None = attrs.field(
+        default=None, converter=_optional_copy, kw_only=True, repr=False
     )
 
     def __attrs_post_init__(self) -> None:
@@ -113,45 +117,41 @@ class Grid:
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the published text format, and return the path. A folder gets `N_d_nopti` in it.
 
-        A row has a weight, the coordinates, and the cell's parts of `E|X - X̂|²` and `E|X - X̂|`.
-        The last row has zeros and those two totals. Without a law the errors are written as 0.
+        A row has a weight, the coordinates, and the means of `|X - X̂|²` and `|X - X̂|` given the
+        cell. The last row has zeros and their weighted totals. A grid that knows only the first
+        error gets only that column, and one that knows neither gets zeros.
         """
-        points = self.points.reshape(len(self), -1)
-        table = np.zeros((len(self) + 1, points.shape[1] + 3))
-        table[:-1, 0], table[:-1, 1:-2] = self.weights, points
-        if self.law is not None and self.local_distortions is not None:
-            table[:-1, -2] = self.local_distortions
-            table[:-1, -1] = half_cell_errors(self.law, self.points)
-            table[-1, -2:] = table[:, -2:].sum(axis=0)
+        points, distances = self.points.reshape(len(self), -1), self.local_distances
+        if self.law is not None and self.points.ndim == 1:
+            distances = half_cell_errors(self.law, self.points)
         path = Path(path)
         if path.is_dir():
             path /= f"{len(self)}_{points.shape[1]}_nopti"
-        with replacing(path) as draft:
-            np.savetxt(draft, table, fmt="%.17g")
+        write_grid(path, GridFile(points, self.weights, self.local_distortions, distances))
         return path
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], law: UnivariateLike | None = None) -> "Grid":
-        """Read the published text format, trusting only its weights and coordinates.
+        """Read the published text format, with one error column or two.
 
-        With `law`, the rest is computed from it, and a grid of another law is refused.
+        The file's errors are kept if they add up to its totals. With `law`, all but the points is
+        computed from that instead, and a grid of another law is refused.
         """
-        table = _read(Path(path))
-        weights, points = table[:-1, 0], table[:-1, 1:-2]
-        named = re.fullmatch(r"(\d+)_(\d+)_nopti", Path(path).name)
-        if named and points.shape != tuple(map(int, named.groups())):
-            raise InputError(
-                f"{path}: holds {len(points)} points of dimension {points.shape[1]} before its "
-                "row of totals, which is not what its name says."
-            )
+        file = read_grid(Path(path))
+        scalar = file.points.shape[1] == 1
+        order = np.argsort(file.points[:, 0]) if scalar else np.arange(len(file.points))
+        distortions, distances = file.local_distortions, file.local_distances
         try:
-            if points.shape[1] > 1:
-                return cls(points, weights)
-            order = np.argsort(points[:, 0])
-            stored = cls(points[order, 0], weights[order])
+            stored = cls(
+                file.points[order, 0] if scalar else file.points,
+                file.weights[order],
+                distortion=None if distortions is None else distortions.sum(),
+                local_distortions=None if distortions is None else distortions[order],
+                local_distances=None if distances is None else distances[order],
+            )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        if law is None:
+        if law is None or not scalar:
             return stored
         grid = cls.from_points(law, stored.points)
         if not np.abs(grid.weights - stored.weights).sum() < _WEIGHT_TOLERANCE:
@@ -187,24 +187,6 @@ def _check_points(points: Array) -> None:
         )
 
 
-def _read(path: Path) -> Array:
-    try:
-        data = path.read_bytes()
-        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        lines = text.replace("\N{MINUS SIGN}", "-").replace("\x1a", "").splitlines()
-        table = np.loadtxt(lines, ndmin=2) if text.strip() else np.empty((0, 0))
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}.") from None
-    except ValueError as error:
-        raise InputError(f"{path}: is not a grid, which is a table of numbers: {error}") from None
-    if table.shape[0] < 2 or table.shape[1] < 4:
-        raise InputError(
-            f"{path}: a grid has a row a point (weight, coordinates, two errors) and a row of "
-            f"totals, but this has {table.shape[0]} rows of {table.shape[1]} numbers."
-        )
-    return table
-
-
 def computed_grid(
     law: Univariate,
     points: Array,
@@ -217,7 +199,7 @@ def computed_grid(
     _check(points, weights)
     local = None if local_distortions is None else _read_only(local_distortions)
     return unchecked(
-        Grid, _read_only(points), _read_only(weights), distortion, residual, local, law
+        Grid, _read_only(points), _read_only(weights), distortion, residual, local, law, None
     )
 
 

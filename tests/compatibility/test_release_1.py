@@ -37,6 +37,7 @@ def test_its_grid_opens_whole():
     table, bare, full = np.loadtxt(path), qf.Grid.load(path), qf.Grid.load(path, qf.Normal())
     assert np.array_equal(bare.weights, table[:-1, 0])
     assert np.array_equal(bare.points, table[:-1, 1])
+    assert np.array_equal(bare.local_distortions, table[:-1, 2])
     assert (full.points[0], full.distortion) == pytest.approx((-2.345095886, 0.0229370529))
 
 
