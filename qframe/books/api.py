@@ -64,7 +64,7 @@ def price_book(
         sensitivities: Fields to differentiate in, such as `strike` for a column `d_strike`.
         second_order: Add the Greeks, and also `vanna`, `volga` and `charm`.
         greek_errors: Add the error of each Greek and sensitivity, such as `delta_error`.
-        date: The day from which maturities written as dates are counted, by Actual/365.
+        date: The day, perhaps with a time, from which dates are counted, by Actual/365.
         carry: Columns to pass to the output, even if they look like fields.
         executor: Prices the rows, instead of this thread.
         registry: Where names are looked up; `Registry.default()` by default.

@@ -17,6 +17,7 @@ from qframe.registry.registry import Registry
 from qframe.tables.dates import DateReader
 from qframe.tables.header import is_header, two_tables
 from qframe.tables.hints import Hints, hinting
+from qframe.tables.moments import Moment
 from qframe.tables.numbers import NumberReader
 from qframe.tables.opening import open_source, path_of
 from qframe.tables.source import Chunk, Column, TableLike, as_text
@@ -115,9 +116,9 @@ class Book:
         return before + 1 + np.arange(len(chunk.lines)) if place is None else chunk.columns[place]
 
 
-def _valuation_date(date: dt.date | str, day_first: bool | None) -> dt.date:
+def _valuation_date(date: dt.date | str, day_first: bool | None) -> Moment:
     try:
-        if (day := DateReader(day_first=day_first).read(date)) is None:
+        if (day := DateReader(day_first=day_first).moment(date)) is None:
             raise InputError(f"{date!r} is not a date, such as 2027-04-03.")
     except InputError as error:
         raise InputError(f"date: {error}") from None

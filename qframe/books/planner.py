@@ -213,6 +213,8 @@ class Planner:
             if slot.column == dividends.TIMES:
                 reader = attrs.evolve(reader, allows_past=True)
             numbers = reader.column(cells, time=field.time)
+            for index, note in numbers.notes.items():
+                plan.notes.setdefault(int(rows[index]), []).append(f"{slot.column}: {note}")
             if field.spec.rank and not field.spec.per_asset:
                 _refuse_ambiguous_vectors(slot, cells, numbers, rows, plan)
             if slot.column == dividends.AMOUNTS:

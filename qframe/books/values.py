@@ -21,7 +21,8 @@ from qframe.core.annotations import is_array_type, read_annotation
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array, Index
 from qframe.registry.names import name_key
-from qframe.tables.dates import DAYS_A_YEAR, DateReader, tenor
+from qframe.tables.dates import DateReader, tenor
+from qframe.tables.moments import DAYS_A_YEAR, Moment
 from qframe.tables.numbers import NumberReader
 from qframe.tables.source import Column, Frame, as_text, filled
 
@@ -68,12 +69,14 @@ class NumericColumn:
 
     Attributes:
         errors: Why a cell could not be read, by its index.
+        notes: A warning about a cell that was read, likewise.
     """
 
     values: Array
     lengths: Index
     starts: Index
     errors: dict[int, str]
+    notes: dict[int, str] = attrs.field(factory=dict, kw_only=True)
 
     def block(self, cells: Index) -> Array:
         """Cells of one length, as rows."""
@@ -100,7 +103,7 @@ class CellReader:
     """Reads the cells of one book.
 
     Attributes:
-        today: The day from which dates are counted.
+        today: The moment from which dates are counted.
         folder: What paths are relative to.
         files: The paths read so far.
         allows_past: A date before `today` is read as `PAST`, and is no error.
@@ -108,7 +111,7 @@ class CellReader:
 
     numbers: NumberReader = attrs.field(factory=NumberReader)
     dates: DateReader = attrs.field(factory=DateReader)
-    today: dt.date | None = None
+    today: Moment | None = None
     folder: Path = Path()
     files: set[Path | int] = attrs.field(factory=set)
     allows_past: bool = False
@@ -123,16 +126,20 @@ class CellReader:
         except (ValueError, OverflowError):
             codes, distinct = factorise(cells)
             read: list[list[float]] = [[] for _ in distinct]
-            refused = {}
+            refused, noted = {}, {}
             for code, cell in enumerate(distinct):
                 try:
                     read[code] = self._floats(cell, time=time)
+                    if time and (note := self._unread_clock(cell)):
+                        noted[code] = note
                 except InputError as error:
                     refused[code] = str(error)
             errors = {i: refused[code] for i, code in enumerate(codes.tolist()) if code in refused}
             sizes = np.array(list(map(len, read)), np.intp)
             values = np.fromiter(itertools.chain.from_iterable(read), float)
-            return NumericColumn(values, sizes[codes], (np.cumsum(sizes) - sizes)[codes], errors)
+            notes = {int(i): noted[codes[i]] for i in np.flatnonzero(np.isin(codes, list(noted)))}
+            starts = np.cumsum(sizes) - sizes
+            return NumericColumn(values, sizes[codes], starts[codes], errors, notes=notes)
         return NumericColumn(values, lengths, np.cumsum(lengths) - lengths, errors)
 
     def _plain(self, column: Column) -> tuple[Array, Index | int]:
@@ -164,6 +171,12 @@ class CellReader:
         read = self.years if time else self.numbers.read
         return [read(item, vector=len(items) > 1) for item in items]
 
+    def _unread_clock(self, cell: object) -> str:
+        if (today := self.today) is None:
+            return ""
+        moments = filter(None, map(self.dates.moment, items_of(cell)))
+        return next(filter(None, (moment.unread_clock(today) for moment in moments)), "")
+
     def years(self, item: object, *, vector: bool) -> float:
         """A time, from a number, a tenor or a date."""
         if isinstance(item, dt.timedelta):
@@ -171,16 +184,16 @@ class CellReader:
         if isinstance(item, str) and (years := tenor(item)) is not None:
             return years
         shown = reprlib.repr(as_text(item))
-        if (date := self.dates.read(item)) is not None:
+        if (date := self.dates.moment(item)) is not None:
             if self.today is None:
                 raise InputError(
                     f"{shown} is a date. Say which day is today with --date (date= in Python)."
                 )
-            if date < self.today:
+            if (years := date.years_from(self.today)) < 0:
                 if self.allows_past:
                     return PAST
                 raise InputError(f"{date} is before the valuation date, {self.today}.")
-            return (date - self.today).days / DAYS_A_YEAR
+            return years
         forms = "A time is in years, or is a tenor such as 3M, or a date such as 2027-04-03."
         try:
             years = self.numbers.read(item, vector=vector)

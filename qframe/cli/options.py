@@ -33,7 +33,11 @@ def with_reading(command: Command) -> Command:
     """Add the options on how to read a book. The command gets `registry` and `open_book`."""
 
     @with_registry
-    @click.option("--date", metavar="DATE", help="Today, for maturities written as dates.")
+    @click.option(
+        "--date",
+        metavar="DATE",
+        help='Today, for maturities written as dates. It may have a time: "2027-03-15 13:00".',
+    )
     @click.option(
         "--carry",
         multiple=True,

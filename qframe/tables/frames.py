@@ -67,6 +67,10 @@ def as_column(values: Any) -> Column:
     """Cells as a column. A single value gives an array without axes, to stand for every row."""
     if hasattr(values, "isna") and values.dtype.kind not in "fiu":
         values = values.to_numpy(dtype=object, na_value=None)
+    elif getattr(getattr(values, "dtype", None), "time_zone", None):
+        values = values.to_list()  # A polars series, whose zone NumPy would drop.
+    elif getattr(getattr(values, "type", None), "tz", None):
+        values = values.to_pylist()  # Likewise for Arrow.
     elif hasattr(values, "to_numpy") and hasattr(values, "__len__"):
         values = values.to_numpy()
     if isinstance(values, np.ma.MaskedArray):

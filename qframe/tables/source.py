@@ -1,5 +1,6 @@
 """What every format is read into, and the limits on what is read."""
 
+import datetime as dt
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Protocol, TypeAlias
@@ -18,6 +19,8 @@ MAX_NESTING = 32
 MAX_UNPACKED = 2**30
 # Enough rows to spread the cost of each NumPy call, and few enough to stream in little memory.
 CHUNK_ROWS = 2**15
+# Day 0 of a spreadsheet's dates, unless a workbook counts from 1904.
+SERIAL_ORIGIN = dt.datetime(1899, 12, 30)
 
 # An array of numbers, where NaN is an empty cell, or of objects, where "" is.
 Column: TypeAlias = NDArray[Any]
@@ -74,6 +77,7 @@ class Source:
         delimiter: That of a text file; empty for a format whose numbers have a type.
         outside: Labels that stand with a value outside the table, in a title row or a JSON key.
         titles: The filled cells of each row above the header.
+        serial_origin: Day 0 of dates that are written as bare numbers.
     """
 
     headers: list[str]
@@ -81,6 +85,7 @@ class Source:
     delimiter: str = ""
     outside: Sequence[str] = ()
     titles: Sequence[Sequence[str]] = ()
+    serial_origin: dt.datetime = attrs.field(default=SERIAL_ORIGIN, kw_only=True)
 
 
 def objects(cells: Sequence[object]) -> Column:
