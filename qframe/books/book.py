@@ -20,7 +20,7 @@ from qframe.tables.hints import Hints, hinting
 from qframe.tables.moments import Moment
 from qframe.tables.numbers import NumberReader
 from qframe.tables.opening import open_source, path_of
-from qframe.tables.source import Chunk, Column, TableLike, as_text
+from qframe.tables.source import Chunk, Column, TableLike, UnsavedFormula, as_text
 
 
 class Book:
@@ -75,6 +75,10 @@ class Book:
             moved = (cell and name_key(cell) != key for cell, key in zip(cells, keys, strict=True))
             if is_header(cells, expected) and any(moved):
                 raise two_tables(f"{self.name}, {self.place(chunk.lines[row], '')}", cells)
+            if UnsavedFormula.CAUSE not in plan.refused[row]:
+                for header, column in zip(self.source.headers, chunk.columns, strict=True):
+                    if isinstance(column[row], UnsavedFormula):
+                        plan.refused[row] += f" {header}: {UnsavedFormula.CAUSE}"
         return plan
 
     def count(self) -> int:

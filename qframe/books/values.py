@@ -24,7 +24,7 @@ from qframe.registry.names import name_key
 from qframe.tables.dates import DateReader, tenor
 from qframe.tables.moments import DAYS_A_YEAR, Moment
 from qframe.tables.numbers import NumberReader
-from qframe.tables.source import Column, Frame, as_text, filled
+from qframe.tables.source import Column, Frame, UnsavedFormula, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
 _MAX_YEARS = 1000
@@ -212,6 +212,8 @@ class CellReader:
             time: Its numbers are years, which may be written as tenors or dates.
             vector: It is one of several entries of a cell.
         """
+        if isinstance(cell, UnsavedFormula):
+            raise InputError(cell.CAUSE)
         bare, spec, _ = read_annotation(hint)
         value = self._bare_value(bare, cell, time or bool(spec and spec.time), vector)
         # A class checks the range of its fields, but not of what stands in a tuple or a union.

@@ -11,7 +11,7 @@ from numbers import Real
 
 from qframe.core.errors import InputError
 from qframe.tables.hints import HINTS
-from qframe.tables.source import Source
+from qframe.tables.source import Source, UnsavedFormula
 
 _TIDY = str.maketrans(
     {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.,+-%"}  # Their full-width forms.
@@ -91,7 +91,7 @@ class NumberReader:
             return float(cell)
         readings, shown = _readings(cell) if isinstance(cell, str) else {}, reprlib.repr(cell)
         if not readings:
-            unsaved = " The formula has no saved result." if str(cell).startswith("=") else ""
+            unsaved = f" {UnsavedFormula.CAUSE}" if str(cell).startswith("=") else ""
             raise InputError(f"{shown} is not a number.{unsaved}")
         if len(set(readings.values())) > 1:
             return readings[self._settle(str(cell), vector)]

@@ -29,6 +29,12 @@ Objects: TypeAlias = NDArray[np.object_]
 ResultColumn: TypeAlias = Array | NDArray[np.int64] | Objects
 
 
+class UnsavedFormula(str):
+    """The text of a workbook's formula, in place of a result that was never calculated."""
+
+    CAUSE = "The formula has no saved result. Recalculate it in a spreadsheet, and save the file."
+
+
 class OpenFile(Protocol):
     """A file that is open for reading, as text or as bytes."""
 
