@@ -14,6 +14,7 @@ from qframe.books.results import PricedRows, carried_names, result_names
 from qframe.books.running import Run
 from qframe.core.types import Array
 from qframe.registry.registry import Registry
+from qframe.tables.frames import index_column
 from qframe.tables.source import Objects, ResultColumn, TableLike
 
 
@@ -73,7 +74,8 @@ def price_book(
         Columns in the book's order, which a DataFrame's constructor takes: `id`, `price`, `error`,
         `error_kind`, `method`, `evaluations`, `status` and `message`; `quantity` and `value` if
         the book has quantities; what else was asked for; and the columns that are no fields.
-        A missing figure is NaN. A Greek of several assets is a tuple.
+        A missing figure is NaN. A Greek of several assets is a tuple. A pandas frame with an
+        index of its own also gets the Series `index`, which gives it to `DataFrame(results)`.
 
     Raises:
         InputError: The book or an argument cannot be read.
@@ -101,4 +103,9 @@ def price_book(
         columns[name][columns[name] == ""] = np.nan
         if tuple not in map(type, columns[name]):
             columns[name] = columns[name].astype(float)
+    if (index := index_column(book)) is not None:
+        name = "index"
+        while name in columns:
+            name = f"book_{name}"
+        columns[name] = index
     return PricedBook(columns)

@@ -7,17 +7,20 @@ import os
 import signal
 import sys
 import threading
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Executor, ProcessPoolExecutor
 from importlib import metadata
 from typing import Any
 
-from qframe.core.errors import InputError
+from qframe.core.errors import InputError, QFrameWarning
 from qframe.core.extras import extra
 from qframe.core.version import __version__
 
 # How long to wait for a scheduler to answer, and then for its first worker.
 CONNECT_SECONDS = 8
+# The most that a `ProcessPoolExecutor` takes on Windows.
+_WINDOWS_WORKERS = 61
 
 
 def _start_worker() -> None:
@@ -37,6 +40,10 @@ def _end_with_parent() -> None:
 @contextlib.contextmanager
 def local_processes(workers: int) -> Iterator[tuple[Executor, int]]:
     """Processes that leave Ctrl-C to their parent, which does not wait for their tasks."""
+    if workers > _WINDOWS_WORKERS and sys.platform.startswith("win32"):
+        message = f"Windows allows {_WINDOWS_WORKERS} workers, so that many run, not {workers}."
+        warnings.warn(message, QFrameWarning, stacklevel=2)
+        workers = _WINDOWS_WORKERS
     earlier = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(
         workers,

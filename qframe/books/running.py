@@ -11,7 +11,7 @@ import attrs
 from qframe.books.book import Book
 from qframe.books.pricer import Job, Results, price_batch
 from qframe.books.recipe import Batch, PerRow
-from qframe.books.remote import ShippedBatch, price_shipped
+from qframe.books.remote import GuardedExecutor, ShippedBatch, price_shipped
 from qframe.books.results import ChunkResults, PricedRows
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError, QFrameError, suggest
@@ -54,7 +54,8 @@ class Run:
             if name.rpartition(".")[2] not in book.columns.known:
                 advice = suggest(name, book.columns.known)
                 raise InputError(f"There is no field {name!r} to take a sensitivity to. {advice}")
-        self._book, self._deliver, self._executor = book, deliver, executor
+        self._book, self._deliver = book, deliver
+        self._executor = None if executor is None else GuardedExecutor(executor)
         self._job = attrs.evolve(job, hints=book.hints)
         self._advance = advance or (lambda _: None)
         self._first_size = 1 if advance or executor else None
@@ -84,8 +85,9 @@ class Run:
                 self._collect()
         finally:
             with uninterrupted():
-                for future in self._running:
-                    future.cancel()
+                for future, (output, task) in self._running.items():
+                    if not future.cancel() and future.exception() is None:
+                        output.fill(task.rows, future.result()[0])
                 while self._outputs:
                     self._deliver(self._outputs.popleft().priced())
 
@@ -113,7 +115,7 @@ class Run:
         for future in futures.wait(self._running, return_when=futures.FIRST_COMPLETED).done:
             output, task = self._running.pop(future)
             try:
-                with _executor_errors(futures.BrokenExecutor, futures.CancelledError):
+                with _executor_errors(futures.BrokenExecutor):
                     results, seconds = future.result()
             except QFrameError:
                 raise

@@ -5,7 +5,7 @@ import functools
 import signal
 import sys
 import threading
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from qframe.books.running import Run
 from qframe.cli.options import Command
 from qframe.cli.summary import Summary
 from qframe.cli.terminal import pipe, progress, say, stdout
+from qframe.core.errors import QFrameError
 from qframe.registry.names import name_key
 from qframe.tables.output import Output
 from qframe.tables.writers import csv_writer
@@ -61,6 +62,7 @@ def run_book(
             write(priced.columns)
         summary.add(priced)
 
+    finished = False
     try:
         with contextlib.ExitStack() as stack:
             stack.enter_context(_stopping_like_ctrl_c())
@@ -71,17 +73,27 @@ def run_book(
             if not file and (output or not stdout().isatty()):
                 write = csv_writer(pipe(), names)
             run()
+            finished = True
+            if file and output and output.is_file():
+                _refuse_to_replace_with_failures(output, summary.statuses)
     except BrokenPipeError:
         raise
     except BaseException:
         if count := summary.statuses.total():
             summary.show(figures, list(carried))
             kept = f" They are in {file.partial}." if file and file.partial else ""
-            say(f"These results are partial: {count:,} rows were done.{kept}")
+            if kept or not finished:
+                say(f"These results are partial: {count:,} rows were done.{kept}")
         raise
     summary.show(figures, list(carried))
     if summary.statuses.keys() - {"ok"}:
         sys.exit(1)
+
+
+def _refuse_to_replace_with_failures(output: Path, statuses: Collection[str]) -> None:
+    """A worker or a plugin that fails every row must not cost the user an earlier result."""
+    if "failed" in statuses and set(statuses) <= {"failed", "invalid"} and output.stat().st_size:
+        raise QFrameError(f"No row could be priced, so the earlier {output} is left as it was.")
 
 
 def _list_carried(book: Book, carried: dict[str, int]) -> None:

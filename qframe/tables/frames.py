@@ -34,6 +34,19 @@ def read_frame(data: object, name: str) -> Source:
     return Source(headers, chunks)
 
 
+def index_column(data: Any) -> Any:
+    """The labels of a pandas frame's rows as a Series on them, unless they are 0, 1, 2 and so on.
+
+    One such Series among arrays gives its index to a DataFrame that is made of them. Its levels
+    lose their names, which would clash with the columns that they were read into.
+    """
+    parts = data.values() if isinstance(data, Mapping) else [data]
+    index = next((part.index for part in parts if hasattr(part, "reindex")), None)
+    if index is None or (index.dtype.kind in "iu" and np.array_equal(index, range(len(index)))):
+        return None
+    return index.set_names([None] * index.nlevels).to_series()
+
+
 def _pairs(data: Any, name: str) -> list[tuple[Any, Any]]:
     if hasattr(data, "collect"):  # A lazy polars frame.
         data = data.collect()

@@ -2,15 +2,16 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import threading
 from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 
 from qframe.core.errors import InputError
-from qframe.core.files import replacing
+from qframe.core.files import kept_beside, replacing
 from qframe.tables.source import Column
-from qframe.tables.writers import Write, file_writer
+from qframe.tables.writers import UnfitCellsError, Write, file_writer
 
 
 @contextlib.contextmanager
@@ -63,29 +64,38 @@ class Output:
             rows += len(columns[names[0]])
 
         self._refuse_to_replace_input()
-        with replacing(self._path) as draft, contextlib.ExitStack() as stack:
+        # `held` is left last, so that Ctrl-C cannot come between the last row and the renaming.
+        with (
+            contextlib.ExitStack() as held,
+            replacing(self._path) as draft,
+            contextlib.ExitStack() as stack,
+        ):
             write = stack.enter_context(file_writer(draft, names, self._path.suffix or ".csv"))
             try:
                 yield counted
                 self._refuse_to_replace_input()
             except BaseException as error:
                 cut_short = error
-            with uninterrupted():
+            held.enter_context(uninterrupted())
+            try:
                 stack.close()
-                if cut_short and rows and draft != self._path:
-                    self.partial = draft.replace(self._partial_name())
+            except UnfitCellsError as error:
+                if not cut_short:
+                    kept = self._keep(draft, "new")
+                    raise InputError(f"{self._path}: {error} That workbook is {kept}.") from None
             if cut_short:
+                if rows and draft != self._path:
+                    self.partial = self._keep(draft, "partial")
                 raise cut_short
+
+    def _keep(self, draft: Path, label: str) -> Path:
+        """Save the draft from being deleted, under a name that no earlier file has."""
+        if draft == self._path:  # A device or a pipe.
+            return draft
+        if (kept := kept_beside(self._path, draft, label)) == draft:
+            kept = Path(shutil.copy(draft, draft.with_name(draft.name.lstrip("."))))
+        return kept
 
     def _refuse_to_replace_input(self) -> None:
         if _among(self._path, self._inputs):
             raise InputError(f"{self._path}: is an input of this run. Write to another file.")
-
-    def _partial_name(self) -> Path:
-        """A new name, since an earlier partial file may hold more rows than this one."""
-        path, number = self._path.resolve(), 1
-        partial = path.with_name(f"{path.stem}.partial{path.suffix}")
-        while partial.exists():
-            number += 1
-            partial = path.with_name(f"{path.stem}.partial-{number}{path.suffix}")
-        return partial

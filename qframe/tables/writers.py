@@ -19,12 +19,19 @@ from qframe.tables.source import Column, as_text
 Write: TypeAlias = Callable[[Mapping[str, Column]], None]
 
 _SHEET_ROWS = 2**20  # Excel's limit.
+_CELL_CHARACTERS = 32_767  # Likewise, in UTF-16, where a character may count twice.
+_CELL_DIGITS = 15  # Excel rounds a whole number that has more.
+_LONG_CELLS = "long cells"
 _QUOTED = ',";\n\r'
 _FORMULA_START = re.compile(r"\0[=+\-@\t\r]")
 _FIGURES = re.compile(r"[-+]?[\d.,]+(e[-+]?\d+)?%?(\|[-+]?[\d.,]+(e[-+]?\d+)?%?)*", re.IGNORECASE)
 _CONTROL = re.compile(
     r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
 )
+
+
+class UnfitCellsError(InputError):
+    """The file was written, but some cells are not in their places."""
 
 
 def printable(text: str) -> str:
@@ -108,18 +115,32 @@ def _json(path: Path, names: list[str]) -> Iterator[Write]:
 def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
     openpyxl = extra("openpyxl", "excel", "Writing a workbook")
     book, count = openpyxl.Workbook(write_only=True), 0
+    sheet: Any = None
+    overflow: Any = None
+    long_cells = 0
 
-    def cell(value: object) -> object:
-        if value is None or (isinstance(value, int | float) and math.isfinite(value)):
-            return value
-        if not (text := printable(as_text(value))):
-            return None
-        typed = openpyxl.cell.WriteOnlyCell(book.worksheets[-1], text)
+    def text_cell(text: str) -> object:
+        typed = openpyxl.cell.WriteOnlyCell(sheet, text)
         typed.data_type = "s"  # Never a formula.
         return typed
 
+    def cell(value: object) -> object:
+        nonlocal overflow, long_cells
+        if value is None or _fits_a_number_cell(value):
+            return value
+        if not (text := printable(as_text(value))):
+            return None
+        if len(text.encode("utf-16-le")) // 2 > _CELL_CHARACTERS:
+            overflow, step = overflow or book.create_sheet(_LONG_CELLS), _CELL_CHARACTERS // 2
+            overflow.append([text_cell(text[at : at + step]) for at in range(0, len(text), step)])
+            long_cells += 1
+            text = f"See row {long_cells} of the sheet {_LONG_CELLS!r}."
+        return text_cell(text)
+
     def add_sheet() -> None:
-        sheet = book.create_sheet(f"results {len(book.worksheets) + 1}" if count else "results")
+        nonlocal sheet
+        number = count // (_SHEET_ROWS - 1)
+        sheet = book.create_sheet(f"results {number + 1}" if number else "results", number)
         sheet.freeze_panes = "A2"
         sheet.append(list(map(cell, names)))
 
@@ -128,7 +149,7 @@ def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
         for row in zip(*(_cells(columns[name], None) for name in names), strict=True):
             if count and not count % (_SHEET_ROWS - 1):
                 add_sheet()
-            book.worksheets[-1].append(list(map(cell, row)))
+            sheet.append(list(map(cell, row)))
             count += 1
 
     add_sheet()
@@ -136,6 +157,18 @@ def _workbook(path: Path, names: list[str]) -> Iterator[Write]:
         yield write
     finally:
         book.save(path)
+    if long_cells:
+        raise UnfitCellsError(
+            f"a workbook's cell holds at most {_CELL_CHARACTERS:,} characters, and {long_cells:,} "
+            "of these have more. Write .csv, .json or .parquet, or use the workbook that has them "
+            f"in pieces, on the sheet {_LONG_CELLS!r}."
+        )
+
+
+def _fits_a_number_cell(value: object) -> bool:
+    if isinstance(value, int):
+        return bool(abs(value) < 10**_CELL_DIGITS)
+    return isinstance(value, float) and math.isfinite(value)
 
 
 _FORMATS = {".csv": _csv, ".json": _json, ".xlsx": _workbook, ".parquet": parquet_writer}
