@@ -45,7 +45,7 @@ def minimum_differential(minimum: Minimum, weights: Array) -> Differential | Non
     if minimum.std[overtaking.leader] < least:
         return None
     affine = minimum.payoff.regularity.piecewise_affine
-    return _ByRivals(minimum, weights, overtaking, Pieces.of(minimum.payoff, 1) if affine else None)
+    return _ByRivals(minimum, weights, overtaking, Pieces.of(minimum.payoff, 2) if affine else None)
 
 
 @attrs.frozen(eq=False)
@@ -147,41 +147,41 @@ class _ByRivals(_InScores):
         leader, assets, draws = self.overtaking.leader, len(self.weights), Draws.of(z.T)
         # For each asset, the means of h, h' and h'' where it is the least.
         own, faces = np.zeros((assets, 3)), np.zeros((assets, assets))
-        alone = self._smoothed(self.minimum.mean[[leader]], self.minimum.std[leader], draws)
-        own[leader] = (alone * weights).sum(axis=-1)
+        alone = self._smoothed(self.minimum.mean[[[leader]]], self.minimum.std[leader], draws)
+        own[leader] = (alone[:, 0] * weights).sum(axis=-1)
 
         for k, rival in self.overtaking.rivals.items():
-            weight, e = rival.orthant.draw(draws)
+            weight, e, *_ = inside = rival.orthant.draw(draws)
             weight *= weights * np.exp(-rival.tilt @ e - rival.tilt @ rival.tilt / 2)
             scores = rival.means[:, None] + rival.loadings @ e
-            as_rival, as_leader = (
-                np.where(weight > 0, weight * self._smoothed(y, rival.common, draws), 0.0)
-                for y in scores
-            )
+            paid = weight * self._smoothed(scores, rival.common, draws)
+            as_rival, as_leader = np.where(weight > 0, paid, 0.0).swapaxes(0, 1)
             own[k] = as_rival.sum(axis=-1)
             own[leader] -= as_leader.sum(axis=-1)
             slopes = np.outer(rival.loadings[0], as_rival[2]) - np.outer(rival.tilt, as_rival[1])
-            faces[k, np.arange(assets) != k] = rival.orthant.mean_gradient(e, as_rival[1], slopes)
+            faces[k, np.arange(assets) != k] = rival.orthant.mean_gradient(
+                draws, inside, as_rival[1], slopes
+            )
 
         faces[leader] = faces[:, leader]
         hessian = (faces + faces.T) / 2
         return own[:, 0].sum(), own[:, 1], hessian + np.diag(own[:, 2] - hessian.sum(axis=1))
 
     def _smoothed(self, scores: Array, std: float, draws: Draws) -> Array:
-        """Rows for `E h(score + std Z)`, and for its first two derivatives in the score."""
+        """`E h(score + std Z)` and its first two derivatives, for each of a matrix of scores."""
         minimum = self.minimum
         if self.pieces is None:
             return self._sampled(scores, std, draws.row(-1))
         forwards = minimum.price(scores) * (math.exp(std**2 / 2) if minimum.log else 1.0)
-        delta, gamma = affine_slopes(self.pieces, BlackForm(forwards, std, minimum.log))[0]
+        delta, gamma = affine_slopes(self.pieces, BlackForm(forwards, std, minimum.log))
         if minimum.log:
             delta, gamma = forwards * delta, forwards * (forwards * gamma + delta)
-        value = affine_value(minimum.payoff, minimum.price_law(scores, std), 1)
+        value = affine_value(minimum.payoff, minimum.price_law(scores, std), 2)
         return np.array([value, minimum.sign * delta, gamma])
 
     def _sampled(self, scores: Array, std: float, last: Draws) -> Array:
         """An unbiased sample of `_smoothed`, by likelihood ratios between each two breaks."""
-        centre, sums = self.minimum.paid(scores), np.zeros((3, len(last.z)))
+        centre, sums = self.minimum.paid(scores), np.zeros((3, len(scores), len(last.z)))
         for low, high in itertools.pairwise([-np.inf, *self.overtaking.strata, np.inf]):
             mass, z = truncated(last, (low - scores) / std, (high - scores) / std)
             paid = np.where(mass > 0, mass * (self.minimum.paid(scores + std * z) - centre), 0.0)

@@ -114,7 +114,7 @@ class Overtaking(OnMinimum):
     def __call__(self, x: Array) -> Array:
         draws, total = Draws.of(x.T), np.full(len(x), self.lead)
         for rival in self.rivals.values():
-            weight, e = rival.orthant.draw(draws)
+            weight, e, *_ = rival.orthant.draw(draws)
             if self.growth:  # The likelihood ratio of the tilt.
                 weight *= np.exp(-np.einsum("k,kn->n", rival.tilt, e) - rival.tilt @ rival.tilt / 2)
             scores = rival.means[:, None] + np.einsum("sk,kn->sn", rival.loadings, e)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qframe.core.types import EPS, Array
+from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.base import BlackForm
 from qframe.distributions.cell_moments import normal_density, normal_masses
 from qframe.integrators.exact import piece_slopes, sorted_breaks
@@ -77,35 +77,69 @@ class Slopes(NamedTuple):
     gamma: Array
 
 
+class _Terms(NamedTuple):
+    """Those of the formulas above, with the pieces or the breaks on the first axis.
+
+    Attributes:
+        held: Each `slope P(piece)`.
+        bends: Each `kink φ(d)`.
+        crossings: Each `jump φ(d - s) / w`; `None` without jumps.
+    """
+
+    d: Array
+    width: Floats
+    held: Array
+    bends: Array
+    crossings: Array | None
+
+    @classmethod
+    def of(cls, pieces: Pieces, form: BlackForm) -> "_Terms":
+        forward, s, log, shift = form
+        strikes = pieces.breaks - shift
+        if log:
+            d = (np.log(forward) - np.log(np.maximum(strikes, 0.0))) / s + s / 2
+        else:
+            d = (forward - strikes) / s
+        d, width = d.clip(-_FAR - s * log, _FAR + s * log), forward * s if log else s
+        held, bends = pieces.slopes * normal_masses(-d), pieces.kinks * normal_density(d)
+        if pieces.jumps is None:
+            return cls(d, width, held, bends, None)
+        return cls(d, width, held, bends, pieces.jumps * normal_density(d - s * log) / width)
+
+    def summed(self) -> Slopes:
+        delta, gamma = self.held.sum(axis=0), self.bends.sum(axis=0)
+        if self.crossings is not None:
+            delta = delta + self.crossings.sum(axis=0)
+            gamma = gamma - (self.crossings * self.d).sum(axis=0)
+        return Slopes(delta, gamma / self.width)
+
+
 @np.errstate(all="ignore")
-def affine_slopes(pieces: Pieces, form: BlackForm) -> tuple[Slopes, Slopes]:
+def affine_slopes(pieces: Pieces, form: BlackForm) -> Slopes:
+    """The formulas above."""
+    return _Terms.of(pieces, form).summed()
+
+
+@np.errstate(all="ignore")
+def affine_slopes_and_errors(pieces: Pieces, form: BlackForm) -> tuple[Slopes, Slopes]:
     """The formulas above, and the effect of rounding on them."""
     forward, s, log, shift = form
-    strikes = pieces.breaks - shift
-    if log:
-        log_forward = np.log(forward)
-        d, width = (log_forward - np.log(np.maximum(strikes, 0.0))) / s + s / 2, forward * s
-        doubt = EPS * (4 + 3 * np.abs(log_forward) + s * s + np.abs(shift / forward)) / s
-    else:
-        d, width = (forward - strikes) / s, s
-        doubt = 4 * EPS * np.abs(forward) / s
-    d = d.clip(-_FAR - s * log, _FAR + s * log)
+    d, width, held, bends, crossings = terms = _Terms.of(pieces, form)
     # What rounding does to `d`, and so in proportion to a density there.
+    if log:
+        doubt = EPS * (4 + 3 * np.abs(np.log(forward)) + s * s + np.abs(shift / forward)) / s
+    else:
+        doubt = 4 * EPS * np.abs(forward) / s
     doubt = doubt + 4 * EPS * np.abs(d)
-    share = _ROUNDING + (1 + np.abs(d) + s * log) * doubt
     precision = _ROUNDING + (
         _FOUND_ROUNDING * (1 + np.abs(forward / width)) if pieces.inferred else 0
     )
+    share, bends = _ROUNDING + precision + (1 + np.abs(d) + s * log) * doubt, np.abs(bends)
 
-    terms, bends = pieces.slopes * normal_masses(-d), pieces.kinks * normal_density(d)
-    delta, gamma = terms.sum(axis=0), bends.sum(axis=0) / width
-    bends = np.abs(bends)
-    delta_error = precision * np.abs(terms).sum(axis=0) + (bends * doubt).sum(axis=0)
-    gamma_error = (bends * (share + precision)).sum(axis=0) / width
-    if pieces.jumps is not None:
-        crossing = pieces.jumps * normal_density(d - s * log) / width
-        delta, gamma = delta + crossing.sum(axis=0), gamma - (crossing * d).sum(axis=0) / width
-        crossing, share = np.abs(crossing), share + precision
-        delta_error = delta_error + (crossing * share).sum(axis=0)
-        gamma_error = gamma_error + (crossing * (np.abs(d) * share + doubt)).sum(axis=0) / width
-    return Slopes(delta, gamma), Slopes(delta_error, gamma_error)
+    delta_error = precision * np.abs(held).sum(axis=0) + (bends * doubt).sum(axis=0)
+    gamma_error = (bends * share).sum(axis=0)
+    if crossings is not None:
+        crossings = np.abs(crossings)
+        delta_error = delta_error + (crossings * share).sum(axis=0)
+        gamma_error = gamma_error + (crossings * (np.abs(d) * share + doubt)).sum(axis=0)
+    return terms.summed(), Slopes(delta_error, gamma_error / width)

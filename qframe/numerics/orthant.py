@@ -53,6 +53,20 @@ class Draws(NamedTuple):
         return Draws(self.z[k], self.above[k])
 
 
+class Inside(NamedTuple):
+    """Weighted draws `e` in an orthant, with a row for each column of its factor.
+
+    Attributes:
+        bounds: The least value that each draw could have had, given the earlier ones.
+        masses: The probability of the range that it was drawn in.
+    """
+
+    weight: Array
+    e: Array
+    bounds: Array
+    masses: Array
+
+
 def truncated(draws: Draws, low: Array, high: Array | None = None) -> tuple[Array, Array]:
     """The normal mass between `low` and `high`, and `draws` moved to the same quantile of it."""
     if high is None:
@@ -108,8 +122,8 @@ class Orthant:
         factor = np.reshape(columns, (len(columns), len(mean))).T[chosen]
         return cls(chosen, mean[chosen], np.where(factor**2 > noise, factor, 0.0))
 
-    def draw(self, draws: Draws, shift: Array | None = None) -> tuple[Array, Array]:
-        """The weights, and the draws `e` with one row a column of `factor`.
+    def draw(self, draws: Draws, shift: Array | None = None) -> Inside:
+        """Moves `draws` into the orthant.
 
         Args:
             draws: Independent, with a row for each column of `factor`. Without the last row, the
@@ -117,7 +131,7 @@ class Orthant:
             shift: Added to the mean, with a row for each entry in its original order.
         """
         rank, count = self.factor.shape[1], draws.z.shape[1]
-        weight, e = np.ones(count), np.empty((rank, count))
+        weight, (e, lows, masses) = np.ones(count), np.empty((3, rank, count))
         mean = self.mean[:, None] if shift is None else self.mean[:, None] + shift[self.order]
         # An entry that the others determine bounds the last draw that it depends on.
         last_draw = {row: _last_nonzero(self.factor[row]) for row in range(rank, len(self.mean))}
@@ -138,27 +152,28 @@ class Orthant:
             else:
                 mass = ndtr(-low) if high is None else truncated(draws.row(0), low, high)[0]
             weight *= mass
-        return weight, e
+            lows[k], masses[k] = low, mass
+        return Inside(weight, e, lows, masses)
 
-    def mean_gradient(self, e: Array, values: Array, slopes: Array) -> Array:
+    def mean_gradient(self, draws: Draws, inside: Inside, values: Array, slopes: Array) -> Array:
         """The gradient in `mean` of the sum of `values`, by one sweep back through `draw`.
 
         The orthant has full rank, and the result is in the entries' original order.
 
         Args:
-            e: As `draw` gave it.
+            inside: What `draw` made of these `draws`.
             values: At each point, its weight times a function of `e`.
             slopes: Its weight times that function's gradient, with a row for each draw.
         """
-        diagonal = self.factor.diagonal()[:, None]
-        bounds = e - (self.mean[:, None] + self.factor @ e) / diagonal
-        # Raising a bound thins the weight at its hazard rate, and raises the draw above it.
-        thinning = _hazard(bounds)
-        raising = thinning / _hazard(np.maximum(e, bounds))
+        (_, e, bounds, masses), diagonal = inside, self.factor.diagonal()
         gradient = np.empty(e.shape)
         for k in reversed(range(len(e))):
+            # Raising a bound thins the weight at its hazard rate. It also raises the draw, above
+            # which lies a fixed share of the mass above the bound.
             in_draw = slopes[k] + self.factor[k + 1 :, k] @ gradient[k + 1 :]
-            gradient[k] = (values * thinning[k] - in_draw * raising[k]) / diagonal[k]
+            thinning = values / (np.sqrt(2 * np.pi) * masses[k] + _LEAST_MASS)
+            raising = in_draw * draws.above[k] * np.exp(np.minimum(e[k] ** 2, _DENSE**2) / 2)
+            gradient[k] = (thinning - raising) * np.exp(-0.5 * bounds[k] ** 2) / diagonal[k]
         return np.asarray(gradient.sum(axis=1)[np.argsort(self.order)])
 
     def _bound(self, row: int, earlier: Array, mean: Array) -> Array:

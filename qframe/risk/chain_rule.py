@@ -195,20 +195,18 @@ class ChainRule:
             except InputError:
                 continue
             first, second = differences
-            size, second, steps = np.abs(first), np.abs(second), steps[:, None]
+            size, second, steps = np.abs(first), np.abs(second, out=second), steps[:, None]
             first *= size > 2 * self._rounding
             # On one side, the weights of a difference add up to 4.
             errors = 4 * self._rounding
             if share == _NARROW:
                 # The third difference is taken to be to the second as that is to the first.
-                errors = (
-                    errors
-                    + second * np.minimum(second / (size + TINY), 1.0)
-                    + _LEAST_TRUNCATION * size
-                )
+                second *= second / (np.maximum(size, second) + TINY)
+                second += _LEAST_TRUNCATION * size
+                errors = np.add(errors, second, out=second)
             elif np.any(second > errors):
                 continue
-            return _LawSlopes(first / steps, errors / steps, share == _WIDE)
+            return _LawSlopes(np.divide(first, steps, out=first), errors / steps, share == _WIDE)
         return None
 
     def _differences(self, move: Move, steps: Array) -> tuple[Array, Array] | None:

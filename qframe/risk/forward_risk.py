@@ -21,11 +21,12 @@ from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.estimators.quasi_monte_carlo import SETS, sobol_blocks
 from qframe.integrators.adaptive import adaptive
 from qframe.integrators.exact import affine_value_and_error, sorted_breaks
-from qframe.integrators.exact_derivatives import Pieces, affine_slopes
+from qframe.integrators.exact_derivatives import Pieces, affine_slopes_and_errors
 from qframe.integrators.gauss_grid import GRID_SIZES, gauss_hermite
 from qframe.integrators.product_grid import product_points
 from qframe.integrators.scan import scanned
 from qframe.numerics.figure import Figure
+from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.differential import Differential
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
@@ -57,6 +58,8 @@ _PANEL_SIZES = 3, 4, 6, 9, 13, 19, 28, 42, 64, 128, 256
 _LEAST_SAMPLES, _LEAST_ROUGH_SAMPLES = 2**12, 2**16
 # So that the arrays stay in the processor's cache.
 _VALUES_A_BLOCK = 2**15
+# A set of this many draws spends its time in NumPy, which lets other threads run.
+_WORTH_A_THREAD = 2**14
 
 
 def of_scalar(statement: Statement, shape: Shape, price: Estimate | None = None) -> Figure:
@@ -73,7 +76,7 @@ def of_scalar(statement: Statement, shape: Shape, price: Estimate | None = None)
         values[0], errors[0] = price.value / problem.discount, price.error / problem.discount
     else:
         values[0], errors[0], _ = affine_value_and_error(payoff, problem.law, len(shape))
-    slopes = affine_slopes(Pieces.of(payoff, len(shape)), form)
+    slopes = affine_slopes_and_errors(Pieces.of(payoff, len(shape)), form)
     (values[1], values[2]), (errors[1], errors[2]) = slopes
     return Figure.of(values, errors, "estimate" if payoff.regularity.inferred else "exact")
 
@@ -139,7 +142,7 @@ def of_vector(
     if found is None:
         least = _LEAST_SAMPLES if first.smooth else _LEAST_ROUGH_SAMPLES
         samples = max(int(price.samples or 0), least)
-        sampled = functools.partial(_sampled, samples, request.seed or 0)
+        sampled = functools.partial(sampled_greeks, samples, request.seed or 0)
         found = sampled(first), sampled
     figure, average = found
     if request.goal is not None and not price.samples and _relative_error(figure) > _SHORT * aim:
@@ -189,7 +192,8 @@ def _grid(differential: Differential, size: int) -> Blocks:
 _legendre = functools.cache(roots_legendre)
 
 
-def _sampled(samples: int, seed: int, differential: Differential) -> Figure:
+def sampled_greeks(samples: int, seed: int, differential: Differential) -> Figure:
+    """The mean of a `differential` over scrambled Sobol sets, with its 95% interval."""
     size = 1 << (samples // SETS).bit_length() - 1
 
     def blocks(index: int) -> Iterator[tuple[Array, Array]]:
@@ -197,7 +201,11 @@ def _sampled(samples: int, seed: int, differential: Differential) -> Figure:
         for z in sobol_blocks(differential.draws, seed, index, 0, size, rows):
             yield z, np.full(len(z), 1 / size)
 
-    means = np.array([_summed(differential, blocks(index)) for index in range(SETS)])
+    def mean(index: int) -> Array:
+        return _summed(differential, blocks(index))
+
+    workers = None if size * differential.draws >= _WORTH_A_THREAD else 1
+    means = np.array(list(ordered_map(mean, range(SETS), workers)))
     return Figure.of_replicates(means, _rounding(means[0]))
 
 
@@ -221,6 +229,7 @@ def _rounding(entries: Array) -> Floats:
     return np.asarray(_ROUNDING_OF_A_SUM * np.concatenate(largest))
 
 
+@np.errstate(over="ignore")
 def _relative_error(figure: Figure) -> float:
     """The largest error of a delta or a gamma, as a share of the largest delta or gamma."""
     pairs = zip(_parts(figure.error)[1:], _parts(figure.value)[1:], strict=True)

@@ -12,6 +12,7 @@ from qframe.core.errors import QFrameWarning
 from qframe.core.estimate import ErrorKind, Estimate, Texts, gather
 from qframe.core.fields import unchecked
 from qframe.core.types import Array, Floats, Index
+from qframe.distributions.base import Univariate
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError
 from qframe.payoffs.base import Labels, divide
@@ -33,6 +34,9 @@ from qframe.solving.solve import easier_terms, price_trades
 Key: TypeAlias = str | tuple[str, str]
 # Some trades' numbers, their price, and each Greek's value, error and kind of error.
 Part: TypeAlias = tuple[Index, Estimate, dict[Key, tuple[Array, Array, ErrorKind]]]
+
+# Greeks in closed form make many short calls, so they take longer passes than a price does.
+_CLOSED_FORMS_A_PASS = 2**15
 
 
 def sensitivities(
@@ -115,14 +119,17 @@ def _warn_of_missing(errors: dict[str, Floats]) -> None:
 def _labels(trades: Trades, count: int) -> Labels:
     """Trades go together only where the default prices them in one dimension, or by induction."""
     product, model, request = trades
-    if labels := trade_labels(trades, count):
+    if labels := trade_labels(trades, count, _CLOSED_FORMS_A_PASS):
         return labels
     if not (product.batched and model.batched):
         return one_by_one(count)
     if product.induction(model) is not None:
-        return ()
+        return trade_labels(trades, count)
     problem = product.expectation(model)
-    if divide(labels := problem_labels((problem, request), count)):
+    closed = isinstance(problem.law, Univariate) and problem.payoff.regularity.piecewise_affine
+    if not closed and (labels := trade_labels(trades, count)):
+        return labels
+    if divide(labels := problem_labels((problem, request), count, _CLOSED_FORMS_A_PASS)):
         return labels
     if not in_one_dimension(terms := easier_terms(problem, None) or [problem]):
         return one_by_one(count)

@@ -91,15 +91,15 @@ def one_by_one(count: int) -> Labels:
     return [np.arange(count)]
 
 
-def trade_labels(items: Trades, count: int) -> Labels:
-    """What must agree for a product to state the problem of all these trades at once."""
+def trade_labels(items: Trades, count: int, most: int = _TRADES_A_PASS) -> Labels:
+    """What must agree for a product to state the problem of these trades, `most` at once."""
     product, model, _ = items
     fields = list(unbatchable((product, model)))
     if not product.batched:
         fields += [(owner, name) for owner, name, _ in varying(model)]
     if not model.batched:  # It is asked about one maturity at a time.
         fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
-    return field_labels(fields, count) or _dividends(product, model, count) or _passes(count)
+    return field_labels(fields, count) or _dividends(product, model, count) or _passes(count, most)
 
 
 def _dividends(product: Product, model: Model, count: int) -> Labels:
@@ -111,14 +111,14 @@ def _dividends(product: Product, model: Model, count: int) -> Labels:
     return labels if divide(labels) else ()
 
 
-def problem_labels(items: Problems, count: int) -> Labels:
+def problem_labels(items: Problems, count: int, most: int = _TRADES_A_PASS) -> Labels:
     """What must agree for these problems to be conditioned, and go to their method, at once."""
     problem, request = items
     if labels := field_labels(unbatchable(problem), count):
         return labels
     if request.method is not None and not request.method.batched:
         return one_by_one(count)
-    return _passes(count) or problem.payoff.batch_labels(problem.law)
+    return _passes(count, most) or problem.payoff.batch_labels(problem.law)
 
 
 def field_labels(fields: Iterable[tuple[object, str]], count: int) -> Labels:
@@ -126,8 +126,8 @@ def field_labels(fields: Iterable[tuple[object, str]], count: int) -> Labels:
     return [row for owner, name in fields for row in getattr(owner, name).reshape(count, -1).T]
 
 
-def _passes(count: int) -> Labels:
+def _passes(count: int, most: int) -> Labels:
     """Cuts a large batch into an even number of equal passes, which suits two threads or more."""
-    if count <= _TRADES_A_PASS:
+    if count <= most:
         return ()
-    return [np.arange(count) * 2 * math.ceil(count / (2 * _TRADES_A_PASS)) // count]
+    return [np.arange(count) * 2 * math.ceil(count / (2 * most)) // count]

@@ -85,6 +85,21 @@ def standard_form_and_symmetry_are_true(law: Univariate, setting: Setting) -> No
         agree("A quantile", wanted, "symmetric makes it", -law.from_normal(-_Z), tol)
 
 
+def black_form_is_true(law: Univariate, setting: Setting) -> None:
+    if (form := law.black_form) is None:
+        return
+    forward, s, log, shift = form
+    require(s >= 0, f"The deviation in black_form must not be negative, got {s}.")
+    require(
+        forward > 0 if log else shift == 0,
+        f"A log-normal black_form needs a positive forward, and a normal one no shift, got {form}.",
+    )
+    declared = shift + forward * np.exp(s * _Z - s * s / 2) if log else forward + s * _Z
+    wanted = law.from_normal(_Z)
+    tol = 1e-6 * np.gradient(wanted, _Z) + 1e-12 * (np.abs(wanted) + abs(shift))
+    agree("A quantile by black_form", declared, "the law's own is", wanted, tol)
+
+
 def samples_follow_the_density(law: Univariate, setting: Setting) -> None:
     draws = law.sample(_DRAWS, np.random.default_rng(0))
     require(draws.shape == (_DRAWS,), f"sample({_DRAWS}) has shape {draws.shape}.")
@@ -97,6 +112,7 @@ SCALAR: Sequence[Rule] = (
     quantiles_agree_with_the_density,
     moments_agree_with_the_density,
     standard_form_and_symmetry_are_true,
+    black_form_is_true,
     samples_follow_the_density,
 )
 

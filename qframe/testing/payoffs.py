@@ -1,5 +1,6 @@
 """Checks of a payoff's values against what it declares."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 
 import attrs
@@ -7,16 +8,24 @@ import numpy as np
 
 from qframe.api import expect
 from qframe.core.annotations import field_specs
+from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
-from qframe.core.types import Array, Real
+from qframe.core.types import Array, Floats, Real
 from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.gaussian import MultivariateLogNormal, MultivariateNormal
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
+from qframe.distributions.vector import Multivariate
 from qframe.integrators.scan import scanned
 from qframe.integrators.spot_check import check_declaration
+from qframe.numerics.differences import OutOfRangeError, derivatives
+from qframe.numerics.figure import Figure
 from qframe.payoffs.base import Expectation, Function, Payoff
+from qframe.payoffs.differential import Differential
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
+from qframe.risk.forward_risk import sampled_greeks
+from qframe.risk.revaluing import SMOOTH
 from qframe.testing.problems import sampled
 from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
@@ -26,6 +35,8 @@ _MARGIN = 0.2
 # The checks see features ten times as rare as a price does, and examine so many of them closely.
 _RESOLUTION = 1e-5
 _MAX_EXAMINED = 64
+# A differential is averaged over so many points, and may be out by this share beyond their error.
+_SAMPLES, _SHARE_OF_A_GREEK = 2**13, 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -186,6 +197,58 @@ def conditioning_keeps_the_expectation(payoff: Payoff, setting: Setting) -> None
     agree("The sum of the conditioned terms", total, "the payoff itself gives", wanted, tol)
 
 
+def differential_gives_the_derivatives(payoff: Payoff, setting: Setting) -> None:
+    """Its value against the payoff's; its deltas and gammas against central differences."""
+    law = law_for(payoff, setting)
+    form = law.gaussian_form if isinstance(law, Multivariate) else None
+    if form is None or (differential := payoff.differentiated(law)) is None:
+        return
+    require(
+        isinstance(differential, Differential),
+        f"differentiated must return None or a Differential, got {differential!r}.",
+    )
+    assets, std = law.dimension, np.sqrt(np.diag(form.cov))
+    shapes = [
+        np.shape(x) for x in differential.summed(np.zeros((1, differential.draws)), np.ones(1))
+    ]
+    needed = [(), (assets,), (assets, assets)]
+    require(shapes == needed, f"summed must give the shapes {needed}, got {shapes}.")
+
+    centre, source = sampled_greeks(_SAMPLES, 0, differential), "a difference gives"
+    (wanted, error), value = sampled(Expectation(payoff, law)), centre.entry(0)
+    tol = 3 * (error + value.error) + 1e-9 * abs(wanted)
+    agree("The differential's value", value.value, "the payoff itself gives", wanted, tol)
+
+    forwards = np.exp(form.mean + std**2 / 2) if form.log else form.mean
+    widths = np.minimum(std, 1.0) * forwards if form.log else std
+
+    def moved(k: int, step: Floats) -> Figure:
+        """The value and the deltas, with one forward moved."""
+        change = step * np.eye(assets)[k]
+        mean = form.mean + (np.log1p(change / forwards) if form.log else change)
+        family = MultivariateLogNormal if form.log else MultivariateNormal
+        if (nearby := payoff.differentiated(family(mean, form.cov))) is None:
+            raise InputError("It has no differential there.")
+        return sampled_greeks(_SAMPLES, 0, nearby.aligned_with(differential)).entry(first_order)
+
+    first_order, stencil = slice(1 + assets), SMOOTH._replace(shrinks=0)
+    for k in np.flatnonzero(std).tolist():
+        at = functools.partial(moved, k)
+        try:
+            (slopes,) = derivatives(
+                at, lambda x: x, centre.entry(first_order), widths[k], stencil, 1
+            )
+        except OutOfRangeError:
+            continue
+        for name, place, entries in (
+            (f"The delta of entry {k}", slice(1), slice(1 + k, 2 + k)),
+            (f"A gamma of entry {k}", slice(1, None), slice(1 + assets + k, None, assets)),
+        ):
+            own, other = centre.entry(entries), slopes.entry(place)
+            tol = 3 * (own.error + other.error) + _SHARE_OF_A_GREEK * np.abs(other.value).max()
+            agree(name, own.value, source, other.value, tol)
+
+
 RULES: Sequence[Rule] = (
     maps_each_point_to_one_number,
     no_break_is_missing,
@@ -193,4 +256,5 @@ RULES: Sequence[Rule] = (
     has_the_declared_shape_and_constants,
     hides_no_feature_if_verified,
     conditioning_keeps_the_expectation,
+    differential_gives_the_derivatives,
 )
