@@ -27,6 +27,8 @@ _BENDS_WITHIN = 1 / 3
 _SIZE_OF_NO_VOL, _SHORTEST_MATURITY, _LARGEST_RATE_SCALE = 1e-2, 1e-3, 0.1
 # The size of time is at most this many times that to the next date.
 _LONGEST_TIME_SIZE = 100.0
+# The effect of time on a law is read over this share of the time to the next date.
+_SHORT_TIME = 0.01
 # A field below the first, such as a rate, is no guide to its own size, and gets the second.
 _NEAR_ZERO, _SIZE_NEAR_ZERO = 1e-2, 0.1
 # Other fields are taken to bend the price within this share of their value, at most.
@@ -108,12 +110,20 @@ class Moves:
 
         first = self._next_date()
         size = np.where(np.isfinite(first), first, 1.0)[..., None]
-        if not self._shape and self._product.maturity > 0 and self._ignores_time(size.item() / 100):
+        if (
+            not self._shape
+            and self._product.maturity > 0
+            and self._ignores_time(size.item() * _SHORT_TIME)
+        ):
             return None
         # A forward barely moves in a short time, so a step that is longer for it loses less to
         # rounding. The power balances that against truncation.
         longer = np.clip(2 / np.cbrt(size), 1.0, _LONGEST_TIME_SIZE)
-        return Move(locate, np.ones(1), longer * size, lambda: _BENDS_WITHIN * size)
+
+        def scale() -> Array:
+            return np.asarray(np.fmin(_BENDS_WITHIN * size, self._time_to_drift(size[..., 0])))
+
+        return Move(locate, np.ones(1), longer * size, scale)
 
     def field(self, name: str) -> Move:
         """Each entry of a vector in turn, but all the entries of a correlation at once."""
@@ -221,6 +231,23 @@ class Moves:
         for times in dates:
             first = np.minimum(first, np.where(times > 0, times, np.inf).min(-1, initial=np.inf))
         return np.asarray(first)
+
+    def _time_to_drift(self, next_date: Array) -> Array:
+        """The time in which a median drifts by its law's width. At a low vol that is short."""
+        maturity, model = self._product.maturity, self._model.without_cash_dividends()
+        zero = np.zeros(self._shape)
+        step = np.minimum(next_date, maturity) * _SHORT_TIME + zero
+        try:
+            laws = model.law(maturity), model.aged(step).law(maturity - step)
+        except InputError:
+            return np.array(np.inf)
+        now, later = (
+            np.stack([law.from_normal(zero) for law in marginals_of(as_distribution(each))], -1)
+            for each in laws
+        )
+        with np.errstate(all="ignore"):
+            times = self._widths[0] * step[..., None] / np.abs(later - now)
+        return np.asarray(np.where(times > 0, times, np.inf).min(axis=-1, keepdims=True))
 
     def _ignores_time(self, step: float) -> bool:
         maturity = self._product.maturity

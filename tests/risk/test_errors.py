@@ -274,3 +274,32 @@ def test_a_batch_of_spreads_has_cross_gammas():
     for k, years in enumerate([1, 2]):
         exact = derivative(margrabe, (100, 90, 0.2, 0.3, 0.4, years), (1, 1, 0, 0, 0, 0))
         assert abs(risk.cross_gamma[k, 0, 1] - exact) <= risk.errors["cross_gamma"][k, 0, 1] < 1e-5
+
+
+def test_a_worst_of_a_plain_function_has_greeks_from_few_evaluations():
+    evaluations = []
+
+    def note(s):
+        evaluations.append(s.size)
+        return np.where(s > 70, 108, s)
+
+    def value(spot):
+        """The assets are independent, so the chance that both exceed a level is a product."""
+
+        def above(level):
+            return black(spot, level, 0.2, digital=True) * black(100, level, 0.3, digital=True)
+
+        return 38 * above(70) + mp.quad(above, [0, 20, 45, 70])
+
+    risk = qf.greeks(qf.WorstOf(note, 1), qf.BlackScholes([100, 100], [0.2, 0.3], correlation=0))
+    assert sum(evaluations) < 2e6
+    assert risk.delta[0] == pytest.approx(float(mp.diff(value, 100, h=1e-3)), rel=1e-7)
+    assert risk.gamma[0] == pytest.approx(float(mp.diff(value, 100, 2, h=1e-3)), rel=1e-5)
+
+
+def test_charm_sees_a_forward_that_drifts_across_a_narrow_law():
+    point, strike = (42.71, 1.375e-5, 0.07013, 7.01), 69.8402353962
+    trade = qf.European(qf.DigitalCall(strike), point[3]), qf.BlackScholes(*point[:3])
+    risk = qf.greeks(*trade, second_order=True)
+    assert_within_errors(risk, european(strike, digital=True), point, None)
+    assert risk.errors["charm"] < 0.01 * abs(risk.charm)
