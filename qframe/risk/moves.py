@@ -252,7 +252,8 @@ class Moves:
     def _ignores_time(self, step: float) -> bool:
         maturity = self._product.maturity
         try:
-            laws = [as_distribution(self._model.law(t)) for t in (maturity, maturity - step)]
+            pair = self._model.law(maturity), self._model.aged(step).law(maturity - step)
+            laws = [as_distribution(law) for law in pair]
         except InputError:
             return False
         if laws[0].dimension > 1:

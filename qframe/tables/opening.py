@@ -58,15 +58,20 @@ def open_source(
             else:
                 stream = stack.enter_context(path.open("rb")) if path else given
                 source = _read_stream(stream, name, encoding, sheet, expected)
+    if not allows_repeats:
+        refuse_repeats(name, source.headers)
+    return name, _with_first_chunks_cached(source, name)
+
+
+def refuse_repeats(name: str, headers: Collection[str]) -> None:
     seen: dict[str, str] = {}
-    for header in source.headers:
-        if (key := name_key(header)) in seen and not allows_repeats:
+    for header in headers:
+        if (key := name_key(header)) in seen:
             raise InputError(
                 f"{name}: the header repeats a column, as {seen[key]!r} and {header!r}. "
                 "Remove or rename one."
             )
         seen[key] = header
-    return name, _with_first_chunks_cached(source, name)
 
 
 @contextlib.contextmanager

@@ -1,9 +1,11 @@
 """The public reader."""
 
+import collections
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Literal, TypeVar, final
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,8 +13,9 @@ from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array
 from qframe.registry.names import name_key
 from qframe.tables.dates import DateReader
+from qframe.tables.hints import HINTS
 from qframe.tables.numbers import NumberReader
-from qframe.tables.opening import open_source
+from qframe.tables.opening import open_source, refuse_repeats
 from qframe.tables.source import Chunk, Source, TableLike, as_text, objects
 
 T = TypeVar("T")
@@ -31,10 +34,12 @@ class Table:
     Attributes:
         name: The file's name, for messages.
         columns: The headers, as they are written.
+        titles: The filled cells of each row above the header, as text.
     """
 
     def __init__(self, name: str, source: Source, numbers: NumberReader, dates: DateReader) -> None:
         self.name, self.columns = name, tuple(source.headers)
+        self.titles = tuple(map(tuple, source.titles))
         self._numbers, self._dates = numbers, dates
         self._delimiter = source.delimiter
         self._unit = "line" if source.delimiter else "row"
@@ -53,6 +58,12 @@ class Table:
 
     def __repr__(self) -> str:
         return f"<Table {self.name}: {len(self)} rows of {', '.join(self.columns)}>"
+
+    @property
+    def valuation_date(self) -> dt.date | None:
+        """That of the book whose row is being built, for a model that counts days to a date."""
+        day = HINTS.get().date
+        return day and dt.date(day.year, day.month, day.day)
 
     def find(self, *names: str) -> str | None:
         """The header of the column, or `None` if the table has none of these names."""
@@ -86,7 +97,9 @@ class Table:
         chosen = np.asarray(rows)
         chosen = chosen if chosen.size else chosen.astype(int)
         chunk = Chunk([cells[chosen] for cells in self._cells.values()], self._lines[chosen])
-        source = Source(list(self.columns), lambda: iter([chunk]), self._delimiter)
+        source = Source(
+            list(self.columns), lambda: iter([chunk]), self._delimiter, titles=self.titles
+        )
         return Table(self.name, source, self._numbers, self._dates)
 
     def by_date(self, *names: str) -> "Table":
@@ -125,6 +138,7 @@ def read_table(
     day_first: bool | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    expected: Collection[str] = (),
 ) -> Table:
     """Read a table, such as a price history or an option chain, the way books are read.
 
@@ -144,9 +158,23 @@ def read_table(
         day_first: The order in dates. Needed only if no date in the table settles `03/04/2027`.
         encoding: The code page of a file that is not Unicode; by default Windows-1252.
         sheet: The sheet of a workbook; by default the first that holds a table.
+        expected: Names that tell the header from other rows of words. If it repeats one of them,
+            as calls and puts side by side repeat `Bid`, all repeats are numbered: `Bid`, `Bid.1`.
 
     Raises:
-        InputError: The table cannot be read, or its header repeats a name.
+        InputError: The table cannot be read, or its header repeats a name that it may not.
     """
-    name, rows = open_source(source, encoding, sheet)
+    keys = set(map(name_key, [expected] if isinstance(expected, str) else expected))
+    name, rows = open_source(source, encoding, sheet, keys, allows_repeats=True)
+    counts = collections.Counter(map(name_key, rows.headers))
+    if any(counts[key] > 1 for key in keys):
+        rows = attrs.evolve(rows, headers=_numbered(rows.headers))
+    refuse_repeats(name, rows.headers)
     return Table(name, rows, NumberReader(rows, decimal), DateReader(rows, day_first))
+
+
+def _numbered(headers: Sequence[str]) -> list[str]:
+    """Each repeat with its count, as pandas writes it."""
+    keys = list(map(name_key, headers))
+    earlier = (keys[:place].count(key) for place, key in enumerate(keys))
+    return [f"{header}.{n}" if n else header for header, n in zip(headers, earlier, strict=True)]

@@ -1,4 +1,4 @@
-"""Reads an option chain, and keeps of each expiry the quotes that some law could give."""
+"""Keeps, of each expiry of an option chain, the quotes that some law could give."""
 
 import functools
 from collections.abc import Iterator
@@ -25,7 +25,7 @@ _REWEIGHTINGS = 3
 
 @attrs.frozen(eq=False)
 class Quotes:
-    """Bids and asks of calls (`sign` 1) and puts (`sign` -1). `row` is the place in the table."""
+    """Bids and asks of calls (`sign` 1) and puts (`sign` -1). One `row` has one strike."""
 
     row: NDArray[np.intp]
     sign: qf.Array
@@ -55,32 +55,6 @@ class Expiry:
     forward: float
     quotes: Quotes
     notes: tuple[str, ...]
-
-
-@functools.lru_cache(maxsize=16)
-def read_chain(table: qf.Table) -> dict[float, Quotes]:
-    """The quotes by their days to expiry. An empty bid is 0; an empty ask is no quote."""
-    days, strikes = table.numbers("days", "days_to_expiry", "dte"), table.numbers("strike")
-    prices = {
-        f"{kind} {side}": table.numbers(f"{kind}_{side}", f"{side}_{kind}")
-        for kind in ("call", "put")
-        for side in ("bid", "ask")
-    }
-    if not len(table):
-        raise qf.InputError(f"{table.name}: has no quotes.")
-    for name, values in {"days": days, "strike": strikes, **prices}.items():
-        good = np.isfinite(values) & (values > 0 if name == "strike" else values >= 0)
-        for row in np.flatnonzero(~(good | np.isnan(values) & (name in prices))).tolist():
-            wanted = "finite and " + ("positive" if name == "strike" else "not negative")
-            got = "nothing" if np.isnan(values[row]) else f"{values[row]:g}"
-            raise qf.InputError(f"{table.where(row)}: {name} must be {wanted}, got {got}.")
-    rows = np.tile(np.arange(len(table)), 2)
-    bid, ask = (np.r_[prices[f"call {side}"], prices[f"put {side}"]] for side in ("bid", "ask"))
-    quotes = Quotes(
-        rows, np.repeat([1.0, -1.0], len(table)), strikes[rows], np.nan_to_num(bid), ask
-    )
-    quoted = quotes.ask + quotes.bid > 0
-    return {float(expiry): quotes[quoted & (days[rows] == expiry)] for expiry in np.unique(days)}
 
 
 @functools.lru_cache(maxsize=256)

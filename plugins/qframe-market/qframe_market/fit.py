@@ -12,6 +12,7 @@ from scipy.special import ndtr
 
 import qframe as qf
 from qframe_market.chain import RESOLUTION, Expiry, Quotes
+from qframe_market.sticky_strike import Kernels
 
 _FEWEST_QUOTES = 5
 # Kernel widths at the money, in deviations of the law. The first to meet every quote is taken.
@@ -109,7 +110,7 @@ def _weights(
 
 
 @functools.lru_cache(maxsize=256)
-def fitted(expiry: Expiry) -> tuple[qf.Mixture, Quotes]:
+def fitted(expiry: Expiry) -> tuple[Kernels, Quotes]:
     """The law, whose mean is the forward, and the quotes that it misses."""
     quotes, forward = expiry.quotes, expiry.forward
     if not forward > 0:
@@ -127,8 +128,7 @@ def fitted(expiry: Expiry) -> tuple[qf.Mixture, Quotes]:
         prices, room = _black(quotes, means, sigmas) @ weights, RESOLUTION * forward
         missed = quotes[(prices < quotes.bid - room) | (prices > quotes.ask + room)]
         kept = weights > 0
-        kernels = map(qf.LogNormal, (np.log(means) - sigmas**2 / 2)[kept], sigmas[kept])
-        fits.append((qf.Mixture(kernels, weights[kept]), missed))
+        fits.append((Kernels(weights[kept], means[kept], sigmas[kept]), missed))
         if not len(missed):
             break
     return min(fits, key=lambda fit: len(fit[1]))

@@ -9,6 +9,7 @@ import numpy as np
 import qframe as qf
 from qframe_market.history import Statistics, statistics
 from qframe_market.sources import Source, as_source, table_of, warn
+from qframe_market.vocabulary import HISTORY_HEADER
 
 
 def _window(given: int | np.integer) -> int:
@@ -24,15 +25,16 @@ def _names(given: str | Iterable[str]) -> tuple[str, ...]:
 @final
 @attrs.frozen(eq=False)
 class Historical(qf.Model):
-    """Log-normal prices from the last closes, with 252 times the sample covariance of log returns.
+    """Log-normal prices from the last closes, with the sample covariance of daily log returns.
 
+    A year has 252 returns, or 365 where the assets trade seven days a week.
     Nothing is filled in. A return that touches a gap is left out for all assets, and reported by a
     `QFrameWarning` and in `notes`. `parameter` gives the `spot`, `vol` and `correlation` found.
 
     Attributes:
-        history: Daily closes, with a column of dates and one for each asset: a file, a frame, or
-            anything else that `qframe.read_table` takes or returns.
-        assets: Column names, in the order of a product's weights. By default all.
+        history: Daily closes, long or wide, or a vendor's bars: a file, a frame, or anything
+            else that `qframe.read_table` takes or returns.
+        assets: Column names or tickers, in the order of a product's weights. By default all.
         window: How many of the latest returns to use.
         rate: The continuous risk-free rate: a number or a `Curve`. There are no dividends.
     """
@@ -46,7 +48,7 @@ class Historical(qf.Model):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        estimated = statistics(table_of(self.history), self.assets, self.window)
+        estimated = statistics(table_of(self.history, HISTORY_HEADER), self.assets, self.window)
         object.__setattr__(self, "_statistics", estimated)
         warn(estimated.notes)
 
@@ -70,6 +72,9 @@ class Historical(qf.Model):
 
     def transition(self, start: qf.Real, end: qf.Real, price: qf.Array) -> qf.Univariate:
         return self._model.transition(start, end, price)
+
+    def aged(self, years: qf.Real) -> qf.Model:
+        return self._model.aged(years)
 
     def parameter(self, name: str) -> qf.Real | None:
         return self._model.parameter(name)

@@ -1,24 +1,21 @@
 """Spots, volatilities and correlations from a table of daily closes."""
 
 import functools
-import re
 from collections.abc import Iterator
-from typing import TypeAlias
 
 import attrs
 import numpy as np
-from numpy.typing import NDArray
 
 import qframe as qf
-from qframe_market.sources import first_few
+from qframe_market.history_layouts import read_history
+from qframe_market.sources import Dates, Mask, first_few
 
-Dates: TypeAlias = NDArray[np.datetime64]
-Mask: TypeAlias = NDArray[np.bool_]
-
-TRADING_DAYS = 252
-_DATE = ("date", "day", "datetime", "timestamp", "time")
-# A column without a header, or the row numbers that pandas saves.
-_ROW_LABELS = re.compile(r"column_\d+|Unnamed: \d+|index")
+# The trading days of a year, by those of a week. Fewer than five count as five.
+_DAYS_A_YEAR = {5: 252, 6: 313, 7: 365}
+# The trading week is judged on the window, but on this many rows at least.
+_CALENDAR_ROWS = 30
+# Between these shares of its dates, a day of the weekend is neither a trading day nor a rare one.
+_RARELY, _USUALLY = 0.2, 0.8
 # Markets have closed for a week; a longer step means that rows are missing.
 _LONGEST_STEP = 7
 # A long weekend. If most steps are longer, the closes are not daily.
@@ -37,37 +34,14 @@ class Statistics:
     notes: tuple[str, ...]
 
 
-@functools.lru_cache(maxsize=8)
-def _in_order(table: qf.Table) -> tuple[qf.Table, str, Dates]:
-    """The rows from the oldest, the header of their dates, and those."""
-    header = table.find(*_DATE)
-    try:
-        table = table.by_date(header := header or table.columns[0])
-    except qf.InputError as error:
-        if table.find(*_DATE):
-            raise
-        raise qf.InputError(
-            f"{error} A history needs dates, first or in a column 'date'."
-        ) from None
-    return table, header, table.dates(header)
-
-
-@functools.lru_cache(maxsize=256)
-def _column(table: qf.Table, name: str) -> qf.Array:
-    return table.numbers(name)
-
-
 @functools.lru_cache(maxsize=64)
 def statistics(table: qf.Table, assets: tuple[str, ...], window: int) -> Statistics:
     """From the latest `window` returns for which all `assets` closed on both days."""
-    table, date_header, dates = _in_order(table)
-    assets = assets or tuple(
-        name for name in table.columns if name != date_header and not _ROW_LABELS.fullmatch(name)
-    )
-    if not assets or date_header in map(table.find, assets):
-        raise qf.InputError(f"{table.name}: {date_header} holds dates. Name columns of closes.")
-    closes = np.column_stack([_column(table, name) for name in assets])
-    known, steps = ~np.isnan(closes), np.diff(dates).astype(int)
+    history = read_history(table, assets)
+    assets, traded = history.assets, ~np.isnan(history.closes)
+    rows, days_a_year, calendar_notes = _calendar(assets, history.dates, traded, window)
+    dates, closes = history.dates[rows], history.closes[rows]
+    known, steps = traded[rows], np.diff(dates).astype(int)
     if len(steps) and np.median(steps[-window:]) > _LONGEST_USUAL_STEP:
         raise qf.InputError(
             f"{table.name}: rows are {np.median(steps[-window:]):g} days apart, but a history must "
@@ -80,23 +54,55 @@ def statistics(table: qf.Table, assets: tuple[str, ...], window: int) -> Statist
     first = int(starts[0])
     for row, k in np.argwhere((closes[first:] <= 0) | np.isinf(closes[first:])).tolist():
         raise qf.InputError(
-            f"{table.where(first + row)}: {assets[k]} closes at {closes[first + row, k]:g}. "
-            "A close must be positive and finite; leave a missing one empty."
+            f"{history.where(np.flatnonzero(rows)[first + row], k)}: {assets[k]} closes at "
+            f"{closes[first + row, k]:g}. A close must be positive and finite; leave a missing "
+            "one empty."
         )
 
     returns = np.log(closes[starts + 1] / closes[starts])
-    cov = TRADING_DAYS * np.atleast_2d(np.cov(returns, rowvar=False))
+    cov = days_a_year * np.atleast_2d(np.cov(returns, rowvar=False))
     vol = np.sqrt(np.diag(cov))
     unit = np.where(vol > 0, vol, 1.0)
     correlation = np.clip(cov / np.outer(unit, unit), -1.0, 1.0)
     np.fill_diagonal(correlation, 1.0)
-    last = len(closes) - 1 - np.argmax(known[::-1], axis=0)
     notes = [
+        *calendar_notes,
         *_gaps(assets, dates[first:], known[first:]),
         *_oddities(assets, dates[starts + 1], returns),
     ]
-    spot = closes[last, np.arange(len(assets))]
-    return Statistics(spot, vol, correlation, tuple(f"{table.name}: {note}" for note in notes))
+    named = tuple(f"{table.name}: {note}" for note in notes)
+    return Statistics(history.spots(), vol, correlation, named)
+
+
+def _calendar(
+    assets: tuple[str, ...], dates: Dates, traded: Mask, window: int
+) -> tuple[Mask, int, list[str]]:
+    """The rows to use, the trading days of a year, and notes.
+
+    A day of the weekend on which only some of the assets trade is passed over, so that all returns
+    span the same time.
+    """
+    rows, notes = np.ones(len(dates), bool), list[str]()
+    if not len(dates):
+        return rows, _DAYS_A_YEAR[5], notes
+    start, week = dates[-max(window + 1, _CALENDAR_ROWS) :][0], 0
+    for day in "Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun":
+        on_day = np.is_busday(dates, weekmask=day)
+        weeks = max(int(np.busday_count(start, dates[-1] + 1, weekmask=day)), 1)
+        shares = traded[on_day & (dates >= start)].sum(axis=0) / weeks
+        week += bool(shares.min() > 0.5)
+        if day not in ("Sat", "Sun"):
+            continue
+        if shares.min() <= _RARELY and shares.max() > 0.5:
+            rows &= ~on_day
+            resting = first_few(np.array(assets)[shares <= _RARELY].tolist())
+            notes = [f"weekends are passed over for all assets, since {resting} has no close then."]
+        elif _RARELY < shares.min() < _USUALLY:
+            notes = [
+                "only some weekends have closes, so the trading days of a year are in doubt. They "
+                "follow the most usual week. Use a window in which the calendar does not change."
+            ]
+    return rows, _DAYS_A_YEAR[max(week, 5)], notes
 
 
 def _too_short(name: str, assets: tuple[str, ...], usable: Mask, window: int) -> qf.InputError:

@@ -53,6 +53,7 @@ def test_price_and_greeks_of_one_asset_are_black_and_scholes():
     assert found.vega == pytest.approx(spot * norm.pdf(d1))
     assert found.theta == pytest.approx(-spot * norm.pdf(d1) * vol / 2 - 0.03 * bond)
     assert found.rho == pytest.approx(bond)
+    assert all(found.errors[name] < 1e-6 for name in ("delta", "gamma", "vega", "theta", "rho"))
 
 
 def test_greeks_of_an_exchange_are_margrabes_for_each_trade_of_a_batch():

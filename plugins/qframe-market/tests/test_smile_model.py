@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from qframe_market import Smile
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 import qframe as qf
@@ -151,10 +152,52 @@ def test_a_product_of_several_dates_is_refused(product):
         qf.price(product, Smile(chain(), RATE))
 
 
-def test_no_greek_is_made_up_even_where_a_small_step_stays_on_the_expiry():
-    model = Smile(chain().assign(days=2), RATE * DAYS / 2)
-    found = qf.greeks(qf.European(qf.Call(100), 2 / 365), model)
-    assert [found.delta, found.gamma, found.vega, found.theta, found.rho] == [None] * 5
+def sticky_strike_call(model, strike, years):
+    """Black-Scholes Greeks at the vol that the model's price implies."""
+    spot, root = math.exp(-RATE * years) * model.law(years).moments[0], math.sqrt(years)
+    price = qf.price(qf.European(qf.Call(strike), years), model).value
+
+    def terms(vol):
+        d1 = (math.log(spot / strike) + RATE * years) / (vol * root) + vol * root / 2
+        return d1, strike * math.exp(-RATE * years) * norm.cdf(d1 - vol * root)
+
+    vol = brentq(lambda v: spot * norm.cdf(terms(v)[0]) - terms(v)[1] - price, 0.01, 5, xtol=1e-15)
+    d1, bond = terms(vol)
+    return {
+        "delta": norm.cdf(d1),
+        "gamma": norm.pdf(d1) / (spot * vol * root),
+        "vega": spot * norm.pdf(d1) * root,
+        "theta": -spot * norm.pdf(d1) * vol / (2 * root) - RATE * bond,
+        "rho": years * bond,
+    }
+
+
+# Under two humps, a move at fixed implied vols makes the density negative between them.
+@pytest.mark.parametrize("market", ["crash", "two humps"])
+def test_greeks_on_a_skew_are_black_and_scholes_at_each_strikes_vol(market):
+    model, strikes = Smile(chain(market), RATE), [80, 110]
+    found = qf.greeks(qf.European(qf.Call(strikes), T), model)
+    for k, strike in enumerate(strikes):
+        for name, wanted in sticky_strike_call(model, strike, T).items():
+            error = found.errors[name][k]
+            assert abs(getattr(found, name)[k] - wanted) <= error < 1e-4 * abs(wanted)
+
+
+def test_a_flat_chain_without_an_expiry_gives_a_digital_its_closed_forms():
+    ((_, mu, s),), discount = MARKETS["flat"][0], math.exp(-RATE * T)
+    with pytest.warns(qf.QFrameWarning, match="names no expiry"):
+        model = Smile(chain(spread=0, tick=1e-4).drop(columns="days"), RATE)
+    found = qf.greeks(qf.European(qf.DigitalCall(110), T), model)
+    d2, spot = (mu - math.log(110)) / s, discount * math.exp(mu + s * s / 2)
+    density, price = discount * norm.pdf(d2), discount * norm.cdf(d2)
+    wanted = {
+        "delta": density / (spot * s),
+        "gamma": -density * (d2 + s) / (spot * s) ** 2,
+        "vega": -density * (d2 + s) / s * math.sqrt(T),
+        "theta": RATE * price + density * ((d2 + s) / (2 * T) - RATE / s),
+        "rho": T * (density / s - price),
+    }
+    assert {name: getattr(found, name) for name in wanted} == pytest.approx(wanted, rel=2e-3)
 
 
 @pytest.mark.parametrize(
