@@ -73,6 +73,10 @@ class Historical(qf.Model):
     def transition(self, start: qf.Real, end: qf.Real, price: qf.Array) -> qf.Univariate:
         return self._model.transition(start, end, price)
 
+    @property
+    def increments(self) -> qf.Increments | None:
+        return self._model.increments
+
     def aged(self, years: qf.Real) -> qf.Model:
         return self._model.aged(years)
 

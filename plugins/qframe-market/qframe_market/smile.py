@@ -148,7 +148,9 @@ class MovedSmile(qf.Model):
 
     def law(self, maturity: qf.Real) -> qf.Univariate:
         left = float(maturity)
-        years = left + float(self.elapsed) * (left > 0)
+        if not left and self.elapsed:
+            raise qf.InputError("Smile: a maturity of 0 does not tell how much time is left.")
+        years = left + float(self.elapsed)
         kernels = self.smile.kernels(years)
         spot_change = self.spot - (self.smile.parameter("spot") or 0.0)
         growth = float(self.smile.discount(years) / self.discount(left))
