@@ -92,7 +92,9 @@ class Moves:
         def size(vol: Array) -> Array:
             return _size_or(vol, _SIZE_OF_NO_VOL)
 
-        return self._of_model("vol", size, lambda vol: _BENDS_WITHIN * size(vol), linear=True)
+        # A model with a vol for each strike has no one vol, but may move them all by a shift.
+        name = "vol_shift" if self._model.parameter("vol") is None else "vol"
+        return self._of_model(name, size, lambda vol: _BENDS_WITHIN * size(vol), linear=True)
 
     def rate(self) -> Move | None:
         size = 1 / np.maximum(self._product.maturity, _SHORTEST_MATURITY)[..., None]

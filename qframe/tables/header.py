@@ -97,9 +97,15 @@ class Layout:
 
     @classmethod
     def of(cls, header: Sequence[object], below: Sequence[Sequence[object]]) -> "Layout":
-        """A column without a name is kept if it is filled and is not beyond the last name."""
+        """A column without a name is kept if it is filled and is not beyond the last name.
+
+        A second row of names, as under merged cells, may reach further than the first.
+        """
         names = [as_text(cell) for cell in header]
         last = max(place for place, name in enumerate(names) if name)
+        second = [as_text(cell)[:_LONGEST_NAME] for cell in below[0]] if below else []
+        if len(second) > last + 1 and not any(map(_NO_NAME.match, second)):
+            names, last = names + [""] * (len(second) - len(names)), len(second) - 1
         kept = [
             place
             for place in range(last + 1)

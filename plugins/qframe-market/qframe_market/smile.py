@@ -30,7 +30,7 @@ class Smile(qf.Model):
 
     Greeks are sticky strike: delta, gamma, theta and rho hold each strike's implied vol fixed, and
     vega shifts them all in parallel. The present value of the dividends is held fixed, and so is
-    the spot, but for delta and gamma. `parameter("vol")` is that shift, and so is 0.
+    the spot, but for delta and gamma. The parameter `vol_shift` is that shift.
 
     Attributes:
         chain: Bids and asks of European options, as a vendor exports them, or in the columns
@@ -116,7 +116,7 @@ class Smile(qf.Model):
     def parameter(self, name: str) -> qf.Real | None:
         if name == "rate":
             return qf.Model.parameter(self, name)
-        return self._spot if name == "spot" else 0.0 if name == "vol" else None
+        return self._spot if name == "spot" else 0.0 if name == "vol_shift" else None
 
     def with_parameter(self, name: str, value: qf.Real) -> qf.Model:
         return self._unmoved().with_parameter(name, value)
@@ -135,14 +135,14 @@ class Smile(qf.Model):
 @final
 @attrs.frozen(eq=False)
 class MovedSmile(qf.Model):
-    """A `smile` at another `spot` and `rate`, with `vol` added to each strike's implied vol.
+    """A `smile` at another `spot` and `rate`, with `vol_shift` added to each implied vol.
 
     `elapsed` years have passed. Each discounted forward moves by as much as the spot.
     """
 
     smile: Smile
     spot: qf.Real
-    vol: qf.Real
+    vol_shift: qf.Real
     rate: qf.Rate
     elapsed: qf.Real = 0.0
 
@@ -155,7 +155,8 @@ class MovedSmile(qf.Model):
         spot_change = self.spot - (self.smile.parameter("spot") or 0.0)
         growth = float(self.smile.discount(years) / self.discount(left))
         forward = kernels.forward * growth + float(spot_change / self.discount(left))
-        stretch, shift = np.sqrt(left / years) if left else 1.0, float(self.vol) * np.sqrt(left)
+        stretch = np.sqrt(left / years) if left else 1.0
+        shift = float(self.vol_shift) * np.sqrt(left)
         if (forward, stretch, shift) == (kernels.forward, 1, 0):
             return kernels.law
         if not forward > 0:
