@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Literal, final, overload
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -73,7 +74,7 @@ def price_book(
     Returns:
         Columns in the book's order, which a DataFrame's constructor takes: `id`, `price`, `error`,
         `error_kind`, `method`, `evaluations`, `status` and `message`; `quantity` and `value` if
-        the book has quantities; what else was asked for; and the columns that are no fields.
+        the book has positions; what else was asked for; and the columns that are no fields.
         A missing figure is NaN. A Greek of several assets is a tuple. A pandas frame with an
         index of its own also gets the Series `index`, which gives it to `DataFrame(results)`.
 
@@ -93,6 +94,7 @@ def price_book(
         book, registry=registry, date=date, carry=carry, decimal=decimal, day_first=day_first,
         encoding=encoding, sheet=sheet,
     )  # fmt: skip
+    job = attrs.evolve(job, sensitivities=opened.fields_named(job.sensitivities))
     parts: list[PricedRows] = []
     Run(opened, job, parts.append, executor=executor)()
     columns = {

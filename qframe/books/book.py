@@ -7,9 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from qframe.books.columns import find_columns, usual_keys
-from qframe.books.planner import Plan, Planner
+from qframe.books.plan import Plan
+from qframe.books.planner import Planner
 from qframe.books.quoted import Quoted, QuoteReader
 from qframe.books.recipe import Trade
+from qframe.books.spelling import field_named
 from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
 from qframe.registry.names import name_key
@@ -80,6 +82,10 @@ class Book:
                     if isinstance(column[row], UnsavedFormula):
                         plan.refused[row] += f" {header}: {UnsavedFormula.CAUSE}"
         return plan
+
+    def fields_named(self, names: Collection[str]) -> tuple[str, ...]:
+        """Each of `names` as its field is called, once. One that means no field is kept."""
+        return tuple(dict.fromkeys(field_named(name, self.columns.known) or name for name in names))
 
     def count(self) -> int:
         """The number of rows. It reads the whole book."""

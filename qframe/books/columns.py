@@ -8,24 +8,41 @@ from collections.abc import Collection, Iterable
 import attrs
 
 from qframe.books import dividends
-from qframe.books.schema import fields_of, prefix_under
+from qframe.books.cells import word_of
+from qframe.books.desk_headers import (
+    Samples,
+    Term,
+    add_desk_fields,
+    declared_headers,
+    find_terms,
+    payoff_column,
+)
+from qframe.books.schema import Field, fields_of, prefix_under
 from qframe.books.spelling import meaning, misspelt, related_field
 from qframe.books.values import factorise, items_of
+from qframe.books.vocabulary import (
+    DESK_SYNONYMS,
+    POSSIBLE_PAYOFFS,
+    UNREAD,
+    Unit,
+)
 from qframe.core.errors import InputError, QFrameWarning, suggest
 from qframe.registry.names import name_key
 from qframe.registry.registry import Registry, built_in
-from qframe.tables.source import Source, filled
+from qframe.tables.source import Source
 
 _CHOICES = {"product": "product", "model": "model", "method": "method", "payoff": "payoff"}
 _TRADE_COLUMNS = "product", "model", "payoff", "underlying_payoff"
 _GENERAL = _CHOICES | dict.fromkeys(("id", "quantity", "tol"), "")
 # A column with more distinct names than this does not name classes, and each look-up is slow.
 _MAX_NAMES = 1000
-# Books of other products have columns such as `Exercise` and `Rebate` for their own ends. So these
-# fields count, like a plugin's, only in a book that names their product.
-# Those that plainly ask for a product are listed with it, for a warning.
-_IF_NAMED = {"exercises": "bermudan", "lower_barrier": "barrier", "upper_barrier": "barrier"}
-_IF_NAMED |= dict.fromkeys(("knock", "rebate", "observations", "touched"), "")
+# Books of other products have columns such as `Rebate` for their own ends. So these fields are read
+# as terms, in the rows whose product has them.
+_READ_AS_TERMS = (
+    "exercises", "lower_barrier", "upper_barrier", "knock", "rebate", "observations", "touched",
+)  # fmt: skip
+_ALSO_CARRIED = {*DESK_SYNONYMS, *POSSIBLE_PAYOFFS}
+POSITION_ROLES = "side", "lots", "multiplier", "notional", "action", "currency", "pair"
 
 
 @attrs.frozen
@@ -36,12 +53,31 @@ class Columns:
         known: Each field that the book could fill, with the kind of class it names, if any.
         places: The column of each field that has one.
         numeric: The known fields that hold real numbers of a product, a model or a payoff.
+        terms: The columns that change a trade's value, and are no field's own.
+        units: The unit that a header states, by its place.
+        words: The other words that a plugin declares for the cells of a field.
     """
 
     known: dict[str, str]
     places: dict[str, int]
     carried: list[int]
     numeric: frozenset[str]
+    terms: tuple[Term, ...] = ()
+    units: dict[int, Unit] = attrs.field(factory=dict)
+    words: dict[str, dict[str, object]] = attrs.field(factory=dict)
+
+    def stating(self, *roles: str) -> list[Term]:
+        return [term for term in self.terms if term.role in roles]
+
+    @property
+    def valued(self) -> bool:
+        """Whether the rows are positions, and so have a value."""
+        return "quantity" in self.places or bool(self.stating("side", "lots", "multiplier"))
+
+    @property
+    def read_places(self) -> set[int]:
+        terms = (term.place for term in self.terms if term.role not in UNREAD)
+        return {*self.places.values(), *terms}
 
 
 def _fields(classes: Iterable[type], column: str) -> dict[str, str]:
@@ -68,7 +104,7 @@ def _built_in_fields(*columns: str) -> dict[str, str]:
     fields = dict(_GENERAL)
     for column in columns:
         fields |= _fields(built_in(_CHOICES.get(column, "payoff")), column)
-    return {field: kind for field, kind in fields.items() if field not in _IF_NAMED}
+    return {field: kind for field, kind in fields.items() if field not in _READ_AS_TERMS}
 
 
 def _trade_fields() -> dict[str, str]:
@@ -90,29 +126,53 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
                 f"{name}: has no column {column!r} to carry. {suggest(column, headers)}"
             )
     keys = {key: place for key, place in keys.items() if key not in carried_keys}
-    likely, looked_up = dict(_trade_fields()), set[str]()
+    samples = Samples(source)
+    payoff_place, no_payoffs = payoff_column(keys, samples)
+    likely, looked_up, declared = dict(_trade_fields()), set[str](), dict[str, Field]()
     numeric = _built_in_numeric_fields()
     while True:
         known = _built_in_fields("method") | likely
-        places = _match(keys, known)
+        places = _match(keys, known, declared)
+        places |= {} if payoff_place is None else {"payoff": payoff_place}
         choices = {field: places[field] for field in places.keys() - looked_up if known[field]}
-        if not choices or keys.keys() <= set(map(name_key, known)):
+        if not choices or keys.keys() <= set(map(name_key, known)) - {"size"}:
             break
         looked_up |= choices.keys()
         for column, classes in _named(source, choices, known, registry).items():
             likely |= _fields(classes, column)
+            for cls in classes.difference(built_in(known[column])):
+                declared |= {prefix_under(column) + field.name: field for field in fields_of(cls)}
             if known[column] != "method":
                 numeric |= _numeric_fields(classes, column)
 
     if not places.keys() & {"payoff", "product"}:
         shown = ", ".join(headers)[:300]
         raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
-    for key, place in keys.items():
-        if place not in places.values():
+    own = {place for place in places.values() if name_key(headers[place]) not in _ALSO_CARRIED}
+    for field in _READ_AS_TERMS:
+        if field not in declared:
+            places.pop(field, None)
+    if not places.keys() & {"method", "quantity"} and "size" not in declared:
+        own.discard(places.pop("size", -1))  # Without a method, it is the size of the position.
+    terms = find_terms(headers, keys, places, samples)
+    taken = {*places.values(), *(term.place for term in terms)}
+    unread = {key: place for key, place in keys.items() if place not in taken}
+    units = add_desk_fields(headers, unread, places, terms, numeric.intersection(known), declared)
+    taken = {*places.values(), *(term.place for term in terms)}
+    unread = {key: place for key, place in unread.items() if place not in taken}
+    for key, place in unread.items():
+        if key not in no_payoffs and key != "size":
             _refuse_lookalike(name, headers, key, place, places, likely)
-    _warn_of_unread(name, source, keys, places, likely)
-    carried = sorted(set(range(len(headers))) - set(places.values()))
-    return Columns(known, places, carried, numeric.intersection(known))
+    _warn_of_unread(name, source, unread, places, likely)
+    if any(term.role in ("style", "barrier", "exercises") for term in terms):
+        known |= dict.fromkeys(_READ_AS_TERMS, "")
+    words = {
+        column: {word_of(word): cell for word, cell in field.words}
+        for column, field in declared.items()
+        if field.words and column in places
+    }
+    carried = sorted(set(range(len(headers))) - own)
+    return Columns(known, places, carried, numeric.intersection(known), tuple(terms), units, words)
 
 
 def _warn_of_unread(
@@ -131,22 +191,18 @@ def _warn_of_unread(
         for key, place in keys.items()
         if place not in places.values() and (field := absent.get(related_field(key)))
     ]
-    messages += [
-        f"the column {source.headers[keys[key]]!r} is not read, as no row's product is {product}. "
-        "If that is right, --carry (carry= in Python) silences this."
-        for field, product in _IF_NAMED.items()
-        if product and field not in places and (key := name_key(field)) in keys
-        if any(filled(chunk.columns[keys[key]]).any() for chunk in source.chunks())
-    ]
     for message in messages:
         warnings.warn(f"{name}: {message}", QFrameWarning, stacklevel=5)
 
 
-def _match(keys: dict[str, int], known: Collection[str]) -> dict[str, int]:
+def _match(
+    keys: dict[str, int], known: Collection[str], declared: dict[str, Field]
+) -> dict[str, int]:
+    other_headers = declared_headers(declared)
     fields = {name_key(field): field for field in known}
     places = {field: keys[name_key(field)] for field in known if name_key(field) in keys}
     for key, place in keys.items():
-        if key not in fields and (field := fields.get(meaning(key) or "")):
+        if key not in fields and (field := other_headers.get(key, fields.get(meaning(key) or ""))):
             places.setdefault(field, place)
     return places
 

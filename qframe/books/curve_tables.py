@@ -36,6 +36,8 @@ _BARE_NUMBER = re.compile(r"\d{1,4}([.,]\d*)?")
 _LATEST_START, _LATEST_END = 20, 100
 # Heuristic: a first value in this range is a discount factor far more often than a rate.
 _FACTOR_LOW, _FACTOR_HIGH = 0.7, 1.1
+# Heuristic: a bare rate above this is a percentage far more often than a fraction.
+_LARGEST_RATE = 0.3
 
 
 class Pillar(NamedTuple):
@@ -52,8 +54,12 @@ def read_pillar(reader: CellReader, time: object, value: object, *, vector: bool
     return Pillar(years, number, as_text(time), as_text(value))
 
 
-def curve_of(pillars: Sequence[Pillar], *, of_rates: bool) -> Curve:
-    """The curve, unless its bare numbers look like days, strikes or discount factors."""
+def curve_of(pillars: Sequence[Pillar], *, of_rates: bool, in_years: bool = False) -> Curve:
+    """The curve, unless its bare numbers look like other units, strikes or discount factors.
+
+    Args:
+        in_years: A header says that bare times are years.
+    """
     try:
         curve = Curve([pillar.time for pillar in pillars], [pillar.value for pillar in pillars])
     except InputError as error:
@@ -71,7 +77,29 @@ def curve_of(pillars: Sequence[Pillar], *, of_rates: bool) -> Curve:
             f"{first.value_text} looks like a discount factor, but a curve holds zero rates. "
             f"Convert it, or write {100 * first.value:g}% if that is the rate."
         )
+    if not in_years and _looks_like_months(pillars):
+        raise InputError(
+            f"the curve would end at {last.time:g} years, but its times look like months. Write "
+            f"tenors, such as {last.time:g}M or {last.time:g}Y."
+        )
+    for pillar in pillars if of_rates else ():
+        if abs(pillar.value) > _LARGEST_RATE and _BARE_NUMBER.fullmatch(
+            pillar.value_text.lstrip("-")
+        ):
+            raise InputError(
+                f"{pillar.value_text} would be a rate of {pillar.value:.0%}. Write "
+                f"{pillar.value:g}%, or {100 * pillar.value:g}% if that is meant."
+            )
     return curve
+
+
+def _looks_like_months(pillars: Sequence[Pillar]) -> bool:
+    """Whether bare times run as 1, 3, 6, 12 do, or from 1 to 12. Years run as 1, 2, 5, 10 do."""
+    times = [pillar.time for pillar in pillars]
+    if len(times) < 2 or not all(_BARE_NUMBER.fullmatch(pillar.time_text) for pillar in pillars):
+        return False
+    in_quarters = all(time in (1, 2) or time % 3 == 0 for time in times) and times[-1] >= 6
+    return in_quarters or times == list(range(1, 13))
 
 
 def read_curve_table(path: Path, book: CellReader, *, of_rates: bool) -> Curve:
@@ -100,7 +128,8 @@ def read_curve_table(path: Path, book: CellReader, *, of_rates: bool) -> Curve:
                 "it is unclear which column holds the times. Head that one 'years', or write "
                 "tenors, such as 6M."
             )
-        return curve_of(pillars, of_rates=of_rates)
+        in_years = bool(re.search(r"year|\b(yrs?|y)\b", _words(headers[order][0])))
+        return curve_of(pillars, of_rates=of_rates, in_years=in_years)
 
 
 def _rows(name: str, source: Source, *, has_header: bool) -> Iterator[tuple[str, Sequence[object]]]:

@@ -9,10 +9,12 @@ import attrs
 import numpy as np
 
 from qframe.books.curve_tables import curve_of, prefixed, read_curve_table, read_pillar
+from qframe.books.suspects import LOGNORMAL_MODELS
 from qframe.books.values import CellReader, Content, factorise, items_of
 from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
 from qframe.models.curves import VOL, Curve, CurveSpec
+from qframe.registry.names import snake_case
 from qframe.tables.hints import Hints, hinting
 from qframe.tables.source import Column, as_text
 
@@ -21,6 +23,8 @@ _PILLAR = re.compile(r"(?P<time>.*):(?P<value>[^:\\/]*)")
 _FILE_NAME = re.compile(r"\.[a-z]{3,7}$", re.IGNORECASE)
 # Cells whose curves are remembered for one book. Tables are all remembered.
 _CACHED_CELLS = 4096
+# Heuristic: a curve of Black vols that stays above this is in percent.
+_LARGEST_VOL = 3
 SEMICOLON_FOR_ONE_ASSET = (
     "; stands between assets, but the row has one asset. Join the pillars of a curve by |, as in "
     "1Y:0.02|2Y:0.03."
@@ -31,6 +35,12 @@ def looks_like_curve(cell: object) -> bool:
     """Whether a cell starts with a pillar, or names a table."""
     text = as_text(cell)
     return bool(re.match(r"[^|:]+: *[-+\d.,]+%? *(\||$)", text) or _FILE_NAME.search(text))
+
+
+def _refuse_percentages(vols: Curve | list[Curve | float]) -> None:
+    for curve in vols if isinstance(vols, list) else [vols]:
+        if isinstance(curve, Curve) and (vol := curve.values.min()) > _LARGEST_VOL:
+            raise InputError(f"{vol:g} would be a vol of {vol:.0%}. Write it as {vol:g}%.")
 
 
 class CurveReader:
@@ -53,6 +63,8 @@ class CurveReader:
         for place, cell in enumerate(distinct):
             try:
                 if (given := self._curves_in(cell, spec.power != VOL.power)) is not None:
+                    if spec.power == VOL.power and snake_case(owner) in LOGNORMAL_MODELS:
+                        _refuse_percentages(given)
                     curves.append(spec.other_form(owner, name, given))
                     found[place] = len(curves) - 1
             except InputError as error:

@@ -5,7 +5,10 @@ import re
 import attrs
 import numpy as np
 
+from qframe.books.cells import has_unit, mapped, only_figures
+from qframe.books.plan import Plan
 from qframe.books.values import PAST, NumericColumn
+from qframe.books.vocabulary import MONEY
 from qframe.tables.source import Column, as_text, filled
 
 TIMES, AMOUNTS = COLUMNS = "dividend_times", "dividend_amounts"
@@ -16,9 +19,20 @@ def in_cash(amounts: NumericColumn, cells: Column) -> NumericColumn:
     errors = {
         cell: f"{text[:60]!r} is not cash. Give the amount per share, or put a yield in dividend."
         for cell in np.flatnonzero(filled(cells)).tolist()
-        if re.search("[%％‰]|bp", text := as_text(cells[cell]), re.IGNORECASE)
+        if "‰" in (text := as_text(cells[cell])) or has_unit(cells[cell])
     }
     return attrs.evolve(amounts, errors=amounts.errors | errors)
+
+
+def refuse_money(yields: Column, plan: Plan) -> None:
+    """`$0.85` in the column `dividend` would be a yield of 85%."""
+    if only_figures(yields):
+        return
+    money = re.compile(rf"({MONEY}) ?[\d.,| ]+|[\d.,| ]+({MONEY})", re.IGNORECASE)
+    for row in np.flatnonzero(mapped(yields, lambda cell: bool(money.match(as_text(cell))))).tolist():
+        if not re.search(r"\.[a-z]{3}", text := as_text(yields[row])):  # The path of a curve.
+            advice = f"Put cash dividends in {AMOUNTS}, and their dates in {TIMES}."
+            plan.refuse([row], f"dividend is a yield, but {text[:60]!r} is money. {advice}")
 
 
 def without_past(

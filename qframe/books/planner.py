@@ -2,19 +2,24 @@
 
 import functools
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 
 from qframe.books import dividends
+from qframe.books.cells import word_of
 from qframe.books.columns import Columns
 from qframe.books.curves import SEMICOLON_FOR_ONE_ASSET, CurveReader, looks_like_curve
+from qframe.books.plan import Plan, combined_codes, groups
 from qframe.books.recipe import Batch, PerRow, Recipe, Trade
 from qframe.books.schema import Field, fields_of, prefix_under
 from qframe.books.slots import Slot, slot_values
+from qframe.books.suspects import warn_of_suspects
+from qframe.books.translation import translate
 from qframe.books.values import CellReader, Content, NumericColumn, factorise, items_of
+from qframe.books.vocabulary import PAYOFFS
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import Array, Index
@@ -27,51 +32,10 @@ from qframe.tables.source import Chunk, Column, as_text, filled
 from qframe.tables.table import GAPS
 
 _DEFAULTS = {"product": "european", "model": "black_scholes"}
-# Larger codes are renumbered, so that their products neither overflow nor leave the fast sort.
-_MAX_SPARSE_CODE = 2**15
 # Heuristic: `1,250` is one number, but from `10,105` on it may as well be two.
 _SMALLEST_AMBIGUOUS = 10_000
 # Spellings of class names that are remembered for one book.
 _CACHED_NAMES = 1024
-
-
-@attrs.define(eq=False)
-class Plan:
-    """What is to be done with a chunk. Rows that are `refused` are in no batch."""
-
-    refused: dict[int, str]
-    batches: list[Batch] = attrs.field(factory=list)
-    notes: dict[int, list[str]] = attrs.field(factory=dict)
-    quantity: Array | None = None
-
-    def refuse(self, rows: Iterable[int], message: str) -> None:
-        for row in rows:
-            self.refused.setdefault(int(row), message)
-
-    def not_refused(self, rows: Index) -> Index:
-        """The positions in `rows` of those not refused."""
-        if not self.refused:
-            return np.arange(len(rows))
-        return np.flatnonzero([row not in self.refused for row in rows.tolist()])
-
-
-def _combined_codes(codes: Iterable[Index], count: int) -> Index:
-    """One code for each combination of codes."""
-    joined = np.zeros(count, np.intp)
-    for code in codes:
-        if count and code.min() != (top := code.max()):
-            joined = joined * (top + 1) + code
-            if joined.max() > _MAX_SPARSE_CODE:
-                joined = np.unique(joined, return_inverse=True)[1]
-    return joined
-
-
-def _groups(codes: Index) -> list[Index]:
-    if not codes.any():
-        return [np.arange(len(codes))] if len(codes) else []
-    # NumPy sorts 16-bit integers in linear time.
-    order = np.argsort(codes.astype(np.uint16) if codes.max() < 2**16 else codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 class Planner:
@@ -85,14 +49,12 @@ class Planner:
         self._class = functools.lru_cache(_CACHED_NAMES)(registry.get)
 
     def plan(self, chunk: Chunk) -> Plan:
-        cells = {field: chunk.columns[place] for field, place in self._columns.places.items()}
         plan, count = Plan(dict(chunk.faults)), len(chunk.lines)
-        if "quantity" in cells:
-            plan.quantity = self._quantity(cells["quantity"], plan)
+        cells = translate(chunk, self._columns, self._reader, plan)
         names = {
             column: factorise(cells[column]) for column in cells if self._columns.known[column]
         }
-        for rows in _groups(_combined_codes((codes for codes, _ in names.values()), count)):
+        for rows in groups(combined_codes((codes for codes, _ in names.values()), count)):
             chosen = {
                 column: distinct[codes[rows[0]]] for column, (codes, distinct) in names.items()
             }
@@ -105,19 +67,8 @@ class Planner:
             _report_unused(
                 cells, used, rows, snake_case(template.arguments["model"].maker.__name__), plan
             )
-            _note_barriers_in_percent(cells, used, rows, plan)
             plan.batches += self._batches(template, cells, rows, plan)
         return plan
-
-    def _quantity(self, cells: Column, plan: Plan) -> Array:
-        numbers, quantity = self._reader.column(cells, time=False), np.ones(len(cells))
-        single = numbers.lengths == 1
-        quantity[single] = numbers.values[numbers.starts[single]]
-        for row in [*numbers.errors, *np.flatnonzero((numbers.lengths > 1) | np.isinf(quantity))]:
-            cause = numbers.errors.get(row, f"{as_text(cells[row])!r} is not one finite number.")
-            plan.refuse([row], f"quantity: {cause}")
-            quantity[row] = np.nan
-        return quantity
 
     def _template(self, chosen: dict[str, Any], used: set[str]) -> Recipe:
         """The recipe of rows that make these choices, with a `Slot` for each value."""
@@ -129,6 +80,8 @@ class Planner:
                 return None
             if len(names) > 1 and not field.many:
                 raise InputError(f"{column} takes one name, got {as_text(chosen[column])[:60]!r}.")
+            if field.kind == "payoff":
+                names = [PAYOFFS.get(word_of(name), name) for name in names]
             classes = [self._class(field.kind, as_text(name)[:200]) for name in names]
             parts = [of_class(cls, column, fixed, (*above, column)) for cls in classes]
             return Recipe.of_tuple(parts) if field.many else parts[0]
@@ -170,6 +123,7 @@ class Planner:
         read = {
             s: self._read(s, cells[s.column][rows], rows, plan) for s in slots if s.column in cells
         }
+        warn_of_suspects(read, cells, self._columns, rows, plan)
         _drop_past_dividends(read, rows, plan)
         if any(slot.column == "correlation" for slot in slots):
             _refuse_curves_of_absent_assets(read, cells, rows, plan)
@@ -181,7 +135,7 @@ class Planner:
             if slot and slot.field.spec
         )
         not_refused = plan.not_refused(rows)
-        for group in _groups(_combined_codes(codes, len(rows))[not_refused]):
+        for group in groups(combined_codes(codes, len(rows))[not_refused]):
             members = not_refused[group]
             try:
                 values = slot_values(slots, read, members)
@@ -193,7 +147,7 @@ class Planner:
             }
             for slot, array in arrays.items():
                 _check_range(slot, array, rows[members], plan)
-            variants = _combined_codes(
+            variants = combined_codes(
                 (_distinct(array) for slot, array in arrays.items() if _takes_no_arrays(slot)),
                 len(members),
             )
@@ -279,21 +233,7 @@ def _report_unused(
             else:
                 note = f"{column} is filled, but this row does not use it."
                 advice = " To price on it, set model to black." * (column == "forward")
-                plan.notes.setdefault(row, []).append(note + advice)
-
-
-def _note_barriers_in_percent(
-    cells: dict[str, Column], used: set[str], rows: Index, plan: Plan
-) -> None:
-    """Term sheets quote a barrier as a share of the spot, but a cell of `80%` is the price 0.8."""
-    for column in sorted(used & cells.keys()):
-        if not (column.endswith("barrier") and "spot" in cells):
-            continue
-        for row in rows.tolist():
-            level, spot = cells[column][row], cells["spot"][row]
-            if isinstance(level, str) and "%" in level and "%" not in as_text(spot):
-                note = f"{column} is a price, so {level.strip()} is not read as a share of spot."
-                plan.notes.setdefault(row, []).append(note)
+                plan.warn([row], note + advice)
 
 
 def _refuse_ambiguous_vectors(

@@ -5,12 +5,13 @@ from collections.abc import Callable
 import attrs
 import numpy as np
 
-from qframe.books.columns import Columns
-from qframe.books.planner import Plan
-from qframe.books.spelling import meaning
+from qframe.books.columns import POSITION_ROLES, Columns
+from qframe.books.plan import Plan
+from qframe.books.spelling import field_named
 from qframe.books.values import CellReader
 from qframe.core.errors import InputError, suggest
 from qframe.registry.names import name_key
+from qframe.tables.numbers import Percentage
 from qframe.tables.source import Chunk, as_text, filled, objects
 
 # The guess of a row that gives no vol. Any other field that a class needs must have its guess.
@@ -27,13 +28,10 @@ class Quoted:
 
 def _field_named(name: str, columns: Columns) -> str:
     """The numeric field that `name` means as a header would. A qualifier, as `model.`, is kept."""
-    owner, dot, bare = name.rpartition(".")
-    fields, key = {name_key(field): field for field in columns.known}, name_key(bare)
-    field = bare if bare in columns.known else fields.get(key) or fields.get(meaning(key) or "")
-    if field not in columns.numeric:
-        advice = suggest(bare, columns.numeric)
+    if (field := field_named(name, columns.numeric)) is None:
+        advice = suggest(name.rpartition(".")[2], columns.numeric)
         raise InputError(f"There is no numeric field {name!r} to imply. {advice}")
-    return f"{owner}{dot}{field}"
+    return field
 
 
 class QuoteReader:
@@ -41,7 +39,7 @@ class QuoteReader:
 
     Attributes:
         field: The field to imply, by its own name.
-        output: The roles of the book's columns. A quantity is only carried, as nothing is valued.
+        output: The roles of the book's columns. A position is only carried, as nothing is valued.
         planned: The same for the planner, which may get a column of guesses after the book's own.
     """
 
@@ -58,7 +56,9 @@ class QuoteReader:
         places, carried = dict(columns.places), list(columns.carried)
         if "quantity" in places:
             carried = sorted([*carried, places.pop("quantity")])
-        self.output = self.planned = attrs.evolve(columns, places=places, carried=carried)
+        terms = tuple(term for term in columns.terms if term.role not in POSITION_ROLES)
+        self.output = attrs.evolve(columns, places=places, carried=carried, terms=terms)
+        self.planned = self.output
         self.field = _field_named(quoted.field, columns)
         self._guessed = self.field.rpartition(".")[2] == "vol"
         if self._guessed:
@@ -66,10 +66,9 @@ class QuoteReader:
 
     def plan(self, chunk: Chunk, plan_trades: Callable[[Chunk], Plan]) -> Plan:
         plan = plan_trades(self._with_guesses(chunk) if self._guessed else chunk)
-        cells, prices = chunk.columns[self._place], np.full(len(chunk.lines), np.nan)
+        cells = chunk.columns[self._place]
         numbers = self._reader.column(cells, time=False)
-        single = numbers.lengths == 1
-        prices[single] = numbers.values[numbers.starts[single]]
+        prices = numbers.singles()
         for row in [*numbers.errors, *np.flatnonzero(~np.isfinite(prices))]:
             text = as_text(cells[row])
             cause = f"{text!r} is not one finite number." if text else "the cell is empty."
@@ -84,5 +83,5 @@ class QuoteReader:
             columns.append(np.full(len(chunk.lines), _VOL_GUESS))
         elif not (given := filled(columns[place])).all():
             columns[place] = objects(columns[place].tolist())
-            columns[place][~given] = _VOL_GUESS
+            columns[place][~given] = Percentage(_VOL_GUESS)  # No header's unit applies to it.
         return Chunk(columns, chunk.lines, chunk.faults)

@@ -1,27 +1,41 @@
 """The output of one chunk, as it fills up."""
 
+from collections.abc import Sequence
+
 import attrs
 import numpy as np
 
 from qframe.books.book import Book
-from qframe.books.planner import Plan
+from qframe.books.plan import Plan
 from qframe.books.pricer import Job, Results
 from qframe.core.types import Index
 from qframe.registry.names import name_key
-from qframe.tables.source import Chunk
+from qframe.tables.source import Chunk, Column
 
 
 def result_names(book: Book, job: Job) -> list[str]:
+    """The results, and then the columns of the book that are both read and carried."""
+    read = book.columns.read_places
+    return _figures(book, job) + [name for name, at in _passed(book, job).items() if at in read]
+
+
+def carried_names(book: Book, job: Job) -> dict[str, int]:
+    """The place of each column that is carried and not read, by its name in the output."""
+    read = book.columns.read_places
+    return {name: place for name, place in _passed(book, job).items() if place not in read}
+
+
+def _figures(book: Book, job: Job) -> list[str]:
     names = ["id", *job.blank(0)]
-    if "quantity" in book.columns.places:
+    if book.columns.valued:
         after = names.index("message") + 1
         names[after:after] = "quantity", "value"
     return names
 
 
-def carried_names(book: Book, job: Job) -> dict[str, int]:
+def _passed(book: Book, job: Job) -> dict[str, int]:
     """The place of each carried column by its name in the output, which is no result's."""
-    results = set(map(name_key, result_names(book, job)))
+    results = set(map(name_key, _figures(book, job)))
     taken, names = results | set(map(name_key, book.source.headers)), {}
     for place in book.columns.carried:
         name = book.source.headers[place]
@@ -34,10 +48,16 @@ def carried_names(book: Book, job: Job) -> dict[str, int]:
 
 @attrs.frozen(eq=False)
 class PricedRows:
-    """Finished rows in the book's order: the output's columns, and each row's line in the book."""
+    """Finished rows in the book's order: the output's columns, and each row's line in the book.
+
+    Attributes:
+        risks: The names of the columns that are Greeks and sensitivities, or their errors.
+    """
 
     columns: Results
     lines: Index
+    currencies: Column | None = None
+    risks: Sequence[str] = ()
 
 
 class ChunkResults:
@@ -45,11 +65,11 @@ class ChunkResults:
 
     def __init__(self, book: Book, job: Job, chunk: Chunk, plan: Plan, before: int) -> None:
         self._book, self._lines, self._notes = book, chunk.lines, plan.notes
-        self._names = result_names(book, job)
-        carried = {name: chunk.columns[at] for name, at in carried_names(book, job).items()}
+        self._names = [*result_names(book, job), *carried_names(book, job)]
+        carried = {name: chunk.columns[at] for name, at in _passed(book, job).items()}
         self._columns = job.blank(len(chunk.lines)) | {"id": book.ids(chunk, before)} | carried
-        self._names += carried
-        self._quantity = plan.quantity
+        self._quantity, self._currencies = plan.quantity, plan.currencies
+        self._risks = job.risks
         self._done = np.zeros(len(chunk.lines), bool)
         rows = np.fromiter(plan.refused, np.intp)
         self._columns["status"][rows] = "invalid"
@@ -80,4 +100,6 @@ class ChunkResults:
                 "value": self._quantity * columns["price"] + 0.0,
             }
         done = slice(None) if self.complete else self._done
-        return PricedRows({name: columns[name][done] for name in self._names}, self._lines[done])
+        currencies = None if self._currencies is None else self._currencies[done]
+        output = {name: columns[name][done] for name in self._names}
+        return PricedRows(output, self._lines[done], currencies, self._risks)

@@ -25,6 +25,8 @@ class Field:
         name: Its keyword in the constructor.
         kind: The kind of class that its cell names; empty if the cell holds a value.
         many: The cell names several classes.
+        headers: Other headers for its column, from its metadata.
+        words: Other words for its cells, each with the cell that it stands for; likewise.
     """
 
     name: str
@@ -33,6 +35,8 @@ class Field:
     spec: Spec | None = None
     kind: str = ""
     many: bool = False
+    headers: tuple[str, ...] = ()
+    words: tuple[tuple[str, object], ...] = attrs.field(default=(), eq=False)
 
     @property
     def time(self) -> bool:
@@ -75,7 +79,12 @@ def fields_of(cls: type) -> tuple[Field, ...]:
             hint, spec = field_types(cls)[attribute.name], field_specs(cls).get(attribute.name)
             item_kind, required = _kind(item_type(hint)), attribute.default is attrs.NOTHING
             kind = item_kind or _kind(hint)
-            fields.append(Field(attribute.alias, hint, required, spec, kind, bool(item_kind)))
+            headers = attribute.metadata.get("qframe_headers", ())
+            headers = (headers,) if isinstance(headers, str) else tuple(headers)
+            words = tuple(attribute.metadata.get("qframe_words", {}).items())
+            fields.append(
+                Field(attribute.alias, hint, required, spec, kind, bool(item_kind), headers, words)
+            )
     return tuple(fields)
 
 

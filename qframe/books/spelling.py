@@ -3,78 +3,69 @@
 import re
 from collections.abc import Collection
 
-_SYNONYMS = {
-    "id": "tradeid dealid",
-    "quantity": "qty",
-    "tol": "tolerance",
-    "payoff": "type optiontype payofftype callput putcall cp right",
-    "product": "producttype",
-    "strike": "strikeprice exerciseprice k",
-    "maturity": "expiry expiration expirydate expirationdate maturitydate tenor timetomaturity "
-    "timetoexpiry ttm t",
-    "spot": "spotprice underlyingprice stockprice s s0",
-    "vol": "volatility impliedvol impliedvolatility iv sigma",
-    "rate": "interestrate intrate riskfreerate riskfree r",
-    "dividend": "dividendyield dividendrate divyield divyld divrate div q",
-    "dividendtimes": "dividenddates exdividenddates divtimes divdates",
-    "forward": "fwd forwardprice fwdprice futureprice futuresprice",
-    "correlation": "corr correl",
-    "exercises": "exercisedates exercisetimes exerciseschedule",
-    "observations": "observationdates observationtimes monitoringdates monitoringtimes monitoring",
-    "knock": "knocktype barriertype inout",
-}
-_MEANINGS = {word: field for field, words in _SYNONYMS.items() for word in words.split()}
+from qframe.books import vocabulary
+from qframe.books.vocabulary import SYNONYMS, UNITS, Unit
+from qframe.registry.names import name_key
 
-# Headers that desks use, and that are one typing error away from some field.
-_ORDINARY_WORDS = re.compile(
-    "date|late|gate|fate|rate[dr]|race|rare|ratio|sport|slot|spit|shot|stop|pot|tops|post|"
-    "col|val|vols?ume|tool|toll|top|tot|to|lot|mode|modal|motel|value|valued|lower|tower|cast|case|"
-    "hash|crash|mixing|filings?|mixings|height|heights|weighted|strife|stride|string|notes|"
-    "site|side|speed|feed|need|send|sent|seen|sect|assets?|beta|zeta|who|widow|chair|china|"
-    "layoff|payout|produce|producer|quality|coverage|leverage|relation|maturing|divided"
-)
-_RELATED_WORDS = {
-    "dividend": r"^div(?!is|ided|ers)|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
-    "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
-    r"(discount|zero|domestic|funding|interest|swap|short)rate",
-}
-# Cash dividends go by too many names to list. A currency may follow that of the amounts.
-_CASH_DIVIDENDS = {
-    "dividendtimes": r"(cash|discrete)div(idend)?s?(date|time)s?",
-    "dividendamounts": r"((cash|discrete|fixed|absolute)div(idend)?s?(amounts?|amts?)?|"
-    r"div(idend)?s?(amounts?|amts?|cash|pershare|payments?|schedule))"
-    r"\W?(usd|eur|gbp|jpy|chf|[$€£])?\W?",
-}
 _YEARS = re.compile(r"[(\[]?(in)?(years|yrs|y)[)\]]?$")
+# A single letter is a unit only between brackets.
+_UNIT = "|".join(word for word in sorted(UNITS, key=len)[::-1] if word[1:] or not word.isalpha())
+_WITH_UNIT = [
+    re.compile(r"(?P<bare>.+?)[(\[](in)?(?P<unit>.+)[)\]]"),
+    re.compile(rf"(?P<bare>.+?),?(in)?(?P<unit>{_UNIT})"),
+    re.compile(rf"(?P<unit>{_UNIT})(to|until|till)?(?P<bare>.+)"),
+]
 
 
 def meaning(key: str) -> str | None:
     """The key of the field that a header's key is another word for."""
-    prefix = "underlying" if key.startswith("underlying") and key not in _MEANINGS else ""
+    prefix = "underlying" if key.startswith("underlying") and key not in SYNONYMS else ""
     word = key.removeprefix(prefix)
-    if _MEANINGS.get(bare := _YEARS.sub("", word), bare) == "maturity":
+    if SYNONYMS.get(bare := _YEARS.sub("", word), bare) == "maturity":
         return f"{prefix}maturity"
-    if word in _MEANINGS and not (prefix and len(word) == 1):
-        return prefix + _MEANINGS[word]
-    return next((field for field, name in _CASH_DIVIDENDS.items() if re.fullmatch(name, key)), None)
+    if word in SYNONYMS and not (prefix and len(word) == 1):
+        return prefix + SYNONYMS[word]
+    return next(
+        (field for field, name in vocabulary.CASH_DIVIDENDS.items() if re.fullmatch(name, key)),
+        None,
+    )
+
+
+def split_unit(key: str) -> tuple[str, Unit | None]:
+    """A header's key without the unit that it states, and that unit."""
+    for pattern in _WITH_UNIT:
+        match = pattern.fullmatch(vocabulary.ABBREVIATIONS.get(key, key))
+        if match and match["unit"] in UNITS:
+            return match["bare"], UNITS[match["unit"]]
+    return key, None
+
+
+def field_named(name: str, fields: Collection[str]) -> str | None:
+    """The field that `name` means as a header would. A qualifier, such as `model.`, is kept."""
+    owner, dot, bare = name.rpartition(".")
+    by_key, key = {name_key(field): field for field in fields}, name_key(bare)
+    keys = key, meaning(key), vocabulary.DESK_SYNONYMS.get(key)
+    field = bare if bare in fields else next((by_key[k] for k in keys if k in by_key), None)
+    return field and f"{owner}{dot}{field}"
 
 
 def related_field(key: str) -> str:
     """The field, of those whose default is 0, that a header may be about; or else nothing."""
-    return next((field for field, pattern in _RELATED_WORDS.items() if re.search(pattern, key)), "")
+    return next(
+        (field for field, pattern in vocabulary.RELATED_WORDS.items() if re.search(pattern, key)),
+        "",
+    )
 
 
 def misspelt(key: str, fields: Collection[str]) -> str | None:
     """The key among `fields` of which `key` looks like a faulty spelling."""
-    if _ORDINARY_WORDS.fullmatch(key):
+    if re.fullmatch(vocabulary.ORDINARY_WORDS, key):
         return None
     # A unit may change what the figures mean, as in "Rate (%)".
     bare = re.sub(r"\(.*\)|\[.*\]|(in)?(%|pct|percent|bps?|days|months)$|\W", "", key)
     if (field := bare if bare in fields else meaning(bare)) in fields and bare != key:
         return field
-    long_words = {
-        word: name for word, name in _MEANINGS.items() if len(word) > 8 and name in fields
-    }
+    long_words = {word: name for word, name in SYNONYMS.items() if len(word) > 8 and name in fields}
     for word, field in ({name: name for name in fields} | long_words).items():
         # Heuristic: longer words are allowed more typing errors.
         allowed = 0 if len(word) < 3 else 1 if len(word) < 8 or word in long_words else 2

@@ -23,7 +23,7 @@ from qframe.core.types import Array, Index
 from qframe.registry.names import name_key
 from qframe.tables.dates import DateReader, tenor
 from qframe.tables.moments import DAYS_A_YEAR, Moment
-from qframe.tables.numbers import NumberReader
+from qframe.tables.numbers import NumberReader, Percentage
 from qframe.tables.source import Column, Frame, UnsavedFormula, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
@@ -81,6 +81,15 @@ class NumericColumn:
     def block(self, cells: Index) -> Array:
         """Cells of one length, as rows."""
         return self.values[self.starts[cells, None] + np.arange(self.lengths[cells[0]])]
+
+    def cell(self, index: int) -> Array:
+        return self.values[self.starts[index] : self.starts[index] + self.lengths[index]]
+
+    def singles(self) -> Array:
+        """The number in each cell that holds one, and NaN for the others."""
+        numbers, single = np.full(len(self.lengths), np.nan), self.lengths == 1
+        numbers[single] = self.values[self.starts[single]]
+        return numbers
 
 
 @attrs.frozen(eq=False)
@@ -153,7 +162,7 @@ class CellReader:
             if set(map(type, cells)) <= {tuple, list}:
                 lengths = np.fromiter(map(len, cells), np.intp, len(cells))
                 cells = list(itertools.chain.from_iterable(cells))
-            if not set(map(type, cells)) <= {float, int, np.float64}:
+            if not set(map(type, cells)) <= {float, int, np.float64, Percentage}:
                 raise ValueError from None
             return np.array(cells, float), lengths
         if vector := text.count("|") >= len(cells):

@@ -48,5 +48,5 @@ def price(
     pipe. The exit status is 0 if all rows are ok, 1 if some are not, and 2 if the book cannot be
     read.
     """
-    job = Job(tol, seed, greeks, tuple(dict.fromkeys(sensitivity)), second_order, greek_errors)
+    job = Job(tol, seed, greeks, book.fields_named(sensitivity), second_order, greek_errors)
     run_book(book, job, workers, scheduler, output)

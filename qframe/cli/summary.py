@@ -1,13 +1,15 @@
 """What the run of a book tells a person: the table, the rows to look at, and the total."""
 
 import collections
-import math
 
 import numpy as np
 
 from qframe.books.book import Book
 from qframe.books.results import PricedRows
+from qframe.books.totals import Totals
+from qframe.books.vocabulary import TERMS
 from qframe.cli.terminal import say, show_table
+from qframe.registry.names import name_key
 from qframe.tables.source import as_text
 
 # How many rows and messages a terminal shows. A pipe or a file gets all.
@@ -22,16 +24,33 @@ def _figure(cell: object, form: str) -> str:
     return format(cell, form) if isinstance(cell, float) and cell == cell else as_text(cell)
 
 
+def _readings(book: Book) -> list[str]:
+    """How each header is understood, unless it is a field's own name."""
+    columns, headers = book.columns, book.source.headers
+    meanings = {place: field for field, place in columns.places.items()}
+    for term in columns.terms:
+        if term.place in columns.read_places and term.header not in columns.known:
+            meanings[term.place] = TERMS[term.role].meaning if term.role in TERMS else term.role
+    units = columns.units | {term.place: term.unit for term in columns.terms if term.unit}
+    return [
+        f"{headers[place]} as {meaning}" + (f" in {units[place].name}" if place in units else "")
+        for place, meaning in sorted(meanings.items())
+        if name_key(headers[place]) != name_key(meaning)
+    ]
+
+
 class Summary:
-    """Takes the rows as they are priced, and keeps little of them."""
+    """Says how the headers are read, then takes the rows as they come and keeps little of them."""
 
     def __init__(self, book: Book, *, table: bool) -> None:
         self._book, self._table_rows = book, _TABLE_ROWS if table else 0
         self._shown: dict[str, list[object]] = collections.defaultdict(list)
         self._errors: list[str] = []
         self._warnings: list[str] = []
-        self._flagged, self._unvalued, self._sums = 0, 0, list[float]()
+        self._flagged, self._totals = 0, Totals()
         self.statuses: collections.Counter[str] = collections.Counter()
+        if readings := _readings(book):
+            say(f"Read: {'; '.join(readings)}.")
 
     def add(self, priced: PricedRows) -> None:
         columns, book = priced.columns, self._book
@@ -47,10 +66,8 @@ class Summary:
         for row in flagged[fine][: _MESSAGES - len(self._warnings)]:
             place = book.place(priced.lines[row], columns["id"][row])
             self._warnings.append(f"Warning: {book.name}, {place}: {columns['message'][row]}")
-        if "quantity" in book.columns.places:
-            missing = np.isnan(columns["value"])
-            self._unvalued += int(missing.sum())
-            self._sums.append(math.fsum(columns["value"][~missing].tolist()))
+        if book.columns.valued:
+            self._totals.add(priced)
 
     def show(self, figures: list[str], carried: list[str]) -> None:
         if self._shown:
@@ -63,9 +80,8 @@ class Summary:
         if self.statuses.keys() != {"ok"}:
             counts = ", ".join(f"{count:,} {status}" for status, count in self.statuses.items())
             say(f"Rows: {counts or 'none'}.")
-        if self._sums:
-            gap = f" (rows left out for lack of a price: {self._unvalued:,})" * bool(self._unvalued)
-            say(f"Total value: {math.fsum(self._sums):,.10g}{gap}")
+        for line in self._totals.lines():
+            say(line)
 
     def _show_table(self, figures: list[str], carried: list[str]) -> None:
         forms = {name: _FORMATS[name] for name in _FORMATS.keys() - carried}
@@ -76,8 +92,10 @@ class Summary:
             for name, cells in self._shown.items()
             if name != "message"
         }
-        extras = ["quantity"] * ("quantity" in self._book.columns.places)
-        optional = ["error_kind", "method", *extras, "evaluations", *carried]
+        extras = ["quantity"] * self._book.columns.valued
+        columns, headers = self._book.columns, self._book.source.headers
+        read = [headers[place] for place in columns.carried if place in columns.read_places]
+        optional = ["error_kind", "method", *extras, "evaluations", *read, *carried]
         show_table(texts, figures=forms, optional=optional)
         if (count := self.statuses.total()) > _TABLE_ROWS:
             say(f"The first {_TABLE_ROWS:,} of {count:,} rows. A pipe or --output gets all.")

@@ -33,6 +33,16 @@ _POINT_MAJORITY = 10
 _LONGEST_NUMBER = 400
 
 
+class Percentage(float):
+    """A number that a spreadsheet shows in percent. It differs from the same bare number."""
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Percentage) and float(self) == float(other)
+
+    def __hash__(self) -> int:
+        return hash((float(self), "%"))
+
+
 def _readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark with which it makes sense."""
     text = text.translate(_TIDY).strip()

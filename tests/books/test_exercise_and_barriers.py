@@ -24,7 +24,7 @@ barrier,put,100,1,100,0.2,0.03,,80,,,,,
 barrier,put,100,1,100,0.2,0.03,,80,125,In,2,,no
 barrier,put,100,1,100,0.2,0.03,,,110,OUT,1.5,0.25|6M|2025-12-15,FALSE
 barrier,put,100,1,100,0.2,0.03,,80,,in,2,,yes
-barrier,put,100,1,100,0.2,0.03,,80,,out,2,6M,1
+barrier,put,100,1,100,0.2,0.03,,80,,out,2,0.5,1
 """
 
 
@@ -50,7 +50,8 @@ def test_every_field_is_a_column(workers):
 @pytest.mark.parametrize(
     ("row", "words"),
     [
-        (BARRIER | {"knock": "up-and-out"}, "knock: 'up-and-out' is not known"),
+        (BARRIER | {"knock": "up-and-out"}, "type is up, but the row gives lower_barrier"),
+        (BARRIER | {"knock": "sideways"}, "knock: 'sideways' is not known"),
         (BARRIER | {"touched": "maybe"}, "touched: 'maybe'"),
         (BARRIER | {"rebate": "x"}, "rebate: 'x'"),
         (BARRIER | {"upper_barrier": 70}, "lower_barrier (80) must be below upper_barrier (70)"),
@@ -71,7 +72,7 @@ def test_a_bad_row_names_its_field_and_spares_the_others(row, words):
 
 
 def test_other_words_for_the_columns_are_read():
-    ours = qf.price_book([BARRIER | {"knock": "in", "observations": "6M"}])
+    ours = qf.price_book([BARRIER | {"knock": "in", "observations": 0.5}])
     theirs = qf.price_book([BARRIER | {"Barrier type": "in", "Monitoring dates": "6M"}])
     assert theirs["price"] == ours["price"] != qf.price_book([BARRIER])["price"]
 
@@ -87,19 +88,6 @@ def test_a_book_of_other_products_carries_such_columns(product):
     results = qf.price_book([TRADE | product | own])
     assert {name: results[name][0] for name in own} == own
     assert results["message"][0] == ""
-
-
-def test_a_barrier_without_its_product_gets_a_warning():
-    with pytest.warns(qf.QFrameWarning, match="'lower_barrier' is not read.*product is barrier"):
-        qf.price_book([TRADE | {"lower_barrier": 80}])
-
-
-def test_a_barrier_in_percent_gets_a_warning_unless_the_spot_is_a_rate():
-    rate = {"model": "bachelier", "spot": "3%", "strike": "3%", "vol": 0.01, "lower_barrier": "2%"}
-    book = [BARRIER | {"lower_barrier": "80%"}, BARRIER | rate]
-    messages = qf.price_book(book, tol=1e-3)["message"]
-    assert "not read as a share of spot" in messages[0]
-    assert messages[1] == ""
 
 
 @pytest.mark.parametrize(

@@ -129,7 +129,7 @@ def test_a_method_without_an_error_figure_leaves_it_empty_and_cannot_meet_a_tole
 
 @pytest.mark.parametrize(
     "header",
-    ["divident", "rtae", "Rate (%)", "voll", "quantty", "corelation", "modle", "Volatility"],
+    ["divident", "rtae", "Rate (days)", "voll", "quantty", "corelation", "modle", "Volatility"],
 )
 def test_a_column_that_looks_like_a_field_is_refused_unless_insisted_on(header):
     with pytest.raises(qf.InputError, match="--carry"):
