@@ -29,7 +29,8 @@ def refuse_money(yields: Column, plan: Plan) -> None:
     if only_figures(yields):
         return
     money = re.compile(rf"({MONEY}) ?[\d.,| ]+|[\d.,| ]+({MONEY})", re.IGNORECASE)
-    for row in np.flatnonzero(mapped(yields, lambda cell: bool(money.match(as_text(cell))))).tolist():
+    is_money = mapped(yields, lambda cell: bool(money.match(as_text(cell))))
+    for row in np.flatnonzero(is_money).tolist():
         if not re.search(r"\.[a-z]{3}", text := as_text(yields[row])):  # The path of a curve.
             advice = f"Put cash dividends in {AMOUNTS}, and their dates in {TIMES}."
             plan.refuse([row], f"dividend is a yield, but {text[:60]!r} is money. {advice}")
