@@ -8,17 +8,21 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator
-from concurrent.futures import Executor, ProcessPoolExecutor
+from collections.abc import Callable, Iterator
+from concurrent.futures import Executor, Future, InvalidStateError, ProcessPoolExecutor
 from importlib import metadata
-from typing import Any
+from typing import Any, TypeVar
 
 from qframe.core.errors import InputError, QFrameWarning
 from qframe.core.extras import extra
 from qframe.core.version import __version__
 
+T = TypeVar("T")
+
 # How long to wait for a scheduler to answer, and then for its first worker.
 CONNECT_SECONDS = 8
+# How often the connection to a scheduler is looked at.
+_WATCH_SECONDS = 0.1
 # The most that a `ProcessPoolExecutor` takes on Windows.
 _WINDOWS_WORKERS = 61
 
@@ -77,7 +81,38 @@ def cluster(address: str) -> Iterator[tuple[Executor, int]]:
     distributed = extra("distributed", "dask", "--scheduler")
     with _without_logs(), _connected(distributed, address) as client:
         _check_workers(client, address)
-        yield client.get_executor(pure=False), sum(client.nthreads().values())
+        threads = sum(client.nthreads().values())
+        with _WatchedCluster(client) as executor:
+            yield executor, threads
+
+
+class _WatchedCluster(Executor):
+    """A Dask client's executor, whose futures fail once the client has lost its scheduler.
+
+    Dask's own never end if the scheduler dies while their results are being fetched.
+    """
+
+    def __init__(self, client: Any) -> None:
+        self._client, self._executor = client, client.get_executor(pure=False)
+        self._pending: set[Future[Any]] = set()
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, daemon=True).start()
+
+    def submit(self, fn: Callable[..., T], /, *args: Any, **kwargs: Any) -> Future[T]:
+        future: Future[T] = self._executor.submit(fn, *args, **kwargs)
+        self._pending.add(future)
+        future.add_done_callback(self._pending.discard)
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed.set()
+
+    def _watch(self) -> None:
+        while not self._closed.wait(_WATCH_SECONDS):
+            if self._client.status != "running":
+                for future in self._pending.copy():
+                    with contextlib.suppress(InvalidStateError):
+                        future.set_exception(ConnectionError("the connection is closed."))
 
 
 def _connected(distributed: Any, address: str) -> contextlib.AbstractContextManager[Any]:

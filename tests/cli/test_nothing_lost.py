@@ -5,6 +5,7 @@ import signal
 import types
 from concurrent import futures
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pandas as pd
@@ -157,3 +158,18 @@ def test_prices_can_be_assigned_back_to_a_frame_with_its_own_index(index):
 
 def test_a_frame_with_the_default_index_gets_no_more_columns():
     assert "index" not in qf.price_book(pd.DataFrame([CALL] * 2))
+
+
+def test_a_task_that_dask_forgets_when_its_scheduler_dies_does_not_hang_the_run(monkeypatch):
+    pytest.importorskip("distributed")
+    client = mock.Mock(status="running", nthreads=lambda: {"a": 1}, run=lambda *_, **__: {})
+
+    def forget(*_):
+        client.status = "connecting"
+        return futures.Future()
+
+    client.get_executor().submit = forget
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: client)
+    result = price([SIMULATION], "--scheduler", "mock")
+    assert result.exit_code == 2
+    assert "scheduler were lost" in result.stderr
