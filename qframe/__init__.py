@@ -38,6 +38,7 @@ from qframe.models.black import Black
 from qframe.models.black_scholes import BlackScholes
 from qframe.models.curves import Curve, Rate, Vol, curve_like, integrated_rate, integrated_variance
 from qframe.models.dividends import CashDividends
+from qframe.models.factor import Coefficients, Factor
 from qframe.payoffs.base import Expectation, Function, Labels, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.differential import Differential, ForwardGreeks
@@ -165,6 +166,7 @@ __all__ = [
     "Call",
     "CallSpread",
     "CashDividends",
+    "Coefficients",
     "Compound",
     "ControlVariate",
     "Controls",
@@ -186,6 +188,7 @@ __all__ = [
     "ExerciseBoundary",
     "Expectation",
     "Exponential",
+    "Factor",
     "ForwardGreeks",
     "FrozenCoordinates",
     "Function",

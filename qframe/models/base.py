@@ -21,6 +21,7 @@ from qframe.models.curves import (
     shifted,
 )
 from qframe.models.dividends import CashDividends
+from qframe.models.factor import Factor
 
 
 @final
@@ -66,6 +67,11 @@ class Model(Component):
     @property
     def increments(self) -> Increments | None:
         """What is known of the moves of `transition`; `None` if they depend on the price."""
+        return None
+
+    @property
+    def second_factor(self) -> Factor | None:
+        """What else one asset's moves depend on, such as a variance. It replaces `transition`."""
         return None
 
     def changes(self, maturity: float) -> Array:

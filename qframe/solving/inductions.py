@@ -8,8 +8,11 @@ from qframe.core.batch import Shape, take, unbatchable
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, shaped
 from qframe.engines.american import METHOD, may_serve, price_vanillas, vanillas_of
+from qframe.engines.finite_differences import FiniteDifferences
 from qframe.engines.galerkin import Galerkin, scale_of
 from qframe.engines.induction import Engine, Induction
+from qframe.engines.joint_path import assets_in
+from qframe.engines.lattice import Lattice
 from qframe.engines.route import AIM_WITH_EXERCISE
 from qframe.engines.schedule import schedule_labels
 from qframe.payoffs.base import Labels, divide
@@ -40,10 +43,10 @@ def solve_induction(induction: Induction, request: Request) -> Estimate:
 
 def induction_labels(items: Inductions, count: int) -> Labels:
     """What must agree for an engine to step through these trades at once."""
-    induction, request = items
+    induction = items[0]
     if labels := _unbatchable_labels(items, count):
         return labels
-    engine = _engine(request)
+    engine = _engine(*items)
     if not engine.batched:
         return one_by_one(count)
     labels = schedule_labels(induction)
@@ -54,13 +57,18 @@ def _unbatchable_labels(items: Inductions, count: int) -> Labels:
     return field_labels(unbatchable(items[0]), count)
 
 
-def _engine(request: Request) -> Engine:
-    return request.method if isinstance(request.method, Engine) else Galerkin()
+def _engine(induction: Induction, request: Request) -> Engine:
+    """The caller's engine, or the default for the model's factors."""
+    if isinstance(request.method, Engine):
+        return request.method
+    if induction.model.second_factor is not None:
+        return FiniteDifferences()
+    return Lattice() if assets_in(induction.model) > 1 else Galerkin()
 
 
 def _solve_part(items: Inductions, shape: Shape) -> Estimate:
     induction, request = items
-    return run_chosen(_engine(request), lambda engine: engine.solve(induction), request)
+    return run_chosen(_engine(*items), lambda engine: engine.solve(induction), request)
 
 
 def _solve_americans(items: Inductions, shape: Shape) -> Estimate:

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 import pytest
-from qframe_fourier import Heston
 
 import qframe as qf
 
@@ -82,8 +81,10 @@ class OneDate(qf.Model):
     ("model", "words"),
     [
         (OneDate(), "OneDate cannot serve.*given that at an earlier date"),
-        (Heston(100, 0.04, 1.5, 0.04, 0.5, -0.7), "Heston cannot serve"),
-        (qf.BlackScholes([100, 90], 0.2, correlation=0.5), "needs one asset"),
+        (
+            qf.BlackScholes([100, 90], 0.2, correlation=0.5),
+            "(needs one asset|takes one price), but .* 2",
+        ),
     ],
 )
 def test_a_model_that_cannot_serve(product, model, words):

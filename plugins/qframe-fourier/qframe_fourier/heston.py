@@ -24,6 +24,10 @@ _LEAST_LOG_DISTANCE = -40.0
 _SECTIONS, _ROUNDS = 128, 7
 # Keeps the explosion time finite where the discriminant is 0.
 _LEAST_ROOT = 1e-150
+# The least scale of the variance's gamma law, as a share of its mean.
+_LEAST_SCALE = 1e-6
+# A forward rate is read over this share of the time from today.
+_INSTANT = 1e-6
 
 
 @attrs.frozen
@@ -162,6 +166,10 @@ class Heston(OneAsset):
             return lognormal(forward, log_return.variance)
         return Price(log_return, forward * math.exp(log_return.shift))
 
+    @property
+    def second_factor(self) -> qf.Factor:
+        return _Variance(self)
+
     def parameter(self, name: str) -> qf.Real | None:
         return np.sqrt(self.v0) if name == "vol" else super().parameter(name)
 
@@ -172,3 +180,38 @@ class Heston(OneAsset):
         if np.any(np.minimum(value, long_run) < 0):
             raise refusal(self, f"a vol of {value} would make sqrt(v0) or sqrt(theta) negative.")
         return attrs.evolve(self, v0=value**2, theta=long_run**2)
+
+
+@attrs.frozen
+class _Variance(qf.Factor):
+    """The variance of `model`, for early exercise and barriers."""
+
+    model: Heston
+
+    @property
+    def today(self) -> float:
+        return float(self.model.v0)
+
+    def law(self, time: float) -> qf.Univariate:
+        """The gamma law with the variance's own mean and variance (Cox, Ingersoll and Ross)."""
+        model = self.model
+        # `span` is (1 - exp(-kappa t)) / kappa.
+        span = time * float(exp_shortfall(np.array([model.kappa * time]))[0][0])
+        left, gained = model.v0 * math.exp(-model.kappa * time), model.theta * model.kappa * span
+        mean = left + gained
+        variance = model.vol_of_vol**2 * span * (left + gained / 2)
+        # A certain variance is given a trace of spread, since a gamma law needs one.
+        scale = max(variance / mean, _LEAST_SCALE * mean) if mean else 0.0
+        return qf.Gamma(mean / scale, scale) if scale else qf.Normal(0.0, 0.0)
+
+    def coefficients(self, time: float, price: qf.Array, factor: qf.Array) -> qf.Coefficients:
+        model, vol = self.model, np.sqrt(factor)
+        start, end = time, time * (1 + _INSTANT)
+        earned, paid = (qf.integrated_rate(x, start, end) for x in (model.rate, model.dividend))
+        return qf.Coefficients(
+            drift=(earned - paid) / (end - start),
+            vol=vol,
+            factor_drift=model.kappa * (model.theta - factor),
+            factor_vol=model.vol_of_vol * vol,
+            correlation=model.rho,
+        )

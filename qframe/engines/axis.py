@@ -1,0 +1,109 @@
+"""One axis of a finite-difference grid: its nodes, their derivatives, and interpolation."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from scipy import interpolate, linalg, sparse
+
+from qframe.core.types import Array, Index
+
+# The fewest cells between two pinned nodes.
+_LEAST_CELLS = 3
+# The stretching is inverted on a table of this many points around each centre.
+_TABLE = 400
+# A function is projected from this many Gauss points in each half of each cell.
+_GAUSS = legendre.leggauss(4)
+
+
+def stretched(edges: Sequence[float], centres: Array, widths: Array, cells: int) -> Array:
+    """Nodes that include the increasing `edges`, and crowd within `widths` of the `centres`.
+
+    They are even in the sum of `asinh((x - centre) / width)`, after Tavella and Randall (*Pricing
+    Financial Instruments*, 2000).
+    """
+
+    def stretch(x: Array) -> Array:
+        return np.asarray(np.arcsinh((x[:, None] - centres) / widths).sum(axis=1))
+
+    ends = np.arcsinh((np.array([[edges[0]], [edges[-1]]]) - centres) / widths)
+    table = np.unique(centres + widths * np.sinh(np.linspace(ends[0], ends[1], _TABLE)))
+    marks = stretch(np.array(edges))
+    counts = np.maximum(np.round(cells * np.diff(marks) / np.ptp(marks)), _LEAST_CELLS).astype(int)
+    pieces = []
+    for k, count in enumerate(counts):
+        inner = np.interp(np.linspace(marks[k], marks[k + 1], count + 1), stretch(table), table)
+        pieces.append(np.append(edges[k], inner[1:-1]))
+    return np.append(np.concatenate(pieces), edges[-1])
+
+
+def derivatives(nodes: Array, first: Index, last: Index) -> Sequence[sparse.csr_array]:
+    """The matrices of the first and the second derivative.
+
+    At each node they are those of the polynomial through the nodes from its `first` to its `last`.
+    """
+    weights, sizes = np.zeros((2, len(nodes), len(nodes))), last - first + 1
+    for size in np.unique(sizes[sizes > 2]).tolist():
+        rows = np.flatnonzero(sizes == size)
+        columns = first[rows, None] + np.arange(size)
+        unit = (nodes[last[rows]] - nodes[first[rows]])[:, None]
+        offsets = (nodes[columns] - nodes[rows, None]) / unit
+        taylor = np.linalg.inv(offsets[..., None] ** np.arange(size))
+        weights[0, rows[:, None], columns] = taylor[:, 1] / unit
+        weights[1, rows[:, None], columns] = 2 * taylor[:, 2] / unit**2
+    return [sparse.csr_array(matrix) for matrix in weights]
+
+
+def walled_stencils(count: int, side: int, walls: Index) -> tuple[Index, Index]:
+    """The first and last node of stencils with up to `side` nodes on each side.
+
+    The function may bend at the `walls`, so only a wall's own stencil, of three nodes, crosses it.
+    The two end nodes get no stencil.
+    """
+    own, stops = np.arange(1, count - 1), np.union1d(walls, [0, count - 1])
+    sides = np.where(np.isin(own, walls), 1, side)
+    first = np.maximum(own - sides, stops[np.searchsorted(stops, own) - 1])
+    last = np.minimum(own + sides, stops[np.searchsorted(stops, own, "right")])
+    return np.r_[0, first, count - 1], np.r_[0, last, count - 1]
+
+
+def full_stencils(count: int, side: int) -> tuple[Index, Index]:
+    """The same for stencils that keep their size near an end, by reaching further inwards."""
+    first = np.clip(np.arange(count) - side, 0, max(count - 1 - 2 * side, 0))
+    return first, np.minimum(first + 2 * side, count - 1)
+
+
+def interpolation(nodes: Array, points: Array, degree: int = 3) -> Array:
+    """The matrix that takes values at `nodes` to those of their spline at `points`."""
+    if len(nodes) == 1:
+        return np.ones((len(points), 1))
+    degree = min(degree, len(nodes) - 1)
+    return np.asarray(interpolate.make_interp_spline(nodes, np.eye(len(nodes)), degree)(points))
+
+
+class Projection(NamedTuple):
+    """Puts a function with jumps and kinks on the nodes, as its nearest spline in mean square.
+
+    Its values at the nodes would leave an error that swings with where the breaks fall.
+
+    Attributes:
+        points: Where the function is needed.
+        to_points: Takes values at the nodes to values at `points`.
+        to_nodes: Takes values at `points` to those of the projection at the nodes.
+    """
+
+    points: Array
+    to_points: Array
+    to_nodes: Array
+
+
+def projection(nodes: Array, breaks: Sequence[float]) -> Projection:
+    """The projection of functions that are smooth between `breaks`."""
+    inside = [point for point in breaks if nodes[0] < point < nodes[-1]]
+    cuts = np.unique(np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2, inside]))
+    halves = np.diff(cuts)[:, None] / 2
+    points = (cuts[:-1, None] + halves * (1 + _GAUSS[0])).ravel()
+    to_points = interpolation(nodes, points)
+    weighted = to_points.T * (halves * _GAUSS[1]).ravel()
+    return Projection(points, to_points, linalg.inv(weighted @ to_points) @ weighted)

@@ -1,0 +1,181 @@
+"""The finite-difference grid of a price and a second factor, and the pricing operator on it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from qframe.core.fields import refusal
+from qframe.core.types import Array, Index
+from qframe.engines.axis import derivatives, full_stencils, stretched, walled_stencils
+from qframe.engines.dynamics import law_at, quantiles
+from qframe.engines.induction import Induction
+from qframe.engines.rights import peaks
+from qframe.models.base import Model
+from qframe.models.factor import Factor
+
+# A stencil has this many nodes on each side: order 4 in the price, and 6 in the factor. The factor
+# runs fastest in the matrix, so its wider stencil hardly widens the band.
+_PRICE_SIDE, _FACTOR_SIDE = 2, 3
+# The factor's law is read at these shares of the maturity.
+_SHARES = 1 / 16, 1 / 4, 1.0
+# Nodes crowd within this many deviations of the spot and of a break, but within the second figure
+# at most, in the logarithm of the price: `weight` bends on a scale of 1.
+_CROWD, _WIDEST = 0.4, 0.5
+# More breaks than this would thin the nodes out around each, so the others get no crowd.
+_MOST_CROWDS = 6
+# The factor's nodes crowd within this share of the way from its low end to its mean.
+_LOW_CROWD = 0.25
+# The logarithm of the price stays this near the spot's, however heavy the tails.
+_FARTHEST = 60.0
+# The factor's range is widened by this share, since a certain factor would run into its end. A
+# range below the second share of the factor's size is one point.
+_MARGIN, _ONE_POINT = 0.1, 1e-9
+
+
+class Spacing(NamedTuple):
+    """How fine a grid is: its cells along each axis, and the normal score out to which it goes."""
+
+    price_cells: int
+    factor_cells: int
+    reach: float
+
+
+class FactorGrid(NamedTuple):
+    """Nodes in `x = log(price / spot)`, and in the factor.
+
+    Values are held over `weight(x)`, which keeps a call's bounded where the nodes are far apart.
+
+    Attributes:
+        walls: The nodes in `x` on barriers, and on the peaks of a payoff that may be exercised.
+        touched: The nodes in `x` on or beyond a barrier.
+    """
+
+    spot: float
+    x: Array
+    factors: Array
+    walls: Index
+    touched: Index
+
+
+def weight(x: Array) -> Array:
+    return np.asarray(1 + np.exp(x))
+
+
+def log_quantiles(model: Model, maturity: float, spot: float, scores: Array) -> Array:
+    """Of `x` at `maturity`."""
+    with np.errstate(divide="ignore"):
+        x = np.log(quantiles(law_at(model, maturity), scores[:, None])[:, 0] / spot)
+    return np.asarray(np.clip(x, -_FARTHEST, _FARTHEST))
+
+
+def deviation_of(model: Model, maturity: float, spot: float) -> float:
+    """Half the range of `x` between the normal scores -1 and 1."""
+    return float(np.ptp(log_quantiles(model, maturity, spot, np.array([-1.0, 1.0])))) / 2
+
+
+def factor_grid(
+    induction: Induction, discrete: Induction, spot: float, spacing: Spacing, margin: float
+) -> FactorGrid:
+    """The grid of one trade, which `discrete` writes `on_dates`.
+
+    Args:
+        margin: It also serves spots that are this far from `spot`, in `x`.
+    """
+    model, maturity, touch = induction.model, float(induction.maturity), induction.touch
+    assert model.second_factor is not None
+    scores = np.array([-spacing.reach, -1.0, 0.0, 1.0, spacing.reach])
+    low, below, median, above, high = log_quantiles(model, maturity, spot, scores)
+    low, high = low - max(median, 0.0) - margin, high - min(median, 0.0) + margin
+
+    def logs(prices: Array) -> Array:
+        with np.errstate(divide="ignore"):
+            return np.asarray(np.log(np.maximum(np.ravel(prices), 0.0) / spot))
+
+    lower, upper = logs(np.array([touch.lower, touch.upper])) if touch else (-np.inf, np.inf)
+    ends = np.array([low, high])
+    if touch is not None and touch.regime is None:
+        ends = np.clip(ends, lower, upper)
+    pinned = np.append(
+        logs(peaks(induction.exercise)) if induction.exercise else (), [lower, upper]
+    )
+    edges = np.union1d(ends, pinned[(ends[0] < pinned) & (pinned < ends[1])])
+
+    # A break needs nodes on the scale of the moves since the date before.
+    assert discrete.rule is not None
+    shares = dict.fromkeys([0.0, *pinned.tolist()], 1.0)
+    for date, step in enumerate(np.diff(discrete.dates).tolist(), 1):
+        for point in logs(np.array(discrete.rule.breaks(date), float)).tolist():
+            shares[point] = min(shares.get(point, 1.0), math.sqrt(step / maturity))
+    near = sorted((point for point in shares if ends[0] <= point <= ends[1]), key=abs)
+    centres = np.array(near[:_MOST_CROWDS])
+    widths = _CROWD * (above - below) / 2 * np.array([shares[point] for point in centres])
+    x = stretched(edges.tolist(), centres, np.minimum(widths, _WIDEST), spacing.price_cells)
+
+    return FactorGrid(
+        spot,
+        x,
+        _factor_nodes(model.second_factor, maturity, spacing),
+        np.searchsorted(x, edges[1:-1]),
+        np.flatnonzero((x <= lower) | (x >= upper)),
+    )
+
+
+def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing) -> Array:
+    laws = [factor.law(maturity * share) for share in _SHARES]
+    scores = np.array([-spacing.reach, -1.0, 0.0, 1.0, spacing.reach])
+    table = np.array([law.from_normal(scores) for law in laws])
+    low, high = min(table.min(), factor.today), max(table.max(), factor.today)
+    if high - low <= _ONE_POINT * max(abs(low), abs(high)):
+        return np.array([factor.today])
+    least, most = laws[-1].support
+    margin = _MARGIN * (high - low)
+    ends = [max(low - margin, float(least)), min(high + margin, float(most))]
+    # Nodes crowd where the factor starts, and at its low end: a variance near 0 smooths nothing.
+    mean, variance = map(float, laws[-1].moments[:2])
+    widths = [
+        max(math.sqrt(variance), abs(mean - factor.today) / 2),
+        _LOW_CROWD * max(mean - ends[0], _LOW_CROWD * (factor.today - ends[0])),
+    ]
+    centres = np.array([factor.today, ends[0]])
+    return stretched(ends, centres, np.array(widths), spacing.factor_cells)
+
+
+def generator(model: Model, grid: FactorGrid, time: float) -> sparse.coo_array:
+    """The matrix `A` of the pricing equation `∂W/∂t + A W = 0`, with the factor running fastest.
+
+    `W` is the value in today's money, over `weight`. Neither axis has a condition at its ends:
+    diffusion stops there, as the variance's does at 0, and only a drift inwards is kept.
+    """
+    assert model.second_factor is not None
+    shape = len(grid.x), len(grid.factors)
+    given = model.second_factor.coefficients(
+        time, grid.spot * np.exp(grid.x)[:, None], grid.factors[None]
+    )
+    drift, vol, factor_drift, factor_vol, correlation = (term + np.zeros(shape) for term in given)
+    if not all(np.isfinite(term).all() for term in given):
+        raise refusal(model, f"the coefficients of its factor are not finite at time {time:g}.")
+    vol[[0, -1]] = factor_vol[:, [0, -1]] = 0.0
+    factor_drift[:, 0] = np.maximum(factor_drift[:, 0], 0.0)
+    factor_drift[:, -1] = np.minimum(factor_drift[:, -1], 0.0)
+
+    # With V = weight * W and p = weight' / weight = weight'' / weight, the derivatives of V in x,
+    # over weight, are W' + p W and W'' + 2 p W' + p W.
+    first, second = derivatives(grid.x, *walled_stencils(shape[0], _PRICE_SIDE, grid.walls))
+    p = sparse.diags_array(1 - 1 / weight(grid.x))
+    dx, dxx = first + p, second + 2 * p @ first + p
+    dy, dyy = derivatives(grid.factors, *full_stencils(shape[1], _FACTOR_SIDE))
+    same_x, same_y = sparse.eye_array(shape[0]), sparse.eye_array(shape[1])
+    terms = (
+        (vol**2 / 2, dxx - dx, same_y),
+        (drift, dx, same_y),
+        (correlation * vol * factor_vol, dx, dy),
+        (factor_vol**2 / 2, same_x, dyy),
+        (factor_drift, same_x, dy),
+    )
+    one, *others = (
+        sparse.diags_array(coefficient.ravel()) @ sparse.kron(in_x, in_y, "csr")
+        for coefficient, in_x, in_y in terms
+    )
+    return sparse.coo_array(sum(others, one))

@@ -1,0 +1,163 @@
+"""One pass of backward induction on the grid of a price and a second factor.
+
+Between dates the pricing equation is stepped by TR-BDF2 (Bank and others, 1985), which is of order
+2, damps the jumps that barriers leave, and needs one banded factorisation for both of its stages.
+A right to exercise is imposed by the operator splitting of Ikonen and Toivanen (*Numerische
+Mathematik*, 2009).
+"""
+
+import functools
+import math
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+
+from qframe.core.types import Array, Index
+from qframe.engines.axis import Projection, interpolation, projection
+from qframe.engines.factor_grid import FactorGrid, generator, weight
+from qframe.engines.induction import Induction
+from qframe.engines.rights import best_near
+from qframe.engines.rule import values_of
+from qframe.engines.schedule import merged_dates
+
+# The trapezoidal stage covers this share of a step. Both stages then solve with 1 - _THETA dt A.
+_STAGE = 2 - math.sqrt(2)
+_THETA = _STAGE / 2
+# The steps from today to maturity at the coarsest level. A shorter period gets the square root of
+# its share of them.
+_STEPS = 4
+# What is watched at every instant changes fastest near maturity, so these shares start periods.
+_GRADED = 1 - np.array([1 / 4, 1 / 16, 1 / 64])
+# Steps that agree to this many decimals of their logarithm share a factorisation.
+_DECIMALS = 8
+# Today's value is read between the nodes by a spline of this degree.
+_DEGREE = 5
+
+
+def periods(induction: Induction, dates: Array, refinement: float) -> tuple[Array, Index]:
+    """The times that divide the trade's life, and the number of equal steps between each two."""
+    maturity = dates[-1]
+    if induction.exercise is not None or induction.touch is not None:
+        dates = merged_dates(dates, _GRADED * maturity, (1 - _GRADED) * maturity)
+    coarsest = np.ceil(_STEPS * np.sqrt(np.diff(dates) / maturity) - 1e-9)
+    return dates, np.ceil(coarsest * refinement).astype(np.intp)
+
+
+class _Implicit:
+    """Solves `(1 - dt A) W = b`. On the `held` rows `W` is `b`."""
+
+    def __init__(self, operator: sparse.coo_array, dt: float, held: Index) -> None:
+        rows, columns = operator.coords
+        self._width = width = int(np.abs(rows - columns).max(initial=0))
+        bands = np.zeros((3 * width + 1, operator.shape[0]), order="F")
+        bands[2 * width + rows - columns, columns] = -dt * operator.data * ~np.isin(rows, held)
+        bands[2 * width] += 1.0
+        self._bands, self._pivots, _ = lapack.dgbtrf(bands, width, width, overwrite_ab=True)
+
+    def __call__(self, b: Array) -> Array:
+        width = self._width
+        solved = lapack.dgbtrs(self._bands, width, width, b.ravel(), self._pivots)[0]
+        return np.asarray(solved.reshape(b.shape))
+
+
+class Rollback:
+    """Holds each regime's value on the grid, in today's money and over `weight`."""
+
+    def __init__(self, induction: Induction, discrete: Induction, grid: FactorGrid) -> None:
+        self._induction, self._discrete, self._grid = induction, discrete, grid
+        self._values = np.zeros((induction.regimes, len(grid.x), len(grid.factors)))
+        self._weight = weight(grid.x)[:, None]
+        # What the holder gains a year by being able to exercise: the constraint's multiplier.
+        self._gain = np.zeros(self._values.shape)
+        self._paid = None
+        if induction.exercise is not None:
+            prices = grid.spot * np.exp(grid.x)[:, None]
+            self._paid = best_near(induction.exercise, prices) / self._weight
+        # Each holds one entry: a pass never comes back to an earlier one.
+        self._generator = functools.lru_cache(1)(lambda t: generator(induction.model, grid, t))
+        self._implicit = functools.lru_cache(2)(self._factorised)
+        self._projection = functools.lru_cache(1)(self._projected)
+
+    def run(self, refinement: float) -> None:
+        """Go back from maturity to just after today."""
+        dates, model = self._discrete.dates, self._induction.model
+        times, steps = periods(self._induction, dates, refinement)
+        changes = np.concatenate([[0.0], model.changes(dates[-1]), dates[-1:]])
+        for (start, end), count in reversed(list(zip(pairwise(times), steps, strict=True))):
+            if end in dates:
+                self._apply_rule(int(np.searchsorted(dates, end)))
+            place = int(np.searchsorted(changes, (start + end) / 2))
+            middle = float(changes[place - 1] + changes[place]) / 2
+            for later, earlier in pairwise(np.linspace(end, start, count + 1).tolist()):
+                self._step(middle, later, earlier)
+
+    def going_on(self, x: Array) -> Array:
+        """Today's value of going on at these `x`, in each regime, and at today's factor."""
+        grid, factor = self._grid, self._induction.model.second_factor
+        assert factor is not None
+        lines = self._values @ interpolation(grid.factors, np.array([factor.today]), _DEGREE)[0]
+        # A value bends at a barrier or a peak, so no spline crosses one.
+        stops, within = np.union1d(grid.walls, [0, len(grid.x) - 1]), np.clip(x, *grid.x[[0, -1]])
+        pieces = np.maximum(np.searchsorted(grid.x[stops], within), 1)
+        values = np.empty((len(lines), len(x)))
+        for piece in np.unique(pieces):
+            nodes, here = slice(stops[piece - 1], stops[piece] + 1), pieces == piece
+            spline = interpolation(grid.x[nodes], within[here], _DEGREE)
+            values[:, here] = lines[:, nodes] @ spline.T
+        return values * weight(within)
+
+    def _projected(self, breaks: tuple[float, ...]) -> Projection:
+        return projection(self._grid.x, [math.log(b / self._grid.spot) for b in breaks if b > 0])
+
+    def _apply_rule(self, date: int) -> None:
+        rule = self._discrete.rule
+        assert rule is not None
+        points, to_points, to_nodes = self._projection(tuple(map(float, rule.breaks(date))))
+        unit = weight(points)[:, None] / self._discount(self._discrete.dates[date])
+        going_on = to_points @ self._values * unit
+        prices = np.broadcast_to(self._grid.spot * np.exp(points)[:, None], going_on.shape[1:])
+        values = values_of(rule, date, prices.ravel(), going_on.reshape(len(going_on), -1))
+        self._values += to_nodes @ ((values.reshape(going_on.shape) - going_on) / unit)
+
+    def _factorised(self, time: float, log_dt: float, is_watched: bool) -> _Implicit:
+        count, touched = len(self._grid.factors), self._grid.touched
+        held = (touched[:, None] * count + np.arange(count)).ravel() if is_watched else touched[:0]
+        return _Implicit(self._generator(time), _THETA * math.exp(log_dt), held)
+
+    def _step(self, time: float, later: float, earlier: float) -> None:
+        """From `later` to `earlier`, with the model's coefficients at `time`."""
+        dt, start = later - earlier, self._values
+        # The trapezoidal stage is an implicit step to its middle, continued as far again.
+        middle = self._solve(start, time, dt, later - _THETA * dt)
+        stage = self._exercised(2 * middle - start, _STAGE * dt, later - _STAGE * dt)
+        past = (stage - (1 - _STAGE) ** 2 * start) / (_STAGE * (2 - _STAGE))
+        self._values = self._exercised(self._solve(past, time, dt, earlier), _THETA * dt, earlier)
+
+    def _solve(self, past: Array, time: float, dt: float, end: float) -> Array:
+        """An implicit step of `_THETA * dt` from the values `past`, back to the time `end`."""
+        touch, touched = self._induction.touch, self._grid.touched
+        values, log_dt = past + _THETA * dt * self._gain, round(math.log(dt), _DECIMALS)
+        if touch is None:
+            return np.array([self._implicit(time, log_dt, False)(row) for row in values])
+        on_touching = self._discount(end) * touch.rebate / self._weight[touched]
+        if touch.regime is not None:
+            values[touch.regime] = self._implicit(time, log_dt, False)(values[touch.regime])
+            on_touching = on_touching + values[touch.regime, touched]
+        for regime in set(range(len(values))) - {touch.regime}:
+            values[regime, touched] = on_touching
+            values[regime] = self._implicit(time, log_dt, True)(values[regime])
+        return values
+
+    def _exercised(self, values: Array, years: float, now: float) -> Array:
+        """`values`, which hold the last gain over so many `years`, with the gain due `now`."""
+        if self._paid is None:
+            return values
+        waiting = values - years * self._gain
+        values = np.maximum(waiting, self._discount(now) * self._paid)
+        self._gain = (values - waiting) / years
+        return values
+
+    def _discount(self, time: float) -> float:
+        return float(self._induction.model.discount(time))
