@@ -91,6 +91,8 @@ def _body(table: qf.Table) -> tuple[qf.Table, Dates]:
     for row in np.flatnonzero(filled.sum(axis=1) == 1):
         if match := _DATE_IN_TEXT.search(cells[row, filled[row]][0]):
             headings[row:] = date_in(match[0])
+    if len(table) and any(key(cell) in words.TOTAL for cell in cells[-1]):
+        keep[-1] = False
     if bid := header_for(table, words.BID):
         keep &= np.array([key(cell) != key(bid) for cell in table.text(bid)], bool)
     return table.take(keep), headings[keep]

@@ -152,7 +152,8 @@ def _layout(table: qf.Table) -> tuple[qf.Table, str, dict[str, Series]]:
             "apart. Head each with its asset's name."
         )
     if close and ticker:
-        cells = np.array(body.text(ticker))
+        spellings = dict[str, str]()
+        cells = np.array([spellings.setdefault(c.casefold(), c) for c in body.text(ticker)], str)
         for row in np.flatnonzero(cells == "").tolist():
             raise qf.InputError(f"{body.where(row)}: {ticker} is empty.")
         parts = {name: body.take(cells == name) for name in dict.fromkeys(cells.tolist())}
@@ -170,14 +171,15 @@ def _body(table: qf.Table, date: str) -> tuple[qf.Table, dict[str, str]]:
     filled, labels, tickers = filled_cells(table), table.text(date), dict[str, str]()
     keep = np.ones(len(table), bool)
     for row, label in enumerate(labels[:2]):
-        if key(label) in words.DATE and filled[row].sum() == 1:
+        if key(label) in words.DATE and (row == 1 or filled[row].sum() == 1):
             keep[row] = False
         elif row == 0 and key(label) in ("", *words.TICKER, *words.DATE):
             cells = {h: table.text(h)[0] for h in table.columns if h != date}
             if key(label) or all(re.search(r"[^\W\d]", cell) for cell in cells.values()):
                 keep[row], tickers = False, cells
-    if len(table) and filled[-1].sum() == 1 and " " in labels[-1] and date_in(labels[-1]) is None:
-        keep[-1] = False
+    if len(table) and date_in(labels[-1]) is None:
+        is_remark = filled[-1].sum() == 1 and " " in labels[-1]
+        keep[-1] &= not (is_remark or key(labels[-1]) in words.TOTAL)
     return table.take(keep), tickers
 
 

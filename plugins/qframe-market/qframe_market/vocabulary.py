@@ -34,6 +34,8 @@ BAR = _words(
     "open high low volume vol openprice highprice lowprice pxopen pxhigh pxlow pxvolume change "
     "otwarcie najwyzszy najnizszy wolumen"
 )
+# What starts a last row of sums.
+TOTAL = _words("total totals tot sum")
 
 # The names by which the header is told from title rows. They may be repeated.
 CHAIN_HEADER = ("bid", "ask", "offer", "bidprice", "askprice", "strike")

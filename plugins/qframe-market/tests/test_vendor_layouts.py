@@ -63,7 +63,8 @@ CHAINS = {
     "nse": sides(
         "CALLS,,PUTS\n,OI,BID QTY,BID,ASK,STRIKE,BID QTY,BID,ASK,OI,",
         ',"1,07,458",75,{c},"{k:,}.00",75,{p},-,',
-    ),
+    )
+    + "Tot,900,,,,,,,,800,\n",
     "puts first": sides("Puts,,Strike,Calls,\nBid,Ask,,Bid,Ask", "{p},{k},{c}"),
     "nasdaq": sides(
         'As of 2027-03-12\nExp. Date,Bid,Ask,Strike,Bid,Ask\n"April 16, 2027",,,,,',
