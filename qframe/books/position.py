@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from qframe.books import vocabulary
-from qframe.books.cells import alike, mapped, only_figures, says_nothing, word_of
+from qframe.books.cells import alike, mapped, says_nothing, word_of
 from qframe.books.columns import Columns
 from qframe.books.desk_headers import Term
 from qframe.books.plan import Plan
@@ -62,7 +62,8 @@ def _numbers(cells: Column, name: str, reader: CellReader, plan: Plan) -> Array:
         except InputError:
             return match[1]  # It gives its error again below.
 
-    numbers = reader.column(cells if only_figures(cells) else mapped(cells, expanded), time=False)
+    if (numbers := reader.column(cells, time=False)).errors:
+        numbers = reader.column(mapped(cells, expanded), time=False)
     values = numbers.singles()
     for row in [*numbers.errors, *np.flatnonzero((numbers.lengths > 1) | np.isinf(values))]:
         cause = numbers.errors.get(row, f"{as_text(cells[row])!r} is not one finite number.")

@@ -1,6 +1,7 @@
 """Synonyms and misspellings of column names."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 from qframe.books import vocabulary
@@ -33,8 +34,9 @@ def meaning(key: str) -> str | None:
 
 def split_unit(key: str) -> tuple[str, Unit | None]:
     """A header's key without the unit that it states, and that unit."""
+    plain = unicodedata.normalize("NFKC", key)  # Full-width brackets become plain ones.
     for pattern in _WITH_UNIT:
-        match = pattern.fullmatch(vocabulary.ABBREVIATIONS.get(key, key))
+        match = pattern.fullmatch(vocabulary.ABBREVIATIONS.get(plain, plain))
         if match and match["unit"] in UNITS:
             return match["bare"], UNITS[match["unit"]]
     return key, None

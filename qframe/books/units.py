@@ -96,11 +96,12 @@ class Spots:
         relative = ~np.isnan(shares) & (at_the_money[rows] | ~self._are_rates(rows, shares))
         rows, shares = rows[relative], shares[relative]
         levels, resolved = self.levels[rows], as_objects(column)
-        for row in rows[np.isnan(levels)]:
+        for row in rows[np.isnan(levels)].tolist():
             self._plan.refuse(
                 [row],
-                f"{name}: {as_text(column[row])!r} is relative to the spot, but the row has no "
-                "one spot. Write it as a price.",
+                f"{name}: {as_text(column[row])!r} is relative to the spot, but "
+                f"{as_text(self._column[row])[:60]!r} is no one spot. Mend the spot, or write "
+                f"{name} as a price.",
             )
         for row, share in zip(rows[low := shares < _LARGEST_RATE / 10], shares[low], strict=True):
             self._plan.warn([row] * bool(share), f"{name} is read as {share:.4%} of the spot.")

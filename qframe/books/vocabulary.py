@@ -83,7 +83,7 @@ PERCENT, BASIS_POINTS = Unit("%", 100), Unit("bp", 10_000)
 UNITS = {
     word: unit
     for unit, words in {
-        PERCENT: "% ％ pct percent percentage %pa %ofspot %spot pctofspot pctspot percentofspot",
+        PERCENT: "% pct percent percentage %pa %ofspot %spot pctofspot pctspot percentofspot",
         BASIS_POINTS: "bp bps basispoints",
         Unit("days", DAYS_A_YEAR, True): "days day d calendardays",
         Unit("weeks", DAYS_A_YEAR / 7, True): "weeks wks w",

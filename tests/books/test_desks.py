@@ -67,7 +67,7 @@ def test_the_value_is_that_of_the_signed_position(change, units):
         ({"Strike (% of spot)": 105}, "strike"),
         ({"Strike (%)": "105%", "IV %": "25%"}, "strike vol"),
         ({"Strike ($)": 84, "Vol (%)": Percentage(0.25)}, "strike vol"),
-        ({"Vol (%)": "25", "Rate (bp)": 400, "DTE": 219}, "vol rate maturity"),
+        ({"Vol （％）": "25", "Rate (bp)": 400, "DTE": 219}, "vol rate maturity"),
         ({"Rate, %": "6M:4|2Y:4%", "Maturity (months)": "219D"}, "rate maturity"),
         ({"Days to expiry": 3, "American": 7.5}, ""),
         ({"Style": "e", "Quanto": "N", "Asian": False, "Barrier": 0, "Barrier type": "None"}, ""),
