@@ -51,6 +51,12 @@ def factorise(column: Column) -> tuple[Index, list[object]]:
     return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), distinct
 
 
+def _by_cell(codes: Index, messages: dict[int, str]) -> dict[int, str]:
+    """Messages about distinct cells, for each cell that has one of their codes."""
+    cells = np.flatnonzero(np.isin(codes, list(messages))) if messages else codes[:0]
+    return dict(zip(cells.tolist(), map(messages.__getitem__, codes[cells].tolist()), strict=True))
+
+
 def items_of(cell: object) -> list[object]:
     """The entries of a cell, with those of a matrix by rows. An empty cell has none."""
     if isinstance(cell, tuple | list):
@@ -143,10 +149,9 @@ class CellReader:
                         noted[code] = note
                 except InputError as error:
                     refused[code] = str(error)
-            errors = {i: refused[code] for i, code in enumerate(codes.tolist()) if code in refused}
+            errors, notes = _by_cell(codes, refused), _by_cell(codes, noted)
             sizes = np.array(list(map(len, read)), np.intp)
             values = np.fromiter(itertools.chain.from_iterable(read), float)
-            notes = {int(i): noted[codes[i]] for i in np.flatnonzero(np.isin(codes, list(noted)))}
             starts = np.cumsum(sizes) - sizes
             return NumericColumn(values, sizes[codes], starts[codes], errors, notes=notes)
         return NumericColumn(values, lengths, np.cumsum(lengths) - lengths, errors)
