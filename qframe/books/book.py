@@ -51,7 +51,10 @@ class Book:
         today = None if date is None else _valuation_date(date, day_first)
         registry, path = registry or Registry.default(), path_of(source)
         self.name, self.source = open_source(source, encoding, sheet, usual_keys())
-        self.hints, self.quoted = Hints(decimal, day_first, encoding, today), quoted
+        self.hints, self.quoted = (
+            Hints(decimal, day_first, encoding, today.day if today else None),
+            quoted,
+        )
         carry = [carry] if isinstance(carry, str) else carry
         if quoted and name_key(quoted.column) in map(name_key, self.source.headers):
             carry = [*carry, quoted.column]
