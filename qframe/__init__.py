@@ -26,7 +26,7 @@ from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.mixture import Mixture
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Independent, Multivariate
-from qframe.engines.induction import Engine, Induction
+from qframe.engines.induction import Engine, Induction, Neighbourhood
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule
 from qframe.estimators.base import Controls, ControlVariate, Estimator
@@ -216,6 +216,7 @@ __all__ = [
     "Multivariate",
     "MultivariateLogNormal",
     "MultivariateNormal",
+    "Neighbourhood",
     "Newton",
     "NonNegative",
     "Normal",

@@ -10,6 +10,7 @@ from qframe.engines.dynamics import at_times, normal_moments, spot_of
 from qframe.engines.induction import Induction
 from qframe.engines.integral_equation import (
     PREMIUM_POINTS,
+    Boundary,
     Puts,
     european_value,
     holding_value,
@@ -52,6 +53,7 @@ class Vanillas(NamedTuple):
         log_spot: That of the put.
         payoff: What exercise today pays.
         rounding: The error that reading the model leaves in the put's value.
+        slope: That of the payoff, in the money.
     """
 
     trades: Index
@@ -60,16 +62,28 @@ class Vanillas(NamedTuple):
     size: Array
     payoff: Array
     strike: Array
-    is_call: Mask
     rounding: Array
+    spot: Array
+    slope: Array
+
+    @property
+    def is_call(self) -> Mask:
+        return self.slope > 0
 
 
 class Prices(NamedTuple):
-    """Values, their errors, which are infinite where the method failed, and the points taken."""
+    """Values, their errors, which are infinite where the method failed, and the points taken.
+
+    Attributes:
+        levels: The number of the level that gave each value; 0 if none did.
+        boundaries: For each level, the places of the trades that went that far, and their boundary.
+    """
 
     values: Array
     errors: Array
     evaluations: Index
+    levels: Index
+    boundaries: list[tuple[Index, Boundary]]
 
 
 def may_serve(induction: Induction) -> bool:
@@ -81,11 +95,13 @@ def may_serve(induction: Induction) -> bool:
 
 
 @np.errstate(all="ignore")  # Trades whose figures overflow are left out.
-def vanillas_of(induction: Induction, count: int = 1) -> Vanillas | None:
+def vanillas_of(
+    induction: Induction, count: int = 1, any_boundary: bool = False
+) -> Vanillas | None:
     """Those of a flat batch of `count` trades that the fast route serves; `None` if none.
 
-    They are multiples of a call or a put, with one boundary or none, under a vol, a drift and a
-    rate that are constant until maturity.
+    They are multiples of a call or a put, under a vol, a drift and a rate that are constant until
+    maturity. Without `any_boundary`, they have one boundary or none.
     """
     if induction.exercise is None or not may_serve(induction):
         return None
@@ -116,17 +132,15 @@ def vanillas_of(induction: Induction, count: int = 1) -> Vanillas | None:
     is_call, zeros = slope > 0, np.zeros(count)
     rate, dividend = np.where(is_call, dividend, rate), np.where(is_call, rate, dividend)
     puts = Puts(rate + zeros, dividend + zeros, vol + zeros)
-    served = steady & (slope != 0) & (puts.one_boundary | puts.never_exercised)
+    served = steady & (slope != 0) & (puts.one_boundary | puts.never_exercised | any_boundary)
     if not len(trades := np.flatnonzero(served)):
         return None
     log_spot = np.log(spot / strike) * -np.sign(slope)
     size = np.abs(slope) * np.where(is_call, spot, strike)
     payoff = np.maximum(slope * (spot - strike), 0.0)
     rounding = noise * np.exp(-np.minimum(np.minimum(rate, dividend), 0))
-    log_spot, size, payoff, strike, slope, rounding = (
-        (figure + zeros)[trades] for figure in (log_spot, size, payoff, strike, slope, rounding)
-    )
-    return Vanillas(trades, puts.take(trades), log_spot, size, payoff, strike, slope > 0, rounding)
+    figures = log_spot, size, payoff, strike, rounding, spot, slope
+    return Vanillas(trades, puts.take(trades), *((figure + zeros)[trades] for figure in figures))
 
 
 @np.errstate(all="ignore")  # A trade whose value overflows keeps its infinite error.
@@ -140,11 +154,13 @@ def price_vanillas(vanillas: Vanillas, tol: Array) -> Prices:
     goals = np.maximum(tol / size - vanillas.rounding, vanillas.rounding)
 
     active, coarser, before = np.flatnonzero(puts.one_boundary), None, np.empty(0)
-    for nodes in LEVELS:
+    levels, boundaries = np.zeros(len(size), np.intp), []
+    for level, nodes in enumerate(LEVELS):
         if not len(active):
             break
         some, log_spot = puts.take(active), vanillas.log_spot[active]
         boundary = solve_boundary(some, nodes, coarser)
+        boundaries.append((active, boundary))
         edge = boundary.log_today
         spots = np.maximum(np.array([log_spot, log_spot + _PROBE * some.vol, edge]), edge)
         # What holding gains over exercise is flat at the boundary, so its moves do not show in it.
@@ -160,13 +176,13 @@ def price_vanillas(vanillas: Vanillas, tol: Array) -> Prices:
             inside = edge - log_spot > _CHANGE_SAFETY * np.abs(edge - coarser.log_today)
             error[inside & (edge - log_spot > _PROBE * some.vol) & np.isfinite(error)] = 0.0
             better = boundary.solved & coarser.solved & (error < last)
-            errors[active[better]] = error[better]
+            errors[active[better]], levels[active[better]] = error[better], level
             values[active[better]] = np.where(log_spot > edge, held[0], 0.0)[better]
             missed = errors[active] > goals[active]
             active, boundary, gains = active[missed], boundary.take(missed), gains[:, missed]
         coarser, before = boundary, gains
     values = np.fmax(size * values, vanillas.payoff)
-    return Prices(values, size * (errors + vanillas.rounding), evaluations)
+    return Prices(values, size * (errors + vanillas.rounding), evaluations, levels, boundaries)
 
 
 def _error(puts: Puts, spots: Array, gains: Array, before: Array, nodes: int) -> Array:

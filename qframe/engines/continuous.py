@@ -20,7 +20,7 @@ import numpy as np
 from qframe.core.fields import replaced
 from qframe.core.types import Array
 from qframe.engines.induction import MAX_DATES, Induction
-from qframe.engines.refinement import converge, refine
+from qframe.engines.refinement import Converged, Sweeps, converge, refine
 from qframe.engines.schedule import SAME_DATE, key_shares, merged_dates, on_dates, subdivided
 from qframe.engines.sweep import Valuation
 
@@ -53,49 +53,65 @@ VARYING_DRIFT = Expansion((2.0, 3.0), 1, 0)
 # The later shares of the maturity between which dates are even. Near it the boundary moves fastest.
 _LATER = 1 / 2, 3 / 4, 15 / 16
 # The probes' distance from the spot: a few deviations of a step soon after today.
-_PROBE = 0.015
+PROBE = 0.015
 # Each level's own error is kept below this share of the tolerance, since the weights magnify it.
-_SPATIAL_SHARE = 0.1
+SPATIAL_SHARE = 0.1
 _MOST_DATES = 4096
 # Heuristic, checked by the battery. It also covers a term in 1 / n that the trapezoid left.
 _SAFETY = 2.0
 
 
-def extrapolate(induction: Induction, tol: Array, expansion: Expansion, bridge: bool) -> Valuation:
-    """Today's values, each to its `tol`. With `bridge`, a `BridgeScheme` watches between dates."""
-    keys = key_shares(induction)
-    graded = np.append(
-        4.0 ** np.arange(expansion.first_step, 0), _LATER if expansion.first_step else ()
-    )
-    pieces = merged_dates(keys, graded, np.minimum(graded, 1 - graded))
-    # The trapezoid's gains alternate inside the exercise region, so it takes its steps in pairs.
-    fewest_steps = 1 + expansion.trapezoid
-    fewest_dates = fewest_steps * (len(pieces) - 1)
-    most_dates = min(max(_MOST_DATES, fewest_dates << (expansion.fewest + 2)), 8 * MAX_DATES)
-    levels = max(int(math.log2(most_dates / fewest_dates)) + 1, 3)
+class Dates:
+    """The ever finer schedules of an `expansion`, for trades that share their `key_shares`.
 
-    def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
-        discrete = on_dates(trades, subdivided(pieces, fewest_steps << level))
-        if bridge:
+    With `bridge`, a `BridgeScheme` watches between the dates.
+    """
+
+    def __init__(self, induction: Induction, expansion: Expansion, bridge: bool) -> None:
+        self._expansion, self._bridge, self._keys = expansion, bridge, key_shares(induction)
+        graded = np.append(
+            4.0 ** np.arange(expansion.first_step, 0), _LATER if expansion.first_step else ()
+        )
+        self._pieces = merged_dates(self._keys, graded, np.minimum(graded, 1 - graded))
+        # The trapezoid's gains alternate in the exercise region, so it takes its steps in pairs.
+        self._fewest_steps = 1 + expansion.trapezoid
+        fewest_dates = self._fewest_steps * (len(self._pieces) - 1)
+        most_dates = min(max(_MOST_DATES, fewest_dates << (expansion.fewest + 2)), 8 * MAX_DATES)
+        self.levels = max(int(math.log2(most_dates / fewest_dates)) + 1, 3)
+
+    def at_level(self, trades: Induction, level: int) -> tuple[Induction, frozenset[int]]:
+        """The trades on that level's dates, and those of them on which the gain counts twice."""
+        discrete = on_dates(trades, subdivided(self._pieces, self._fewest_steps << level))
+        if self._bridge:
             discrete = replaced(discrete, touch=trades.touch, exercise=trades.exercise)
         # On the contract's own dates the gain may be a lump, such as a dividend, and counts once.
         dates = np.atleast_2d(discrete.dates)[0]
-        below, above = np.searchsorted(keys, dates / dates[-1] + [[-SAME_DATE], [SAME_DATE]])
-        doubled = frozenset(np.flatnonzero((below == above) & expansion.trapezoid).tolist())
-        return refine(discrete, _SPATIAL_SHARE * tol, _PROBE, doubled)
+        below, above = np.searchsorted(self._keys, dates / dates[-1] + [[-SAME_DATE], [SAME_DATE]])
+        doubled = np.flatnonzero((below == above) & self._expansion.trapezoid)
+        return discrete, frozenset(doubled.tolist())
+
+
+def extrapolate(induction: Induction, tol: Array, expansion: Expansion, bridge: bool) -> Converged:
+    """Today's values, each to its `tol`."""
+    dates = Dates(induction, expansion, bridge)
+
+    def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
+        discrete, doubled = dates.at_level(trades, level)
+        return refine(discrete, SPATIAL_SHARE * tol, Sweeps(PROBE, doubled)).best
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
         count = len(history) - 2
-        return (
-            None
-            if count < min(expansion.fewest, levels - 2)
-            else _limit(history, expansion.powers[:count])
-        )
+        if count < min(expansion.fewest, dates.levels - 2):
+            return None
+        weights = limit_weights(expansion.powers[:count])
+        values, errors, _ = zip(*history[-weights.shape[1] :], strict=True)
+        best, *changes = np.tensordot(weights, np.array(values), 1)
+        error = np.abs(changes).max(axis=(0, 1)) + np.abs(weights[0]) @ np.array(errors)
+        return history[-1]._replace(values=best, error=error)
 
-    return converge(induction, tol, at_level, best_of, levels)
+    return converge(induction, tol, at_level, best_of, dates.levels)
 
 
-@functools.cache
 def _weights(powers: tuple[float, ...]) -> Array:
     """The weights of values on 1, 2, 4, ... times as many dates that cancel these powers."""
     weights = np.ones(1)
@@ -104,16 +120,13 @@ def _weights(powers: tuple[float, ...]) -> Array:
     return weights
 
 
-def _limit(history: Sequence[Valuation], powers: tuple[float, ...]) -> Valuation:
-    """The extrapolated values.
+@functools.cache
+def limit_weights(powers: tuple[float, ...]) -> Array:
+    """Rows of weights on the last levels: for the limit, and for two measures of its error.
 
-    Their error is judged by their distance from those of the level before, and from those with one
-    power fewer.
+    Those are its distances from the limit of the level before, and from that with one power fewer.
     """
-    values, weights = np.array([past.values for past in history]), _weights(powers)
-    best = np.tensordot(weights, values[-len(weights) :], 1)
-    before = np.tensordot(weights, values[-len(weights) - 1 : -1], 1)
-    simpler = np.tensordot(_weights(powers[:-1]), values[1 - len(weights) :], 1)
-    change = np.maximum(np.abs(best - before), np.abs(best - simpler)).max(axis=0)
-    spatial = np.abs(weights) @ np.array([past.error for past in history[-len(weights) :]])
-    return history[-1]._replace(values=best, error=_SAFETY * change + spatial)
+    weights = _weights(powers)
+    best, before = np.pad(weights, (1, 0)), np.pad(weights, (0, 1))
+    simpler = np.pad(_weights(powers[:-1]), (2, 0))
+    return np.array([best, _SAFETY * (best - before), _SAFETY * (best - simpler)])

@@ -20,7 +20,7 @@ from qframe.engines.kernels import (
     normal_move,
 )
 from qframe.engines.mesh import Mesh, coordinate, gauss_basis
-from qframe.engines.scheme import PROBES, Resolution, Scheme
+from qframe.engines.scheme import Resolution, Scheme
 
 # A cell may be this much wider than asked, so that steps of 28 to 31 days share one width.
 _SLACK = 1.15
@@ -34,6 +34,8 @@ _DECIMALS = 12
 _SPIKE = 2.0**-30
 # Business days come in about this many lengths, from one day to a long weekend.
 _KERNELS_KEPT = 6
+# This keeps a round vol, such as 50% for a year, off a step in the tilt, which a bump would cross.
+_OFF_ROUND = 0.997
 
 
 class _Cells(NamedTuple):
@@ -76,7 +78,7 @@ class _Cells(NamedTuple):
 
 def tilt_of(deviation: Floats, log: bool) -> Array:
     """`Scheme.tilt` for normal moves. It is rounded up to a half, so that trades can share it."""
-    return np.asarray(np.ceil(2 * deviation) / 2 * log)
+    return np.asarray(np.ceil(2 * deviation * _OFF_ROUND) / 2 * log)
 
 
 def variance_shares(induction: Induction, deviations: Array) -> Array:
@@ -137,8 +139,8 @@ class BrownianScheme(Scheme):
             cells = cells.merged()
         move = float(f"{self._deviations[date]:.13g}"), float(self._reaches[date])
         if date == 1:
-            probe = self.resolution.probe / (self._unit * 2.0**power)
-            rows = _normal_rows(*move, self.resolution.nodes, round(probe, _DECIMALS))
+            starts = self.resolution.offsets[:, 0] / (self._unit * 2.0**power)
+            rows = _normal_rows(*move, self.resolution.nodes, tuple(starts.tolist()))
             return cells.means(rows) * self.discount(date)
 
         first, stop = self._firsts[date - 1], self._stops[date - 1]
@@ -154,10 +156,10 @@ class BrownianScheme(Scheme):
 
 @functools.lru_cache(128)
 def _normal_rows(
-    deviation: float, reach: float, nodes: int, probe: float
+    deviation: float, reach: float, nodes: int, starts: tuple[float, ...]
 ) -> list[tuple[int, Array]]:
     move = normal_move(deviation, reach)
-    return [node_weights(move, nodes, side * probe) for side in PROBES[:, 0]]
+    return [node_weights(move, nodes, start) for start in starts]
 
 
 def lasting_breaks(induction: Induction) -> list[Array]:

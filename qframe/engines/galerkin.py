@@ -1,6 +1,7 @@
 """The default engine: which trades go together, and to what tolerance."""
 
 import math
+from collections.abc import Callable
 from typing import final
 
 import attrs
@@ -16,12 +17,14 @@ from qframe.engines.bridge_scheme import barrier_layers
 from qframe.engines.certain import along_the_path, is_nearly_certain, near_the_path
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, quantiles, spot_of
-from qframe.engines.induction import Engine, Induction
+from qframe.engines.induction import Engine, Induction, Neighbourhood
+from qframe.engines.nearby import Solved, around_solution, knocked_out, on_own_dates
 from qframe.engines.refinement import refine
 from qframe.engines.route import drift_varies, is_touched, key_times, route_of, waits
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.schedule import key_shares, on_dates, touched_at_once
+from qframe.engines.schedule import on_dates, touched_at_once
+from qframe.engines.windows import ON_DATES
 from qframe.payoffs.base import Labels, divide
 
 # A trade's scale is read at these normal scores, and is at least this share of the price's range.
@@ -75,36 +78,52 @@ class Galerkin(Engine):
         return labels
 
     def solve(self, induction: Induction) -> Estimate:
-        shape, model = batch_shape(induction, self), induction.model
-        if np.all(is_certain(model, induction.maturity)):
-            value, error = along_the_path(induction)
-            kind: ErrorKind = "estimate" if induction.maturity else "exact"
-            return shaped(shape, value, error, kind, induction.dates.shape[-1], "certain_path")
+        return self._solved(induction, ())[0]
 
-        touch, touched = induction.touch, np.all(is_touched(induction))
+    def neighbourhood(self, induction: Induction) -> Neighbourhood | None:
+        around = self._solved(induction, ON_DATES.more)[1]
+        return around and around()
+
+    def _solved(
+        self, given: Induction, more: tuple[float, ...]
+    ) -> tuple[Estimate, Callable[[], Neighbourhood] | None]:
+        """The estimate, and the way to its neighbourhood, for which `more` probes are carried."""
+        shape, model = batch_shape(given, self), given.model
+        if np.all(is_certain(model, given.maturity)):
+            value, error = along_the_path(given)
+            kind: ErrorKind = "estimate" if given.maturity else "exact"
+            return shaped(shape, value, error, kind, given.dates.shape[-1], "certain_path"), None
+
+        touch, touched = given.touch, bool(np.all(is_touched(given)))
         if touch is not None and touched and touch.regime is None:
-            return shaped(shape, touch.rebate, 0.0, "exact", 1, "certain_path")
-        induction = with_breaks_found(induction)
-        if touched and induction.exercise is None:
-            induction = touched_at_once(induction)
+            estimate = shaped(shape, touch.rebate, 0.0, "exact", 1, "certain_path")
+            return estimate, lambda: knocked_out(given, estimate)
 
-        expansion, bridge, aim = route_of(induction)
+        def prepared(trades: Induction) -> Induction:
+            trades = with_breaks_found(trades)
+            return touched_at_once(trades) if touched and trades.exercise is None else trades
+
+        route = route_of(induction := prepared(given))
+        expansion, bridge, aim = route
         tol = np.full(math.prod(shape), aim * scale_of(induction) if self.tol is None else self.tol)
         if expansion is None:
-            discrete = replaced(on_dates(induction), touch=induction.touch)
-            result = refine(discrete, tol, probe=math.sqrt(key_shares(induction)[1]) / 2)
+            discrete, sweeps = on_own_dates(induction, more)
+            result = refine(discrete, tol, sweeps)
         else:
             if np.all(is_nearly_certain(induction)):
                 value, error = near_the_path(induction)
                 if error <= tol.min():
-                    return shaped(shape, value, error, "estimate", 1, "certain_path")
+                    return shaped(shape, value, error, "estimate", 1, "certain_path"), None
             result = continuous.extrapolate(induction, tol, expansion, bridge)
-        values, errors, evaluations = (x.reshape(shape) for x in (result.values[0], *result[1:]))
+        best = result.best
+        values, errors, evaluations = (x.reshape(shape) for x in (best.values[0], *best[1:]))
         if not (np.isfinite(values).all() and np.isfinite(errors).all()):
             raise InputError("The value overflows. Check the model's vol and the maturity.")
         allowed = np.maximum(tol.reshape(shape), aim * np.abs(values) * (self.tol is None))
         counts = evaluations.astype(np.intp)
-        return shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)
+        estimate = shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)
+        solved = Solved(given, induction, prepared, tol, result, estimate)
+        return estimate, lambda: around_solution(solved, route)
 
 
 def scale_of(induction: Induction) -> Array:

@@ -1,6 +1,7 @@
 """The problem of a product that looks at the price more than once, and the abstract engine."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from typing import final
 
 import attrs
@@ -8,7 +9,7 @@ import numpy as np
 
 from qframe.core.estimate import Estimate
 from qframe.core.fields import Component, checked, refusal
-from qframe.core.types import Array, Count, Floats, Spec, Times, array_like, whole
+from qframe.core.types import Array, Count, Floats, Index, Mask, Spec, Times, array_like, whole
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule, as_rule
 from qframe.engines.schedule import on_dates
@@ -90,6 +91,34 @@ class Induction(Component):
         return on_dates(self, np.arange(1, count) / count if self.maturity else np.empty(0))
 
 
+@final
+@attrs.frozen(eq=False)
+class Neighbourhood:
+    """A solved induction, with the way to value nearby ones at the same resolution.
+
+    Values have the shape `(rows, trades, order + 1)`. The last axis has the value, and then its
+    derivatives in today's price, with the model and the contract held fixed. The first row is the
+    best figure. The others are signed deviations, such as twice its change from a coarser mesh, and
+    the root of their sum of squares is its error. They are differenced with it, so what nearby
+    values have in common cancels.
+
+    Attributes:
+        estimate: What `solve` gives.
+        centre: The induction's own values, to order 2. One that does not exist is NaN.
+        bound: The rest of their error, such as rounding, of the shape `(trades, 3)`.
+        stopped: For each trade, whether it ends at once, by exercise or by a knock-out.
+        nearby: Takes some of the trades after a small move, their numbers in the batch, and an
+            order of 0 or 2. They agree on the engine's `batch_labels`. It gives their values, which
+            are NaN if the resolution cannot serve.
+    """
+
+    estimate: Estimate
+    centre: Array
+    bound: Array
+    stopped: Mask
+    nearby: Callable[[Induction, Index, int], Array]
+
+
 class Engine(Component):
     """A way to solve an `Induction`.
 
@@ -99,6 +128,10 @@ class Engine(Component):
     @abstractmethod
     def solve(self, induction: Induction) -> Estimate:
         """Today's value. Raise `InputError` for a problem that the engine does not serve."""
+
+    def neighbourhood(self, induction: Induction) -> Neighbourhood | None:
+        """`solve`, with what the Greeks need. By default `None`: they are bumped and repriced."""
+        return None
 
     def batch_labels(self, induction: Induction) -> Labels:
         """For a `batched` engine, flags with one entry a trade. Trades that differ go apart."""

@@ -29,9 +29,13 @@ _ROOT, _FADING = 3, 3.5
 _EQUATION_POINTS, PREMIUM_POINTS = 2, 5
 # The premium's points crowd towards today by this power, for a spot next to the boundary.
 _CROWDING = 1.5
+# The same two for its derivatives in the spot, whose integrands are sharper.
+_SLOPE_POINTS, _SLOPE_CROWDING = 8, 2.0
 # Newton's method stops at a relative step below this over the cube of the number of nodes. What is
 # left is about the square of that, which is less than the error of the collocation.
 _LAST_STEP, _MOST_STEPS = 0.3, 12
+# The same for a boundary whose values are to be differenced.
+_LAST_POLISHING_STEP = 1e-3
 # One step takes away at most this share of a depth, or adds it.
 _LONGEST_STEP = 0.4
 # The depth at maturity where the yield exceeds the rate (Evans, Kuske and Keller, 2002).
@@ -104,10 +108,34 @@ def solve_boundary(puts: Puts, nodes: int, coarser: Boundary | None = None) -> B
             depths = np.abs(_refinement(len(coarser.depths), nodes) @ coarser.depths)
             if (failed := ~coarser.solved).any():
                 depths[:, failed] = _first_guess(puts.take(failed), nodes)
-        size = max(_POINTS_A_BLOCK // (_EQUATION_POINTS * nodes**2), 1)
-        blocks = (slice(first, first + size) for first in range(0, depths.shape[1], size))
-        solved = np.concatenate([_settle(puts.take(some), depths[:, some]) for some in blocks])
+        solved = np.concatenate([_settle(puts.take(k), depths[:, k]) for k in _blocks(depths)])
     return Boundary(puts, depths, solved)
+
+
+def polished(boundary: Boundary) -> Boundary:
+    """`boundary`, solved so closely that one more step of Newton's method changes no value."""
+    puts, depths = boundary.puts, boundary.depths.copy()
+    for some in _blocks(depths):
+        _settle(puts.take(some), depths[:, some], _LAST_POLISHING_STEP)
+    return boundary._replace(depths=depths)
+
+
+def moved_boundary(boundary: Boundary, puts: Puts, steps: int) -> Boundary:
+    """That of nearby `puts` on the same nodes, after so many of Newton's `steps` from `boundary`.
+
+    Their number is fixed, so that the result is smooth in the puts. Each squares the error.
+    """
+    depths = boundary.depths.copy()
+    for some in _blocks(depths):
+        for _ in range(steps):
+            depths[:, some] -= _newton_step(puts.take(some), depths[:, some])
+    return Boundary(puts, depths, boundary.solved)
+
+
+def _blocks(depths: Array) -> list[slice]:
+    nodes, count = depths.shape
+    size = max(_POINTS_A_BLOCK // (_EQUATION_POINTS * nodes**2), 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def european_value(puts: Puts, log_spot: Array) -> Array:
@@ -133,6 +161,44 @@ def holding_value(boundary: Boundary, log_spot: Array) -> Array:
     return np.asarray(european_value(puts, log_spot) + premium)
 
 
+def european_slopes(puts: Puts, log_spot: Array) -> Array:
+    """The delta and the gamma of `european_value`, on a new first axis."""
+    r, q, vol = puts
+    d_plus = (log_spot + r - q) / vol + vol / 2
+    gamma = _NORMAL_PEAK * np.exp(-0.5 * d_plus**2 - log_spot) / vol
+    return np.asarray(np.exp(-q) * np.array([-ndtr(-d_plus), gamma]))
+
+
+def holding_slopes(boundary: Boundary, log_spot: Array) -> Array:
+    """The delta and the gamma of `holding_value`, at rows of spots on the boundary or above it.
+
+    With `g = (r / B(1-t) - q) exp(-qt)`, the premium adds `-∫ q exp(-qt) Φ(-d₊) + g φ(d₊) / σ√t dt`
+    to the delta. For a spot `z` deviations above the boundary, these integrands have a layer at
+    `t = z²`, which no fixed rule resolves. Its leading term is integrated exactly instead.
+    """
+    r, q, vol = puts = boundary.puts
+    times, weights, falls = _premium_rule(len(boundary.depths), _SLOPE_POINTS, _SLOPE_CROWDING)
+    root, fall = np.sqrt(times), falls @ boundary.depths
+    d_plus = ((log_spot - puts.log_limit) / vol)[..., None, :] + fall
+    d_plus = d_plus / root + ((r - q) / vol + vol / 2) * root
+    income = np.exp(-q * times)
+    gain = (r * np.exp(vol * fall - puts.log_limit) - q) * income
+    density = np.exp(-0.5 * d_plus**2) * (_NORMAL_PEAK / root)
+    delta = -(weights @ (gain * density)) / vol
+    gamma = weights @ ((gain * d_plus / (vol * root) + q * income) * density) / vol
+    if q.any():
+        delta -= q * (weights @ (income * ndtr(-d_plus)))
+
+    z = np.maximum(log_spot - boundary.log_today, 0.0) / vol
+    layer = np.exp(-0.5 * z[..., None, :] ** 2 / times) * (_NORMAL_PEAK / root)
+    gain_today, beyond = r * np.exp(-boundary.log_today) - q, 2 * ndtr(-z)
+    exact = 2 * _NORMAL_PEAK * np.exp(-0.5 * z * z) - z * beyond
+    delta -= gain_today / vol * (exact - weights @ layer)
+    gamma += gain_today / vol**2 * (beyond - z * (weights @ (layer / times)))
+    premium = np.array([delta, gamma * np.exp(-log_spot)])
+    return np.asarray(european_slopes(puts, log_spot) + premium)
+
+
 def _first_guess(puts: Puts, nodes: int) -> Array:
     """Heuristic: the depth's leading term near maturity, bent to that of the perpetual put."""
     (r, q, vol), limit, remaining = puts, puts.log_limit, _remaining(nodes)[:, None]
@@ -146,12 +212,12 @@ def _first_guess(puts: Puts, nodes: int) -> Array:
     return np.asarray((early**-1.5 + perpetual**-1.5) ** (-1 / 1.5))
 
 
-def _settle(puts: Puts, depths: Array) -> Mask:
+def _settle(puts: Puts, depths: Array, last_step: float = _LAST_STEP) -> Mask:
     """Run Newton's method on `depths`, in place, for each trade until its own step is short."""
     nodes, count = depths.shape
     solved, active = np.zeros(count, bool), np.arange(count)
     # A node next to maturity counts for little in any value.
-    importance = _remaining(nodes)[:, None] * nodes**3 / _LAST_STEP
+    importance = _remaining(nodes)[:, None] * nodes**3 / last_step
     for _ in range(_MOST_STEPS):
         current = depths[:, active]
         shares = _newton_step(puts, current) / current
@@ -253,7 +319,9 @@ def _equation_rule(nodes: int) -> tuple[Array, Array, Array, Array]:
 
 
 @functools.cache
-def _premium_rule(nodes: int) -> tuple[Array, Array, Array]:
+def _premium_rule(
+    nodes: int, points: int = PREMIUM_POINTS, crowding: float = _CROWDING
+) -> tuple[Array, Array, Array]:
     """A column of points `t`, their weights, and `_falls` at `1 - t`."""
-    times, weights = _sine_rule(PREMIUM_POINTS * nodes, _CROWDING)
+    times, weights = _sine_rule(points * nodes, crowding)
     return times[:, None], weights, _falls(nodes, 1 - times)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,13 +31,34 @@ _SAFETY = 2.0
 _NODES_A_BLOCK = 60_000
 
 
+class Converged(NamedTuple):
+    """The `best` valuation, and the way to it.
+
+    Attributes:
+        levels: The last level of each trade.
+        trail: For each level, the numbers of the trades that went that far, and their values there.
+    """
+
+    best: Valuation
+    levels: Index
+    trail: list[tuple[Index, Array]]
+
+    def last(self, count: int) -> Array:
+        """The values on each trade's last `count` levels, from the coarsest."""
+        values = np.empty((count, len(self.trail[0][1]), len(self.levels)))
+        for level, (trades, found) in enumerate(self.trail):
+            place = count - 1 + level - self.levels[trades]
+            values[place[place >= 0], :, trades[place >= 0]] = found.T[place >= 0]
+        return values
+
+
 def converge(
     induction: Induction,
     tol: Array,
     at_level: Callable[[Induction, Array, int], Valuation],
     best_of: Callable[[Sequence[Valuation]], Valuation | None],
     levels: int,
-) -> Valuation:
+) -> Converged:
     """Go up the levels, with each trade only until its error is within its `tol`.
 
     Args:
@@ -46,54 +68,73 @@ def converge(
     count = len(tol)
     result = Valuation(np.zeros((len(PROBES), count)), np.full(count, np.inf), np.zeros(count))
     active, history = np.arange(count), list[Valuation]()
+    reached, trail = np.zeros(count, np.intp), []
     for level in range(levels):
         trades = induction if len(active) == count else take(induction, active)
         history.append(at_level(trades, tol[active], level))
         result.evaluations[active] += history[-1].evaluations
+        reached[active] = level
+        trail.append((active, history[-1].values))
         if (best := best_of(history)) is None:
             continue
-        result.values[:, active], result.error[active] = best.values, best.error
+        result.values[:, active], result.error[active] = best.values[: len(PROBES)], best.error
         if not (missed := best.error > tol[active]).any():
             break
         active = active[missed]
         history = [Valuation(*(figure[..., missed] for figure in past)) for past in history]
-    return result
+    return Converged(result, reached, trail)
 
 
-def refine(
-    induction: Induction, tol: Array, probe: float, doubled: frozenset[int] = frozenset()
-) -> Valuation:
-    """Today's values of an induction that is written `on_dates`, each to its `tol`.
+class Sweeps(NamedTuple):
+    """How to go back through an induction that is written `on_dates`, at any level.
 
     For normal increments it may keep its `touch` and its `exercise`, for the `BridgeScheme`.
 
-    Args:
-        probe: That of each `Resolution`.
+    Attributes:
+        probe: That of each `Resolution`, as is `more`.
         doubled: The dates on which what the rule adds to the value of going on counts twice.
     """
-    increments = induction.model.increments
-    normal = increments is not None and increments.normal
-    ladder = _SMOOTH if normal or increments is None else _WITH_JUMPS
 
-    def at_level(trades: Induction, tol: Array, level: int) -> Valuation:
-        nodes, width, reach = ladder[level]
-        resolution = Resolution(nodes, width, reach, _PRECISION / 4**level, probe)
-        return _in_blocks(trades, tol, resolution, doubled)
+    probe: float
+    doubled: frozenset[int] = frozenset()
+    more: tuple[float, ...] = ()
+
+    def resolution(self, induction: Induction, level: int) -> Resolution:
+        nodes, width, reach = _ladder(induction)[level]
+        return Resolution(nodes, width, reach, _PRECISION / 4**level, self.probe, self.more)
+
+    def at_level(self, induction: Induction, tol: Array, level: int) -> Valuation:
+        return _in_blocks(induction, tol, self.resolution(induction, level), self.doubled)
+
+
+def refine(induction: Induction, tol: Array, sweeps: Sweeps) -> Converged:
+    """Today's values, each to its `tol`."""
+    compared = levels_compared(induction)
 
     def best_of(history: Sequence[Valuation]) -> Valuation | None:
-        # Unless the moves are normal, convergence may be slow, and two levels agree by chance.
-        if len(history) < (2 if normal else 3):
+        if len(history) < compared:
             return None
-        change = _change(*history[-2:])
-        if not normal:
-            change = np.maximum(change, _change(*history[-3:-1]) / 4)
-        return history[-1]._replace(error=history[-1].error + _SAFETY * change)
+        changes = with_changes([past.values[: len(PROBES)] for past in history[-compared:]])[1:]
+        return history[-1]._replace(error=history[-1].error + np.abs(changes).max(axis=(0, 1)))
 
-    return converge(induction, tol, at_level, best_of, len(ladder))
+    return converge(induction, tol, sweeps.at_level, best_of, len(_ladder(induction)))
 
 
-def _change(before: Valuation, after: Valuation) -> Array:
-    return np.asarray(np.abs(after.values - before.values).max(axis=0))
+def levels_compared(induction: Induction) -> int:
+    """Unless the moves are normal, convergence may be slow, and two levels agree by chance."""
+    increments = induction.model.increments
+    return 2 if increments is not None and increments.normal else 3
+
+
+def with_changes(values: Sequence[Array]) -> Array:
+    """The last of the values of successive levels, and then the changes that measure its error."""
+    changes = np.diff(values, axis=0)[::-1]
+    return np.array([values[-1], *(_SAFETY * change / 4**k for k, change in enumerate(changes))])
+
+
+def _ladder(induction: Induction) -> Sequence[tuple[int, float, float]]:
+    increments = induction.model.increments
+    return _SMOOTH if increments is None or increments.normal else _WITH_JUMPS
 
 
 def scheme_for(induction: Induction, resolution: Resolution) -> Scheme:

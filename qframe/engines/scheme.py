@@ -35,6 +35,7 @@ class Resolution:
         reach: How far a mesh goes, as a normal score of the price's law.
         precision: The share of a cell to which an exercise boundary is located.
         probe: How far the `PROBES` are from the spot, in deviations of the price at maturity.
+        more: Further probes, for derivatives, as shares of `probe` from -1 to 1.
     """
 
     nodes: int
@@ -42,6 +43,12 @@ class Resolution:
     reach: float
     precision: float
     probe: float
+    more: tuple[float, ...] = ()
+
+    @property
+    def offsets(self) -> Array:
+        """Those of all the probes from the spot, as a column."""
+        return np.asarray(np.append(PROBES, self.more)[:, None] * self.probe)
 
 
 class Scheme(ABC):
@@ -133,5 +140,5 @@ class Scheme(ABC):
 
     def around_spot(self, deviation: Floats, log: bool) -> Array:
         """The `probes`, given the deviation of the coordinate at maturity."""
-        moves = PROBES * self.resolution.probe * deviation
+        moves = self.resolution.offsets * deviation
         return np.asarray(self.spot * np.exp(moves) if log else self.spot + moves)

@@ -12,6 +12,7 @@ from qframe.numerics.differences import OutOfRangeError, derivatives
 from qframe.numerics.figure import Figure, stacked
 from qframe.risk.bumping import Bumping
 from qframe.risk.chain_rule import ChainRule, chain_rule
+from qframe.risk.induced import InducedRisk
 from qframe.risk.moves import Move, Moves
 from qframe.risk.parameters import Trade
 from qframe.risk.revaluing import SMOOTH, repricer_for
@@ -55,27 +56,34 @@ def price_and_figures(
     (product, model), shape = trade, batch_shape(*trade, request)
     moves = Moves(product, model, shape)
     of_fields = {name: moves.field(name) for name in fields}
+    induced = None
     if product.induction(model) is None:
         price = solve(problem := product.expectation(model), request)
         rule = chain_rule(trade, problem, shape, price, request)
     else:
-        price, rule = price_trades(product, model, request), None
-    repricer = functools.cache(lambda: repricer_for(trade, request, price))
+        induced = InducedRisk.of(trade, request, shape)
+        price, rule = induced.price if induced else price_trades(product, model, request), None
+    repricer = functools.cache(
+        lambda: induced.repricer if induced else repricer_for(trade, request, price)
+    )
     risk = _Differentiator(rule, Bumping(trade, repricer))
 
-    figures: Figures = {}
     spot, vol, rate, time = moves.spot(), moves.vol(), moves.rate(), moves.time()
-    if spot:
+    figures = induced.figures(spot, vol, rate, time, second_order) if induced else {}
+    ready = "gamma" in figures
+    if spot and not ready:
         figures["delta"], figures["gamma"], cross_gamma = risk.in_spots(spot)
     for name, move in ("vega", vol), ("rho", rate), ("theta", time):
         try:
-            figures |= {name: risk.slopes(move)} if move else {}
+            figures |= {name: risk.slopes(move)} if move and name not in figures else {}
         except OutOfRangeError:
             if shape or name != "theta":
                 raise
             time = None  # The model knows this maturity alone.
-    if second_order:
+    if second_order and not ready:
         figures |= _second_order(trade, risk, figures, spot, vol, time)
+    if induced:
+        figures = induced.without_kinks(figures)
     if spot and time and np.any(expired := np.asarray(product.maturity == 0)):
         # At expiry time moves nothing, but on a break the limit from before is infinite.
         kinked = np.isnan(figures["gamma"].value).any(axis=-1, keepdims=True) & expired[..., None]
@@ -86,7 +94,9 @@ def price_and_figures(
     figures = {name: _per_asset(figure) for name, figure in figures.items()}
     if second_order and spot:
         assets = len(spot.directions)
-        figures["cross_gamma"] = cross_gamma()
+        figures["cross_gamma"] = (
+            stacked([stacked([figures["gamma"]])]) if induced else cross_gamma()
+        )
         if pairs := moves.correlations(assets):
             figures["correlation_risk"] = _as_matrix(_each_pair(risk, pairs), assets)
     for name, move in of_fields.items():

@@ -55,7 +55,9 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
     product, model = trade
     default = attrs.evolve(request, method=None, tol=request.goal)
     if product.induction(model) is not None:
-        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, default)), _INDUCTION)
+        # An engine is bumped itself, unless it gives no error for the differences to carry.
+        own = default if price.error is None else request
+        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, own)), _INDUCTION)
     problem = product.expectation(model)
     if in_one_dimension(terms := terms_of(problem, None)):
         # Once a vol leaves 0 there may be many dimensions, where rounding is out of reach.

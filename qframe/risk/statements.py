@@ -1,5 +1,6 @@
 """A trade's price as a payoff of a normal or a log-normal law, which the chain rule starts from."""
 
+from types import FunctionType
 from typing import NamedTuple
 
 import numpy as np
@@ -63,14 +64,24 @@ class Statement(NamedTuple):
         """Whether the coordinates are all that tells the two apart."""
         own, its = self.problem, other.problem
         same_kind = self.form.log == other.form.log and own.law.dimension == its.law.dimension
-        return same_kind and _alike((own.payoff, self.shift), (its.payoff, other.shift))
+        return same_kind and alike((own.payoff, self.shift), (its.payoff, other.shift))
 
     @property
     def shift(self) -> Floats:
         return self.form.shift if isinstance(self.form, BlackForm) else 0.0
 
 
-def _alike(first: object, second: object) -> bool:
+def _captured(function: FunctionType) -> list[object]:
+    """What may tell apart two functions that one `def` made."""
+    defaults = *(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()
+    cells = function.__closure__ or ()
+    try:
+        return [function.__globals__, *defaults, *(cell.cell_contents for cell in cells)]
+    except ValueError:  # A variable is not set.
+        return [function.__globals__, *defaults, *cells]
+
+
+def alike(first: object, second: object) -> bool:
     """Whether two objects are surely equal. They may hold functions, which have no fingerprint."""
     if first is second:
         return True
@@ -79,9 +90,14 @@ def _alike(first: object, second: object) -> bool:
     if type(first) is not type(second):
         return False
     if isinstance(first, tuple) and isinstance(second, tuple):
-        return len(first) == len(second) and all(map(_alike, first, second))
+        return len(first) == len(second) and all(map(alike, first, second))
     if isinstance(first, Component) and is_frozen(type(first)):
         names = field_types(type(first))
-        return all(_alike(getattr(first, name), getattr(second, name)) for name in names)
+        return all(alike(getattr(first, name), getattr(second, name)) for name in names)
+    if isinstance(first, FunctionType) and isinstance(second, FunctionType):
+        return first.__code__ is second.__code__ and all(
+            one is other or (not isinstance(one, FunctionType) and alike(one, other))
+            for one, other in zip(_captured(first), _captured(second), strict=True)
+        )
     # Two readings of one bound method are equal, but are not the same object.
     return (callable(first) or isinstance(first, int | str)) and first == second

@@ -19,6 +19,14 @@ M = TypeVar("M", bound=Method)
 _ROUNDING = 1e-12
 
 
+def with_settings(method: M, request: Request, tol: Floats | None) -> M:
+    """`method`, with `tol` and the request's other settings in those of its fields so named."""
+    offered = {"tol": tol, "seed": request.seed, "executor": request.executor}
+    fields = field_types(type(method))
+    settings = {name: x for name, x in offered.items() if x is not None and name in fields}
+    return changed(method, **settings) if settings else method
+
+
 def run_chosen(
     method: M, run: Callable[[M], Estimate], request: Request, discount: Floats = 1.0
 ) -> Estimate:
@@ -28,12 +36,8 @@ def run_chosen(
         discount: What the result will be multiplied by, which the tolerance allows for.
     """
     tol = None if request.goal is None else request.goal / discount
-    offered = {"tol": tol, "seed": request.seed, "executor": request.executor}
-    fields = field_types(type(method))
-    if settings := {name: x for name, x in offered.items() if x is not None and name in fields}:
-        method = changed(method, **settings)
     try:
-        estimate = run(method)
+        estimate = run(with_settings(method, request, tol))
     except ConvergenceError as error:
         if error.estimate is None:
             raise

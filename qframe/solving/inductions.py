@@ -7,7 +7,8 @@ import numpy as np
 from qframe.core.batch import Shape, take, unbatchable
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, shaped
-from qframe.engines.american import METHOD, may_serve, price_vanillas, vanillas_of
+from qframe.core.types import Mask
+from qframe.engines.american import METHOD, Prices, Vanillas, may_serve, price_vanillas, vanillas_of
 from qframe.engines.finite_differences import FiniteDifferences
 from qframe.engines.galerkin import Galerkin, scale_of
 from qframe.engines.induction import Engine, Induction
@@ -37,27 +38,27 @@ def solve_induction(induction: Induction, request: Request) -> Estimate:
             f"by backward induction. Leave method out{engines}."
         )
     if request.method is None and may_serve(induction):
-        return solve_in_parts((induction, request), _unbatchable_labels, _solve_americans)
+        return solve_in_parts((induction, request), unbatchable_labels, _solve_americans)
     return solve_in_parts((induction, request), induction_labels, _solve_part)
 
 
 def induction_labels(items: Inductions, count: int) -> Labels:
     """What must agree for an engine to step through these trades at once."""
     induction = items[0]
-    if labels := _unbatchable_labels(items, count):
+    if labels := unbatchable_labels(items, count):
         return labels
-    engine = _engine(*items)
+    engine = engine_for(*items)
     if not engine.batched:
         return one_by_one(count)
     labels = schedule_labels(induction)
     return labels if divide(labels) else engine.batch_labels(induction)
 
 
-def _unbatchable_labels(items: Inductions, count: int) -> Labels:
+def unbatchable_labels(items: Inductions, count: int) -> Labels:
     return field_labels(unbatchable(items[0]), count)
 
 
-def _engine(induction: Induction, request: Request) -> Engine:
+def engine_for(induction: Induction, request: Request) -> Engine:
     """The caller's engine, or the default for the model's factors."""
     if isinstance(request.method, Engine):
         return request.method
@@ -68,26 +69,31 @@ def _engine(induction: Induction, request: Request) -> Engine:
 
 def _solve_part(items: Inductions, shape: Shape) -> Estimate:
     induction, request = items
-    return run_chosen(_engine(*items), lambda engine: engine.solve(induction), request)
+    return run_chosen(engine_for(*items), lambda engine: engine.solve(induction), request)
 
 
-def _solve_americans(items: Inductions, shape: Shape) -> Estimate:
-    """Calls and puts by the fast route. `Galerkin` takes what that does not serve, or misses."""
-    (induction, request), count = items, math.prod(shape)
-    if (vanillas := vanillas_of(induction, count)) is None:
-        return solve_in_parts(items, induction_labels, _solve_part)
-    trades = vanillas.trades
+def by_fast_route(items: Inductions, vanillas: Vanillas, count: int) -> tuple[Prices, Mask, Mask]:
+    """The prices of `vanillas`, whether each is within its tolerance, and whether it is kept."""
+    (induction, request), trades = items, vanillas.trades
     if request.tol is None:
         served = induction if len(trades) == count else take(induction, trades)
         tol = np.full(len(trades), AIM_WITH_EXERCISE * scale_of(served))
     else:
         tol = np.full(count, request.tol)[trades]
-    values, errors, evaluations = price_vanillas(vanillas, tol)
+    prices = price_vanillas(vanillas, tol)
     if request.tol is None:
-        tol = np.maximum(tol, AIM_WITH_EXERCISE * values)
+        tol = np.maximum(tol, AIM_WITH_EXERCISE * prices.values)
+    within = prices.errors <= tol
+    return prices, within, within | (prices.errors <= _BEYOND_GALERKIN * vanillas.size)
 
-    within = errors <= tol
-    kept = within | (errors <= _BEYOND_GALERKIN * vanillas.size)
+
+def _solve_americans(items: Inductions, shape: Shape) -> Estimate:
+    """Calls and puts by the fast route. `Galerkin` takes what that does not serve, or misses."""
+    induction, count = items[0], math.prod(shape)
+    if (vanillas := vanillas_of(induction, count)) is None:
+        return solve_in_parts(items, induction_labels, _solve_part)
+    (values, errors, evaluations, *_), within, kept = by_fast_route(items, vanillas, count)
+    trades = vanillas.trades
     if len(trades) == count and kept.all():
         values, errors = values.reshape(shape), errors.reshape(shape)
         counts, converged = evaluations.reshape(shape), within.reshape(shape)

@@ -1,0 +1,139 @@
+"""Which of a window's fits gives the Greeks, next to a barrier or an exercise boundary."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from qframe.core.types import Array, Index, Mask
+from qframe.engines import continuous
+from qframe.engines.induction import Induction
+from qframe.engines.rights import peaks
+from qframe.engines.schedule import key_shares, on_dates
+from qframe.engines.windows import BESIDE, LEFT, RIGHT, Fits, Window
+from qframe.payoffs.evaluation import evaluate
+
+# The spot is on a kink or a jump if the two sides differ by this many times their errors.
+_ON_A_KINK = 1e5
+# In the limit of ever more dates, a window is this many deviations at maturity wide on each side,
+# but at most the second share of the deviation on the contract's first date.
+_WIDEST, _OF_THE_FIRST_DATE = 0.2, 0.5
+# Its nearest probe is the price's own, but at most this share of its width away.
+_LARGEST_GAP = 0.125
+# A value is the payoff's if they differ by less than its deviations, and this share of it.
+_ROUNDING = 1e-12
+# Gamma is at most twice the gain at a probe over the square of its distance. This has a margin.
+_HIDDEN = 3.0
+# A derivative is taken for a whole number only if its error is below this.
+_WHOLE = 1e-4
+
+
+class Choice(NamedTuple):
+    """The number of each trade's fit, and the fields of its `Neighbourhood`."""
+
+    fits: Index
+    values: Array
+    bound: Array
+    stopped: Mask
+
+
+def least_error(fits: Fits) -> Choice:
+    """For a window that reaches the spot, so that a fit which spans a kink always shows it."""
+    errors = fits.errors
+    best = errors[..., 2].argmin(axis=0)
+    values, bound = fits.chosen(best)
+    apart, doubt = np.abs(fits.values[LEFT, 0] - fits.values[RIGHT, 0]), errors[LEFT:].sum(axis=0)
+    bound[(apart > _ON_A_KINK * doubt)[:, :2].any(axis=1), 1:] = np.inf
+    # A kink that is this close might be on the other side of the spot on a finer mesh.
+    noise = np.abs(fits.values[:, 3:, :, 0]).max(axis=(0, 1))
+    unsure = (apart[:, 1] > doubt[:, 1]) & (fits.misfit[LEFT:].max(axis=0) < noise)
+    bound[:, 1:] += apart[:, 1:] * unsure[:, None]
+    _tidy(values, bound)
+    return Choice(best, values, bound, np.zeros(len(best), bool))
+
+
+def window_beside_exercise(induction: Induction) -> tuple[float, Window]:
+    """The probe and the window of a trade that is the limit of ever more dates.
+
+    On dates, gamma climbs across the exercise boundary over a few steps' deviations, where in the
+    limit it jumps. So the window leaves out that layer around the spot.
+    """
+    width = min(_WIDEST, _OF_THE_FIRST_DATE * math.sqrt(key_shares(induction)[1]))
+    gap = min(continuous.PROBE / width, _LARGEST_GAP) * (induction.exercise is not None)
+    return width, Window(max(gap, BESIDE), 1.0, points=6, degree_across=6)
+
+
+def beside_exercise(induction: Induction, window: Window, values: Array, prices: Array) -> Choice:
+    """From `values` at the probes' `prices`, in the window of `window_beside_exercise`.
+
+    If the payoff is taken on one side alone, the other side's fit is carried to the spot. What it
+    gains over the payoff has its least value, of 0, on the boundary. So the slope of that gain
+    tells on which side of the boundary the spot is.
+    """
+    fits = window.fits(values, prices)
+    if induction.exercise is None:
+        return least_error(fits)
+    paid = np.zeros(values.shape)
+    paid[0] = evaluate(induction.exercise, prices)
+    noise = np.abs(values[1:]).sum(axis=0) + _ROUNDING * np.abs(paid[0])
+    taken = ((values[0] - paid[0] <= noise) & (paid[0] != 0))[window.sides]
+    at_once, blocked = (
+        taken[:, 0],
+        _breaks_between(induction, prices[0], prices[window.sides[:, 0]]),
+    )
+
+    # Where the payoff is taken somewhere on each side, one on which it is not always is the better.
+    unfit = np.where(taken.any(axis=1).all(axis=0), taken.all(axis=1), taken.any(axis=1)) | blocked
+    nowhere_clear = (taken.any(axis=1) | blocked).all(axis=0)
+    unfit = np.vstack([unfit.any(axis=0) | nowhere_clear, unfit])
+    best = np.where(unfit & ~unfit.all(axis=0), np.inf, fits.errors[..., 2]).argmin(axis=0)
+    held, bound = fits.chosen(best)
+    payoff_fits = window.fits(paid, prices)
+    whole = np.vstack([blocked.any(axis=0), blocked])
+    payoff_fit = np.where(whole, np.inf, payoff_fits.errors[..., 2]).argmin(axis=0)
+    payoff, payoff_bound = payoff_fits.chosen(payoff_fit)
+
+    gain, doubt = held[0] - payoff[0], fits.errors[best, np.arange(len(best))]
+    outwards = gain[:, 1] * np.where(best == LEFT, -1.0, 1.0)
+    one_side = at_once[0] != at_once[1]
+    at_spot = values[0, 0] - paid[0, 0] <= noise[0]
+    inside = (outwards < -doubt[:, 1]) | (gain[:, 0] < -doubt[:, 0])
+    outside = (outwards > doubt[:, 1]) & ~taken.all(axis=(0, 1))
+    stopped = at_spot & ((at_once.all(axis=0) & ~outside) | (one_side & inside))
+    unsure = ~stopped & ((one_side & at_spot & ~outside) | nowhere_clear)
+    bound += np.abs(gain) * unsure[:, None]
+
+    # Were the spot held after all, its gain `Γ d² / 2` would show at the nearest probes.
+    gap = np.abs(prices[window.sides[1, 0]] - prices[0])[:, None]
+    hidden = (
+        _HIDDEN * (np.abs(values[0] - paid[0]) + noise)[window.sides[:, 0]].max(axis=0)[:, None]
+    )
+    payoff_bound[:, 1:] += hidden / gap ** np.array([1, 2]) * at_once.all(axis=0)[:, None]
+    payoff[..., 0], payoff[0, :, 0] = 0.0, paid[0, 0]
+    held[:, stopped], bound[stopped] = payoff[:, stopped], payoff_bound[stopped]
+    bound[np.broadcast_to(blocked.all(axis=0), len(best)), 1:] = np.inf
+    _tidy(held, bound, stopped)
+    return Choice(np.where(stopped, payoff_fit, best), held, bound, stopped)
+
+
+def _breaks_between(induction: Induction, spot: Array, nearest: Array) -> Mask:
+    """For each side, whether today's value may break between the spot and the `nearest` probe."""
+    assert induction.exercise is not None
+    rule = on_dates(induction).rule
+    assert rule is not None
+    levels = [*peaks(induction.exercise)]
+    if induction.rule or induction.touch:
+        levels += rule.breaks(0)
+    between = np.zeros(nearest.shape, bool)
+    for level in levels:
+        between = between | ((level - spot) * (nearest - level) >= 0)
+    return between
+
+
+def _tidy(values: Array, bound: Array, where: Mask | bool = True) -> None:
+    """Makes whole the derivatives that are so but for `bound`, as an exercised put's are."""
+    slopes = values[0, :, 1:]
+    off = np.abs(slopes - np.round(slopes))
+    close = (off <= bound[:, 1:]) & (bound[:, 1:] < _WHOLE) & np.reshape(where, (-1, 1))
+    slopes[close] = np.round(slopes[close])
+    bound[:, 1:] += off * close

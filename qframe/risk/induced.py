@@ -1,0 +1,248 @@
+"""The Greeks of a product that is priced by backward induction, from its `Neighbourhood`.
+
+Delta and gamma come with the price, and theta from the pricing equation. The other Greeks are
+differences between nearby trades, at the resolution that the price chose.
+"""
+
+import contextlib
+from collections.abc import Callable
+from typing import TypeAlias
+
+import attrs
+import numpy as np
+
+from qframe.core.batch import Shape
+from qframe.core.errors import InputError
+from qframe.core.estimate import Estimate
+from qframe.core.types import EPS, Array, Floats, Mask
+from qframe.engines.dynamics import at_times, normal_moments, quantiles, spot_of
+from qframe.engines.induction import Engine, Induction
+from qframe.engines.joint_path import assets_in
+from qframe.numerics.differences import OutOfRangeError, Stencil, derivatives
+from qframe.numerics.figure import Figure, stacked, total
+from qframe.risk.moves import Move
+from qframe.risk.parameters import Trade
+from qframe.risk.revaluing import Repricer
+from qframe.risk.statements import alike
+from qframe.solving.neighbourhoods import Neighbourhoods
+from qframe.solving.request import Request
+from qframe.solving.solve import price_trades
+
+# At a fixed resolution the price is smooth to its rounding, so a slope takes a step of only this
+# share of the scale on which it bends. The gap between its two sides then bounds the truncation.
+_TINY_STEP = 1e-5
+# Second derivatives, and fields whose scale is a guess, take steps that shrink to clear a kink.
+_STENCIL = Stencil(side=2, step=0.02, agreement=3e-3, shrinks=6)
+# The model's drift, variance and rate today are read over this share of the scale of time.
+_SOON = 1e-2
+# Two readings of a model agree if they differ by less than this share. The rest is rounding.
+_SAME = 1e-13
+Figures: TypeAlias = dict[str | tuple[str, str], Figure]
+_SCORES = np.array([[-1.0], [1.0]])
+
+
+class InducedRisk:
+    """That of one trade, or of a batch on one axis. Figures have a last axis of one direction."""
+
+    def __init__(self, trade: Trade, around: Neighbourhoods, price: Estimate) -> None:
+        self._trade, self._around, self.price = trade, around, price
+        self._induction = _induction_of(trade)
+
+    @classmethod
+    def of(cls, trade: Trade, request: Request, shape: Shape) -> "InducedRisk | None":
+        """`None` if the trades must be bumped and repriced.
+
+        An engine that gives no error with its price cannot give one with its Greeks, so the default
+        stands in for it.
+        """
+        induction = _induction_of(trade)
+        if request.method is not None and not isinstance(request.method, Engine):
+            return None
+        if assets_in(induction.model) > 1:
+            return None
+        around = Neighbourhoods(induction, request, shape)
+        if not around.missing.any():
+            return cls(trade, around, around.estimate)
+        if not around.missing.all():
+            raise OutOfRangeError("These trades' Greeks go by different routes.")
+        if request.method is None or (price := price_trades(*trade, request)).error is not None:
+            return None
+        around = Neighbourhoods(
+            induction, attrs.evolve(request, method=None, tol=request.goal), shape
+        )
+        return None if around.missing.any() else cls(trade, around, price)
+
+    @property
+    def repricer(self) -> Repricer:
+        """For what `figures` leaves to be bumped."""
+        return Repricer(lambda trade: self._nearby(trade, 2).entry(0), _STENCIL)
+
+    def figures(
+        self,
+        spot: Move | None,
+        vol: Move | None,
+        rate: Move | None,
+        time: Move | None,
+        second: bool,
+    ) -> Figures:
+        """The Greeks that need no more than this, by name."""
+        figures: Figures = {}
+        for name, move in ("vega", vol), ("rho", rate):
+            if move and len(move.directions) == 1:
+                figures[name] = self._slope(move)
+        if time:
+            with contextlib.suppress(OutOfRangeError):  # The model knows this maturity alone.
+                figures["theta"] = self._from_the_equation(time) or self._slope(time)
+        if spot is None:
+            return figures
+
+        own, value = self._moves_the_start_alone(spot), self._around.centre.entry(slice(1))
+        if own:
+            delta, gamma = (self._around.centre.entry(slice(k, k + 1)) for k in (1, 2))
+        else:
+            delta = self._central(self._trade, spot, value)
+            gamma = self._derivatives(spot, lambda t: self._nearby(t, 2).entry(slice(1)), value, 2)[
+                1
+            ]
+        figures["delta"] = self._floored(delta, spot.scale())
+        figures["gamma"] = self._floored(gamma, spot.scale() ** 2)
+
+        def value_and_delta(trade: Trade) -> Figure:
+            if own:
+                return self._nearby(trade, 2).entry(slice(2))
+            value = self._nearby(trade, 0)
+            return stacked([value.entry(0), self._central(trade, spot, value).entry(0)])
+
+        both = stacked([value.entry(0), delta.entry(0)])
+        if second and vol and len(vol.directions) == 1:
+            slopes, bends = self._derivatives(vol, value_and_delta, both, 2)
+            figures["vanna"] = self._floored(slopes.entry(slice(1, 2)), spot.scale() * vol.scale())
+            figures["volga"] = self._floored(bends.entry(slice(1)), vol.scale() ** 2)
+        if second and time and "theta" in figures:
+            charm = self._derivatives(time, value_and_delta, both, 1)[0].entry(slice(1, 2))
+            figures["charm"] = self._floored(charm, spot.scale() * time.scale())
+        return figures
+
+    def without_kinks(self, figures: Figures) -> Figures:
+        """What does not exist at the spot is marked, however it was computed."""
+        _, kink, bend = np.moveaxis(np.isnan(self._around.centre.value), -1, 0)[..., None]
+        missing: dict[object, Mask] = dict.fromkeys(("gamma", "vanna", "charm"), bend)
+        missing |= {"delta": kink, "volga": bend & ~kink}
+        return {k: x.without(missing[k]) if k in missing else x for k, x in figures.items()}
+
+    def _nearby(self, trade: Trade, order: int) -> Figure:
+        return self._around.nearby(_induction_of(trade), order)
+
+    def _floored(self, figure: Figure, scale: Array) -> Figure:
+        """The price's own error, which no finer mesh showed, may vary on this `scale` too."""
+        error = np.where(self._around.stopped, 0.0, np.asarray(self._around.estimate.error))
+        return figure._replace(bound=figure.bound + error[..., None] / scale)
+
+    def _slope(self, move: Move) -> Figure:
+        slope = self._central(self._trade, move, self._around.centre.entry(slice(1)))
+        return self._floored(slope, move.scale())
+
+    def _central(self, trade: Trade, move: Move, centre: Figure) -> Figure:
+        """The slope of the value along `move`, from `trade`, whose value is `centre`."""
+        moved, scale = move.along(trade, move.directions[0]), move.scale()
+        step = _TINY_STEP * scale
+        try:
+            trades = [moved(side * step[..., 0]) for side in (1, -1)]
+        except InputError:  # It is at the end of its range.
+            return derivatives(
+                moved, lambda t: self._nearby(t, 0), centre, scale[..., 0], _STENCIL, 1
+            )[0]
+        up, down = (self._nearby(trade, 0) for trade in trades)
+        slope = total([up, down.times(-1.0)]).times(1 / (2 * step))
+        gap = np.abs(up.value - 2 * centre.value + down.value) / (2 * step)
+        return slope._replace(bound=slope.bound + gap)
+
+    def _derivatives(
+        self, move: Move, figure: Callable[[Trade], Figure], centre: Figure, order: int
+    ) -> list[Figure]:
+        moved, scale = move.along(self._trade, move.directions[0]), move.scale()[..., 0]
+        return derivatives(moved, figure, centre, scale, _STENCIL, order)
+
+    def _moves_the_start_alone(self, spot: Move) -> bool:
+        """Whether the model's `spot` is today's price, and neither sets a term nor the dynamics."""
+        step, own = _STENCIL.step * spot.scale()[..., 0], self._induction
+        try:
+            moved = _induction_of(spot.along(self._trade, spot.directions[0])(step))
+        except InputError:
+            return False
+        start = spot_of(own.model)
+        return (
+            _same_terms(own, moved)
+            and _agree(own.dates, moved.dates)
+            and _agree(spot_of(moved.model), start + step)
+            and _agree(_dynamics(own, start, 0.0), _dynamics(moved, start, 0.0))
+        )
+
+    def _from_the_equation(self, time: Move) -> Figure | None:
+        """Theta as `r V - μ V' - σ² V'' / 2`, in the coordinate whose moves are normal.
+
+        `None` unless time passing does nothing but bring the same dates and dynamics closer.
+        """
+        own, soon = self._induction, _SOON * time.scale()[..., 0]
+        model, increments = own.model, own.model.increments
+        if increments is None or not increments.normal or (own.dates == 0).any():
+            return None
+        try:
+            aged = _induction_of(time.along(self._trade, time.directions[0])(soon))
+        except InputError:
+            return None
+        spot, centre = spot_of(model), self._around.centre
+        if np.isnan(centre.value).any() or not (
+            _same_terms(own, aged)
+            and _agree(own.dates, aged.dates + soon[..., None])
+            and _agree(_dynamics(own, spot, soon), _dynamics(aged, spot, 0.0))
+        ):
+            return None
+
+        def theta_over(years: Array) -> tuple[Figure, Array]:
+            times = np.outer([0.0, 1.0], years)
+            means, deviations = normal_moments(model, spot, times)
+            rate = -np.log(at_times(model, model.discount, times)[1])
+            drift, half = means[1] - means[0], deviations[1] ** 2 / 2
+            unit = spot if increments.log else np.ones(1)
+            weights = np.broadcast_arrays(
+                rate, -(drift + half * increments.log) * unit, -half * unit**2
+            )
+            reading = 8 * EPS * (1 + np.abs(means[0]))
+            lost = np.broadcast_arrays(4 * EPS, reading * unit, reading * deviations[1] * unit**2)
+            factors, rounding = (
+                (np.stack(x, axis=-1) / np.reshape(years, (-1, 1))).reshape(-1, 3)
+                + np.zeros(centre.value.shape).reshape(-1, 3)
+                for x in (weights, lost)
+            )
+            terms = centre.times(factors.reshape(centre.value.shape))
+            noise = (rounding.reshape(centre.value.shape) * np.abs(centre.value)).sum(axis=-1)
+            return total([terms.entry(slice(k, k + 1)) for k in range(3)]), noise[..., None]
+
+        (theta, noise), (later, _) = theta_over(soon), theta_over(2 * soon)
+        theta = theta._replace(bound=theta.bound + noise + 2 * np.abs(theta.value - later.value))
+        return self._floored(theta.times(1.0 * ~self._around.stopped[..., None]), time.scale())
+
+
+def _induction_of(trade: Trade) -> Induction:
+    induction = trade[0].induction(trade[1])
+    assert induction is not None
+    return induction
+
+
+def _same_terms(first: Induction, second: Induction) -> bool:
+    one, other = ((x.rule, x.regimes, x.exercise, x.touch) for x in (first, second))
+    cash, its = (x.model.cash_dividends for x in (first, second))
+    return alike(one, other) and alike(cash and cash.amounts, its and its.amounts)
+
+
+def _dynamics(induction: Induction, price: Array, start: Floats) -> Array:
+    """Two quantiles at maturity from `price` at the time `start`, and the discount between."""
+    model, end = induction.model.without_cash_dividends(), induction.maturity
+    law = model.transition(start, end, price)
+    discount = model.discount(end) / model.discount(start)
+    return np.array(np.broadcast_arrays(*quantiles(law, _SCORES), discount))
+
+
+def _agree(first: Array, second: Array) -> bool:
+    return bool(np.allclose(first, second, rtol=_SAME, atol=0.0))
