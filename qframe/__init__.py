@@ -69,6 +69,7 @@ if TYPE_CHECKING:
     from qframe.conditioning.extremes import OfBest, OfWorst
     from qframe.conditioning.sums import OfSum
     from qframe.distributions.empirical import Empirical
+    from qframe.distributions.empirical_vector import MultivariateEmpirical
     from qframe.distributions.gamma import Exponential, Gamma
     from qframe.distributions.truncated import Truncated
     from qframe.distributions.uniform import Uniform
@@ -90,6 +91,7 @@ if TYPE_CHECKING:
     from qframe.products.path_dependent import PathDependent
     from qframe.products.rainbow import BestOf, WorstOf
     from qframe.products.spread import Spread
+    from qframe.quantizers.competitive import CompetitiveLearning
     from qframe.quantizers.lloyd import Lloyd
     from qframe.quantizers.stored import StoredGrids
     from qframe.registry.hooks import hookimpl
@@ -103,6 +105,7 @@ else:
         "conditioning.extremes": ["OfBest", "OfWorst"],
         "conditioning.sums": ["OfSum"],
         "distributions.empirical": ["Empirical"],
+        "distributions.empirical_vector": ["MultivariateEmpirical"],
         "distributions.gamma": ["Exponential", "Gamma"],
         "distributions.truncated": ["Truncated"],
         "distributions.uniform": ["Uniform"],
@@ -124,6 +127,7 @@ else:
         "products.path_dependent": ["PathDependent"],
         "products.rainbow": ["BestOf", "WorstOf"],
         "products.spread": ["Spread"],
+        "quantizers.competitive": ["CompetitiveLearning"],
         "quantizers.lloyd": ["Lloyd"],
         "quantizers.stored": ["StoredGrids"],
         "registry.hooks": ["hookimpl"],
@@ -167,6 +171,7 @@ __all__ = [
     "CallSpread",
     "CashDividends",
     "Coefficients",
+    "CompetitiveLearning",
     "Compound",
     "ControlVariate",
     "Controls",
@@ -214,6 +219,7 @@ __all__ = [
     "Model",
     "MonteCarlo",
     "Multivariate",
+    "MultivariateEmpirical",
     "MultivariateLogNormal",
     "MultivariateNormal",
     "Neighbourhood",

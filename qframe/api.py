@@ -1,7 +1,7 @@
 """The entry functions."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from typing import TYPE_CHECKING
 
@@ -10,17 +10,18 @@ import numpy as np
 from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError, QFrameWarning
 from qframe.core.estimate import Estimate, require_convergence
+from qframe.core.fields import changed
 from qframe.core.types import Numbers, Whole
-from qframe.distributions.base import UnivariateLike
-from qframe.distributions.vector import LawLike, as_distribution
+from qframe.distributions.vector import LawLike, Multivariate, as_distribution
 from qframe.engines.induction import Engine
 from qframe.estimators.base import Estimator
 from qframe.integrators.base import Integrator
 from qframe.models.base import Model
 from qframe.payoffs.base import Expectation, PayoffLike
 from qframe.products.base import Product
-from qframe.quantizers.base import Quantizer
-from qframe.quantizers.cached import cached_grid
+from qframe.quantizers.base import Quantizer, scalar
+from qframe.quantizers.cached import cached_grid, cached_vector_grid
+from qframe.quantizers.competitive import CompetitiveLearning
 from qframe.quantizers.grid import Grid
 from qframe.risk.greeks import Greeks
 from qframe.solving.entries import solve_any_shape, solve_each
@@ -31,18 +32,37 @@ if TYPE_CHECKING:
     from qframe.engines.boundary import ExerciseBoundary
 
 
-def quantize(law: UnivariateLike, size: Whole, *, quantizer: Quantizer | None = None) -> Grid:
-    """The optimal grid of `size` points for a `Univariate` or a scalar `scipy.stats` law.
+def quantize(
+    law: LawLike,
+    size: Whole,
+    *,
+    quantizer: Quantizer | None = None,
+    seed: Whole | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Grid:
+    """The optimal grid of `size` points for the law of a scalar or of a vector.
 
-    Grids are kept in a cache of 128 MB that threads share, and one serves all the shifts and
-    scalings of a law.
+    Grids are kept in a cache of 128 MB that threads share. One serves all the shifts and scalings
+    of a scalar law, or all the shifts, rotations and scalings of a normal vector.
 
     Args:
-        law: It needs a finite variance.
-        size: From 1 to 10**7.
-        quantizer: What builds the grid; `Newton()` by default.
+        law: A `Distribution`, or a `scipy.stats` law. It needs a finite variance.
+        size: From 1 to 10**7; for a vector, to 5,000.
+        quantizer: What builds the grid. By default `Newton()`, or for a vector
+            `CompetitiveLearning()`, whose `draws` trade quality for time.
+        seed: For a quantizer that has such a field. By default its own, which is 0 unless set.
+        progress: Is called with the fraction that is done, while a vector's grid is built.
     """
-    return cached_grid(law, size, quantizer)
+    law = as_distribution(law)
+    if quantizer is None and isinstance(law, Multivariate):
+        quantizer = CompetitiveLearning()
+    if quantizer is not None and seed is not None and hasattr(quantizer, "seed"):
+        quantizer = changed(quantizer, seed=seed)
+    if progress is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the fraction done, got {progress!r}.")
+    if quantizer is not None and isinstance(law, Multivariate):
+        return cached_vector_grid(law, size, quantizer, progress)
+    return cached_grid(scalar(law), size, quantizer)
 
 
 def expect(

@@ -96,6 +96,8 @@ class _Distance(Payoff):
 def quantization_error(grid: Grid, s: float = 2.0) -> float:
     """The L^s error `(E|X - X̂|**s)**(1/s)`. On quadratic grids it is O(1/N) for `s < 3`."""
     s = checked("quantization_error", "s", s, _POWER)
+    if grid.points.ndim > 1:
+        raise InputError("quantization_error takes a grid of scalars. Use the grid's distortion.")
     if grid.law is None:
         raise InputError("quantization_error: the grid has no law. Load it with law=.")
     method = Adaptive(max_evaluations=_BASE_EVALUATIONS + _EVALUATIONS_A_CELL * len(grid))

@@ -57,6 +57,14 @@ class Multivariate(Distribution):
         return None
 
     @property
+    def atoms(self) -> tuple[Array, Array] | None:
+        """For a discrete law, its distinct values as rows, and their probabilities.
+
+        If declared, the weights and the distortion of its grids are exact sums.
+        """
+        return None
+
+    @property
     def orderings(self) -> "Sequence[Multivariate]":
         """This law, built from its draws in other ways. The default tries each on Sobol points."""
         return ()

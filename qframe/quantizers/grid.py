@@ -5,7 +5,7 @@ import os
 import reprlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import SupportsFloat, final
+from typing import SupportsFloat, cast, final
 
 import attrs
 import numpy as np
@@ -14,13 +14,19 @@ from qframe.core.errors import InputError
 from qframe.core.fields import replaced, unchecked
 from qframe.core.types import Array, Floats, Numbers
 from qframe.distributions.base import Univariate, UnivariateLike, as_univariate
+from qframe.distributions.vector import LawLike, Multivariate, as_distribution
 from qframe.quantizers.grid_file import GridFile, read_grid, write_grid
+from qframe.quantizers.vector_cells import Measures, measure
 from qframe.quantizers.voronoi import Cells, half_cell_errors, voronoi_cells
 
 # Published files round their weights to a few digits, so they sum to 1 only within this.
 _SUM_TOLERANCE = 1e-4
 # Published weights are also simulated. A total difference beyond this means another law.
 _WEIGHT_TOLERANCE = 2e-2
+# The weights of vectors may differ by this many of their errors more: both sets are sampled.
+_NOISE_FACTOR = 4
+# Given points of vectors are measured on this many draws a point, and on no fewer than this in all.
+_DRAWS_A_POINT, _LEAST_DRAWS = 10_000, 2**20
 
 
 def _read_only(array: Array) -> Array:
@@ -44,8 +50,13 @@ def _optional_float(value: SupportsFloat | None) -> float | None:
     return None if value is None else float(value)
 
 
-def _optional_law(law: UnivariateLike | None) -> Univariate | None:
-    return None if law is None else as_univariate(law)
+def _as_law(law: LawLike) -> Univariate | Multivariate:
+    law = as_distribution(law)
+    return law if isinstance(law, Multivariate) else as_univariate(cast(UnivariateLike, law))
+
+
+def _optional_law(law: LawLike | None) -> Univariate | Multivariate | None:
+    return None if law is None else _as_law(law)
 
 
 @final
@@ -54,17 +65,21 @@ class Grid:
     """Points with their probabilities. The arrays are read-only copies of those given.
 
     A quantizer makes one with `Grid.from_points`, which works out all but the points. Two grids
-    are equal if all their numbers are; `law` and `local_distances` are not compared.
+    are equal if all their numbers are; `law`, `local_distances` and the errors are not compared.
 
     Attributes:
-        points: Increasing, of shape `(N,)`. A loaded grid of vectors has shape `(N, d)`.
+        points: Increasing, of shape `(N,)`. A grid of vectors has shape `(N, d)`.
         weights: The probability of each point's cell.
         distortion: `E|X - X̂|²`, or `None` if that is not known.
         residual: The largest distance of a point from its cell's mean, in cell widths. It is
-            `None` for a grid loaded without a law.
+            `None` for a grid loaded without a law. For vectors it includes the sampling error of
+            the means, and a width is the side of the cube that has the cell's mean squared error.
         local_distortions: Each cell's part of `distortion`.
         law: The law that the grid quantizes.
-        local_distances: Each cell's part of `E|X - X̂|`, where a file gave it, for `save`.
+        local_distances: Each cell's part of `E|X - X̂|`, from a file or from draws, for `save`.
+        weight_errors: For vectors, the half-width of each weight's 95% interval; 0 if it is exact.
+            It is `None` for scalars, which need no draws, and for a grid loaded without a law.
+        distortion_error: Likewise for `distortion`.
     """
 
     points: Array = attrs.field(converter=_copied)
@@ -74,11 +89,17 @@ class Grid:
     local_distortions: Array | None = attrs.field(
         default=None, converter=_optional_copy, kw_only=True, repr=False
     )
-    law: Univariate | None = attrs.field(
+    law: Univariate | Multivariate | None = attrs.field(
         default=None, converter=_optional_law, kw_only=True, repr=False
     )
     local_distances: Array | None = attrs.field(
         default=None, converter=_optional_copy, kw_only=True, repr=False
+    )
+    weight_errors: Array | None = attrs.field(
+        default=None, converter=_optional_copy, kw_only=True, repr=False
+    )
+    distortion_error: float | None = attrs.field(
+        default=None, converter=_optional_float, kw_only=True, repr=False
     )
 
     def __attrs_post_init__(self) -> None:
@@ -104,15 +125,26 @@ class Grid:
         """The `N + 1` edges of the cells: the ends of the support, and the midpoints."""
         if self.points.ndim > 1:
             raise InputError("Grid: only a grid of scalars has edges.")
-        low, high = (-np.inf, np.inf) if self.law is None else self.law.support
+        low, high = self.law.support if isinstance(self.law, Univariate) else (-np.inf, np.inf)
         return np.concatenate([[low], self.points[:-1] + np.diff(self.points) / 2, [high]])
 
     @classmethod
-    def from_points(cls, law: UnivariateLike, points: Numbers) -> "Grid":
-        """The grid of `law` on these increasing points, optimal or not."""
-        law, copy = as_univariate(law), _copied(points)
+    def from_points(cls, law: LawLike, points: Numbers) -> "Grid":
+        """The grid of `law` on these points, optimal or not: increasing numbers, or rows.
+
+        The cells of vectors are measured on a million draws or more, which are always the same.
+        """
+        known, copy = _as_law(law), _copied(points)
         _check_points(copy)
-        return from_cells(law, copy, voronoi_cells(law, copy))
+        if copy.shape[1:] != ((known.dimension,) if isinstance(known, Multivariate) else ()):
+            raise InputError(
+                f"Grid: points has shape {copy.shape}, but {type(known).__name__} has dimension "
+                f"{known.dimension}."
+            )
+        if isinstance(known, Univariate):
+            return from_cells(known, copy, voronoi_cells(known, copy))
+        count = max(_DRAWS_A_POINT * len(copy), _LEAST_DRAWS)
+        return from_measures(known, copy, measure(known, copy, count, np.random.default_rng(0)))
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the published text format, and return the path. A folder gets `N_d_nopti` in it.
@@ -122,7 +154,7 @@ class Grid:
         error gets only that column, and one that knows neither gets zeros.
         """
         points, distances = self.points.reshape(len(self), -1), self.local_distances
-        if self.law is not None and self.points.ndim == 1:
+        if isinstance(self.law, Univariate) and self.points.ndim == 1:
             distances = half_cell_errors(self.law, self.points)
         path = Path(path)
         if path.is_dir():
@@ -131,7 +163,7 @@ class Grid:
         return path
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], law: UnivariateLike | None = None) -> "Grid":
+    def load(cls, path: str | os.PathLike[str], law: LawLike | None = None) -> "Grid":
         """Read the published text format, with one error column or two.
 
         The file's errors are kept if they add up to its totals. With `law`, all but the points is
@@ -151,10 +183,17 @@ class Grid:
             )
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
-        if law is None or not scalar:
+        known = _optional_law(law)
+        if known is None or (isinstance(known, Univariate) and not scalar):
             return stored
-        grid = cls.from_points(law, stored.points)
-        if not np.abs(grid.weights - stored.weights).sum() < _WEIGHT_TOLERANCE:
+        grid = cls.from_points(
+            known, stored.points if isinstance(known, Univariate) else file.points[order]
+        )
+        noise = 0.0 if grid.weight_errors is None else grid.weight_errors.sum()
+        if (
+            not np.abs(grid.weights - stored.weights).sum()
+            < _WEIGHT_TOLERANCE + _NOISE_FACTOR * noise
+        ):
             raise InputError(f"{path}: its weights are not those of its points under {law}.")
         return grid
 
@@ -198,9 +237,8 @@ def computed_grid(
     """A `Grid` that takes over its arrays without a copy. Nobody may write to them afterwards."""
     _check(points, weights)
     local = None if local_distortions is None else _read_only(local_distortions)
-    return unchecked(
-        Grid, _read_only(points), _read_only(weights), distortion, residual, local, law, None
-    )
+    arrays = _read_only(points), _read_only(weights)
+    return unchecked(Grid, *arrays, distortion, residual, local, law, None, None, None)
 
 
 def from_cells(law: Univariate, points: Array, cells: Cells) -> Grid:
@@ -223,3 +261,20 @@ def mapped(grid: Grid, law: Univariate, shift: float, scale: float) -> Grid:
         residual=grid.residual,
         local_distortions=None if local is None else local[direction] * scale**2,
     )
+
+
+def from_measures(law: Multivariate, points: Array, measures: Measures) -> Grid:
+    """The grid of vectors on `points`, whose cells have been measured."""
+    total = measures.local_distortions.sum()
+    return Grid(points, distortion=total, law=law, **attrs.asdict(measures, recurse=False))
+
+
+def rotated(grid: Grid, law: Multivariate, shift: Array, scale: float, axes: Array) -> Grid:
+    """The grid of `law`, which is that of `shift + scale * axes @ X`, with orthonormal columns."""
+    powers = {"distortion": 2, "distortion_error": 2, "local_distortions": 2, "local_distances": 1}
+    errors = {
+        name: error * scale**power
+        for name, power in powers.items()
+        if (error := getattr(grid, name)) is not None
+    }
+    return attrs.evolve(grid, points=shift + scale * grid.points @ axes.T, law=law, **errors)

@@ -38,6 +38,7 @@ from qframe.products.exercise import American, Bermudan
 from qframe.products.path_dependent import PathDependent
 from qframe.products.rainbow import BestOf, WorstOf
 from qframe.products.spread import Spread
+from qframe.quantizers.competitive import CompetitiveLearning
 from qframe.quantizers.lloyd import Lloyd
 from qframe.quantizers.newton import Newton
 from qframe.quantizers.stored import StoredGrids
@@ -56,7 +57,7 @@ def qframe_distributions() -> dict[str, type]:
 
 @hookimpl
 def qframe_quantizers() -> dict[str, type]:
-    return _named(Newton, Lloyd, StoredGrids)
+    return _named(Newton, Lloyd, CompetitiveLearning, StoredGrids)
 
 
 @hookimpl

@@ -12,6 +12,7 @@ from qframe import theory
 from qframe.core.errors import InputError
 from qframe.core.estimate import ConvergenceError
 from qframe.core.types import Array
+from qframe.distributions.base import Univariate
 from qframe.distributions.mixture import density
 from qframe.quantizers.grid import Grid
 from qframe.registry.names import snake_case
@@ -45,7 +46,7 @@ def grid(grid: Grid, /, *, title: str | None = None) -> Study:
     if not isinstance(grid, Grid) or grid.points.ndim > 1:
         shown = "one of vectors" if isinstance(grid, Grid) else reprlib.repr(grid)
         raise InputError(f"The study takes a Grid of scalars, as quantize() gives, got {shown}.")
-    size, law, notes = len(grid), grid.law, []
+    size, law, notes = len(grid), _scalar_law(grid), []
     blank = np.full(size, np.nan)
     limits, zador = blank, np.nan
     if law is None:
@@ -85,14 +86,18 @@ def plot_grid(grid: Grid, path: str | os.PathLike[str]) -> Path:
     return _study(grid).save(path)
 
 
+def _scalar_law(grid: Grid) -> Univariate | None:
+    return grid.law if isinstance(grid.law, Univariate) else None
+
+
 def _draw(grid: Grid, figure: "Figure", study: Study) -> None:
     size, table = len(grid), thinned(study.table, _DOTS)
     x = table["point"]
     log = bool(x[0] > 0 and (x[-1] > _LONG_TAIL * np.median(x) or _mass_near_zero(grid)))
     figure.set_size_inches(9, 7.5)
     top, middle, bottom = figure.subplots(3, 1, sharex=True)
-    if grid.law is not None and has_density(grid.law):
-        _draw_cells(top, grid, _span(grid, log), log)
+    if (law := _scalar_law(grid)) is not None and has_density(law):
+        _draw_cells(top, grid, law, _span(grid, law, log), log)
     else:
         top.vlines(x, 0, table["weight"], color=drawing.style(0)["color"])
         drawing.label_axes(top, "", "probability")
@@ -120,21 +125,19 @@ def _mass_near_zero(grid: Grid) -> bool:
     return bool(high > _WIDE_DECILES * low)
 
 
-def _span(grid: Grid, log: bool) -> Array:
+def _span(grid: Grid, law: Univariate, log: bool) -> Array:
     """Where to draw the density: over the points, and over nearly all the mass."""
-    assert grid.law is not None
-    low, high = np.asarray(grid.law.quantile(np.array([0.001, 0.999])))
+    low, high = np.asarray(law.quantile(np.array([0.001, 0.999])))
     low, high = min(low, grid.points[0]), max(high, grid.points[-1])
     low = max(low, grid.points[0] / 100) if log else low
     even = (np.geomspace if log else np.linspace)(low, high, 800)
-    bulk = np.asarray(grid.law.quantile(np.linspace(0.002, 0.998, 400)))
+    bulk = np.asarray(law.quantile(np.linspace(0.002, 0.998, 400)))
     return np.union1d(even, bulk[bulk > low])
 
 
-def _draw_cells(axes: "Axes", grid: Grid, x: Array, log: bool) -> None:
-    assert grid.law is not None
+def _draw_cells(axes: "Axes", grid: Grid, law: Univariate, x: Array, log: bool) -> None:
     # On a logarithmic axis, it is the density of log x whose areas are probabilities.
-    height = density(grid.law, x) * (x if log else 1.0)
+    height = density(law, x) * (x if log else 1.0)
     name = "density of log $x$" if log else "density"
     axes.plot(x, height, color=drawing.GUIDE, linewidth=1.2)
     if len(grid) <= _CELLS:
