@@ -23,6 +23,7 @@ nav:
   - Products: products.md
   - Greeks: greeks.md
   - Early exercise and barriers: exercise.md
+  - Several assets and stochastic vol: factors.md
   - Curves, dividends and futures: markets.md
   - Implied vols: implied.md
   - Which method when: methods.md

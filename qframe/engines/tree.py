@@ -14,20 +14,29 @@ from qframe.core.fields import refusal
 from qframe.core.types import Array, Spec, optional_whole, whole
 from qframe.distributions.base import Univariate
 from qframe.distributions.cell_moments import normal_masses
+from qframe.distributions.gaussian import MultivariateNormal
 from qframe.engines.bridge import survival
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, spot_of, without_rounding
 from qframe.engines.induction import STEPS, Engine, Induction
+from qframe.engines.joint_path import assets_in, joint_path, refuse_any_instant
 from qframe.engines.mesh import coordinate
 from qframe.engines.rights import Touch
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
+from qframe.engines.vector_tree import PATHS_A_POINT, on_vector_grid
 from qframe.models.base import Model
 from qframe.quantizers.base import Quantizer, through_standard_form
+from qframe.quantizers.cached import cached_vector_grid
+from qframe.quantizers.competitive import CompetitiveLearning
 from qframe.quantizers.newton import Newton
 
 # A tree has `size**2` transition weights a date. The most in all take some minutes.
 MAX_SIZE, MAX_WEIGHTS = 10_000, 10**10
+# On several assets, the most steps of all the paths that give the weights take some minutes too.
+MAX_ASSETS, MAX_PATH_STEPS = 10, 2**26
+# The draws for each point of a vector's grid, which leave its distortion within 1% of the best.
+_DRAWS = 4000
 _SIZE = Spec(f"a whole number from 1 to {MAX_SIZE:,}", 1, MAX_SIZE, integer=True)
 # Weights are computed this many at a time, and then dropped.
 _BLOCK = 2**16
@@ -50,11 +59,14 @@ class _Layer(NamedTuple):
 @final
 @attrs.frozen(eq=False)
 class QuantizationTree(Engine):
-    """Backward induction on a grid of the price's law at each date, for one asset.
+    """Backward induction on a grid of the price's law at each date.
 
     The value of going on from the node `x` is the discounted `Σ P(S' in cell j | S = x) V(node j)`.
     Cells are cut at the rule's breaks, and each node is the mean of its cell, as on an optimal
     grid. The error is then of order `dates / size**2`. There is no error figure.
+
+    On up to 10 assets with normal increments, the grid is of their vector, its cells are not cut,
+    and the error falls no faster than `size**(-2 / assets)`.
 
     Attributes:
         size: The points of each grid, up to 10,000. `size**2` times the number of dates may be up
@@ -63,18 +75,19 @@ class QuantizationTree(Engine):
             American is priced as the Bermudan on those dates and today, by default `size // 2`,
             and converges at order 1. A barrier is watched between them too, through the Brownian
             bridge, by default in `√size` steps. Other products have their own dates only.
-        quantizer: What builds the grids.
+        quantizer: What builds the grids. By default `Newton`, or on several assets a short run of
+            `CompetitiveLearning`.
     """
 
     size: Annotated[int, _SIZE] = attrs.field(converter=whole)
     time_steps: Annotated[int, STEPS] | None = attrs.field(
         default=None, converter=optional_whole, kw_only=True
     )
-    quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
+    quantizer: Quantizer | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if not isinstance(self.quantizer, Quantizer):
+        if not isinstance(self.quantizer, Quantizer | None):
             raise refusal(
                 self, f"quantizer must be a Quantizer, such as Newton(), got {self.quantizer!r}."
             )
@@ -86,10 +99,12 @@ class QuantizationTree(Engine):
                 f"takes one trade, but {type(owner).__name__}.{name} is an array. Pass the method "
                 "to price(), which takes batches.",
             )
+        if assets_in(induction.model) > 1:
+            return self._on_several_assets(induction)
         model, touch, steps = induction.model, induction.touch, self._steps(induction)
         if is_certain(model, induction.maturity).all():
             value, _ = along_the_path(induction)
-            return Estimate(value, None, "unknown", len(induction.dates), "quantization_tree")
+            return _estimate(value, len(induction.dates))
         self._check_work(len(induction.on_dates(steps).dates) - 1)
         discrete = with_breaks_found(induction).on_dates(steps)
         rule, last = discrete.rule, len(discrete.dates) - 1
@@ -102,9 +117,23 @@ class QuantizationTree(Engine):
             now = self._layer(discrete, date)
             values = values_of(rule, date, now.nodes, _going_on(model, touch, now, later, values))
             later, evaluations = now, evaluations + len(now.nodes)
-        if not np.isfinite(value := float(values[0, 0])):
-            raise InputError("The value overflows. Check the model's vol and the maturity.")
-        return Estimate(value, None, "unknown", evaluations, "quantization_tree")
+        return _estimate(float(values[0, 0]), evaluations)
+
+    def _on_several_assets(self, induction: Induction) -> Estimate:
+        refuse_any_instant(induction)
+        discrete = induction.on_dates()
+        path, dates = joint_path(induction.model, discrete.dates), len(discrete.dates)
+        if path.dimension > MAX_ASSETS or PATHS_A_POINT * self.size * dates > MAX_PATH_STEPS:
+            raise refusal(
+                self,
+                f"takes up to {MAX_ASSETS} assets, and size times the number of dates up to "
+                f"{MAX_PATH_STEPS // PATHS_A_POINT:,}; here they are {path.dimension} and "
+                f"{self.size * dates:,}.",
+            )
+        normal = MultivariateNormal(np.zeros(path.dimension), np.eye(path.dimension))
+        quantizer = self.quantizer or CompetitiveLearning(draws=_DRAWS)
+        points = cached_vector_grid(normal, self.size, quantizer, None).points
+        return _estimate(on_vector_grid(discrete, path, points), self.size * dates)
 
     def _steps(self, induction: Induction) -> int:
         if induction.touch is None:
@@ -148,13 +177,20 @@ class QuantizationTree(Engine):
         if date == 0:
             return _Layer(time, spot_of(model, breaks.tolist()), np.empty(0))
         law = law_at(model, time)
-        grid = through_standard_form(law, self.size, self.quantizer.quantize, needs_variance=False)
+        build = (self.quantizer or Newton()).quantize
+        grid = through_standard_form(law, self.size, build, needs_variance=False)
         if is_certain(model, time).all():
             price = without_rounding(grid.points[:1], [*breaks, spot_of(model)])
             return _Layer(time, price, np.empty(0))
         # A break gets a cell to itself, since the law may have an atom there.
         cuts = np.union1d(grid.edges[1:-1], [breaks, np.nextafter(breaks, -np.inf)])
         return _Layer(time, *_cells(law, cuts[np.isfinite(cuts)]))
+
+
+def _estimate(value: float, evaluations: int) -> Estimate:
+    if not np.isfinite(value):
+        raise InputError("The value overflows. Check the model's vol and the maturity.")
+    return Estimate(value, None, "unknown", evaluations, "quantization_tree")
 
 
 def _cells(law: Univariate, cuts: Array) -> tuple[Array, Array]:

@@ -142,7 +142,7 @@ def test_it_claims_no_error_and_so_meets_no_tolerance():
         (BERMUDAN, MODEL, {"quantizer": "newton"}, "quantizer must be a Quantizer"),
         (qf.American(PUT, 1), MODEL, {"size": 5000}, "transition weights; the limit"),
         (qf.Barrier(PUT, 1, 30), Reverting(), {}, "List the barrier's observations"),
-        (BERMUDAN, qf.BlackScholes([1, 2], 0.2, correlation=0), {}, "one asset"),
+        (BERMUDAN, qf.BlackScholes([1, 2], 0.2, correlation=0), {}, "takes one price"),
         (qf.European(PUT, 1), MODEL, {}, "this is one expectation"),
     ],
 )
