@@ -77,6 +77,7 @@ if TYPE_CHECKING:
     from qframe.engines.tree import QuantizationTree
     from qframe.estimators.controls import Coordinates, FrozenCoordinates, KnownMean, MainDirection
     from qframe.estimators.monte_carlo import MonteCarlo
+    from qframe.estimators.nearest_point import NearestPoint
     from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
     from qframe.integrators.bracket import Bracket
     from qframe.integrators.cubature import Cubature, RichardsonRomberg
@@ -113,6 +114,7 @@ else:
         "engines.tree": ["QuantizationTree"],
         "estimators.controls": ["Coordinates", "FrozenCoordinates", "KnownMean", "MainDirection"],
         "estimators.monte_carlo": ["MonteCarlo"],
+        "estimators.nearest_point": ["NearestPoint"],
         "estimators.quasi_monte_carlo": ["QuasiMonteCarlo"],
         "integrators.bracket": ["Bracket"],
         "integrators.cubature": ["Cubature", "RichardsonRomberg"],
@@ -222,6 +224,7 @@ __all__ = [
     "MultivariateEmpirical",
     "MultivariateLogNormal",
     "MultivariateNormal",
+    "NearestPoint",
     "Neighbourhood",
     "Newton",
     "NonNegative",

@@ -38,3 +38,22 @@ def test_the_expansion_constant_weighs_by_the_point_density():
     assert given == pytest.approx(constant, rel=1e-9)
     error = np.exp(-0.5) - qf.expect(np.cos, qf.Normal(), method=qf.Cubature(2000)).value
     assert 2000**2 * error == pytest.approx(constant, rel=5e-3)
+
+
+def test_zadors_constant_of_vectors():
+    hexagon = 5 / (18 * 3**0.5)
+    square = qf.Independent([qf.Uniform(0, 2), qf.Uniform(0, 3)])
+    assert theory.zador_distortion(square, 100) == pytest.approx(6 * hexagon / 100)
+    plane = qf.MultivariateNormal([0, 0, 0], np.diag([1.0, 0.0, 1.0]))
+    assert theory.zador_distortion(plane, 1000) == pytest.approx(0.00404, rel=0.01)  # Published.
+    for joint, marginal in (
+        (qf.MultivariateNormal, qf.Normal),
+        (qf.MultivariateLogNormal, qf.LogNormal),
+    ):
+        by_quadrature = qf.Independent([marginal(1, 0.5), marginal(0, 0.2), marginal(2, 0.3)])
+        closed_form = joint([1, 0, 2], np.diag([0.25, 0.04, 0.09]))
+        assert theory.zador_constant(closed_form) == pytest.approx(
+            theory.zador_constant(by_quadrature)
+        )
+    with pytest.raises(qf.InputError, match="none of those"):
+        theory.zador_constant(qf.GaussianCopula([qf.Normal(), qf.Normal()], 0.5))

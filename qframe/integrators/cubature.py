@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Annotated, TypeAlias, final
+from typing import Annotated, TypeAlias, cast, final
 
 import attrs
 import numpy as np
@@ -21,6 +21,7 @@ from qframe.payoffs.base import Payoff, PayoffLike, label
 from qframe.payoffs.evaluation import evaluate
 from qframe.quantizers.base import SIZE, Quantizer
 from qframe.quantizers.cached import cached_grid
+from qframe.quantizers.given import is_standard_normal, points_under, rows_of, spanned_dimension
 from qframe.quantizers.grid import Grid
 from qframe.quantizers.newton import Newton
 
@@ -30,7 +31,7 @@ _STATIONARY_RESIDUAL = 1e-6
 _WEIGHT_PRECISION = 1e-11
 _DISTORTION_PRECISION = 1e-6
 
-_Sizes: TypeAlias = Whole | Sequence[Whole] | NDArray[np.integer] | None
+_Sizes: TypeAlias = Whole | Sequence[Whole] | NDArray[np.integer] | Grid | Sequence[Grid] | None
 
 
 def _sizes_like(size: _Sizes) -> _Sizes:
@@ -42,7 +43,9 @@ def _sizes_like(size: _Sizes) -> _Sizes:
 class _OnGrids(Integrator):
     """The fields and the sums that the two formulas share."""
 
-    size: int | Sequence[int] | None = attrs.field(default=None, converter=_sizes_like)
+    size: Grid | Sequence[Grid] | int | Sequence[int] | None = attrs.field(
+        default=None, converter=_sizes_like
+    )
     budget: Count | None = attrs.field(default=None, converter=optional_whole, kw_only=True)
     quantizer: Quantizer = attrs.field(factory=Newton, kw_only=True)
 
@@ -55,18 +58,32 @@ class _OnGrids(Integrator):
             raise refusal(self, "give either size, the points on each axis, or a total budget.")
         if self.budget is not None:
             check_points(name, [self.budget])
+        elif self.grids:
+            object.__setattr__(self, "size", self.grids)
         elif isinstance(self.size, list | tuple | range | np.ndarray):
             sizes = tuple(checked(name, "size", n, SIZE) for n in self.size)
             object.__setattr__(self, "size", sizes)
         else:
             object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))
 
+    @property
+    def grids(self) -> tuple[Grid, ...]:
+        """The grids that were given in place of a size, from the smallest; or none."""
+        given = self.size if isinstance(self.size, list | tuple) else [self.size]
+        grids = [each for each in given if isinstance(each, Grid)]
+        return tuple(sorted(grids, key=len)) if len(grids) == len(given) else ()
+
+    def _sum_on(self, grid: Grid, payoff: Payoff, law: Distribution) -> float:
+        values = evaluate(payoff, points_under(self, grid, law), isinstance(law, Multivariate))
+        # A published grid's weights are rounded.
+        return float(grid.weights @ values / grid.weights.sum())
+
     def _sizes(self, payoff: Payoff, law: Distribution) -> tuple[list[int], int]:
         """The size of each axis, and the evaluations spent on choosing them."""
         axes = len(drivers_of(law))
         if self.budget is not None and isinstance(law, Multivariate):
             return share_budget(payoff, law, self.budget, self.quantizer)
-        sizes = np.ravel(self.size or self.budget or 0).tolist()
+        sizes = np.ravel(cast(Sequence[int], self.size or self.budget)).tolist()
         if len(sizes) not in (1, axes):
             raise refusal(
                 self,
@@ -91,21 +108,33 @@ class Cubature(_OnGrids):
 
     The error is of order `size**-payoff.order`. It is `unknown`, unless the law is a scalar's
     and the payoff's `regularity` has a constant, as a call's does: then the paper's a-priori bound
-    is reported.
+    is reported. On a grid of `N` vectors in `d` dimensions, the order is `N**(-2/d)` at best.
 
     Attributes:
-        size: The points on each axis: one number, or one an axis.
+        size: The points on each axis: one number, or one an axis. Or else a `Grid`, made or
+            loaded: the law's own, or a standard normal's, which serves any law as its draws.
         budget: Instead of `size`, a total number of points to share out by importance.
         quantizer: What builds the grids.
     """
 
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if len(self.grids) > 1:
+            raise refusal(self, f"it takes one grid, got {len(self.grids)}.")
+
     def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
+        for grid in self.grids:
+            if isinstance(law, Univariate) and grid.law == law:
+                return self._on_scalars(grid, payoff, law)
+            return Estimate(self._sum_on(grid, payoff, law), None, "unknown", len(grid), "cubature")
         sizes, evaluations = self._sizes(payoff, law)
-        if not isinstance(law, Univariate):
-            value, points = self._sum(payoff, law, sizes)
-            return Estimate(value, None, "unknown", evaluations + points, "cubature")
-        grid = cached_grid(law, sizes[0], self.quantizer)
+        if isinstance(law, Univariate):
+            return self._on_scalars(cached_grid(law, sizes[0], self.quantizer), payoff, law)
+        value, points = self._sum(payoff, law, sizes)
+        return Estimate(value, None, "unknown", evaluations + points, "cubature")
+
+    def _on_scalars(self, grid: Grid, payoff: Payoff, law: Univariate) -> Estimate:
         values = evaluate(payoff, grid.points)
         value = float(grid.weights @ values)
         if (bounds := _a_priori_bounds(payoff, law, grid, values)) is None:
@@ -162,14 +191,29 @@ class RichardsonRomberg(_OnGrids):
     derivative. At a kink it can do worse than `Cubature`, so it warns if a break is declared. The
     gap between two grids is no error estimate: the error is `unknown`.
 
+    On grids of vectors in `d` dimensions, the powers are `2 / d`. That expansion is a conjecture,
+    and near sizes magnify the grids' own noise: take one grid several times as large as the other.
+
     Attributes:
-        size: `N`: one number, or one an axis.
+        size: `N`: one number, or one an axis. Or else two `Grid`s of one law, as in `Cubature`.
         ratio: `M / N`. `M` is rounded, and is at least `N + 1`.
         budget: Instead of `size`, a total for the smaller grid, shared out by importance.
         quantizer: What builds the grids.
     """
 
     ratio: Annotated[float, Spec("more than 1", low=1 + EPS)] = 1.2
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        shapes = [rows_of(grid).shape for grid in self.grids]
+        if shapes and not (
+            len(shapes) == 2 and shapes[0][0] < shapes[1][0] and shapes[0][1] == shapes[1][1]
+        ):
+            raise refusal(
+                self,
+                "it takes two grids of one dimension and of different sizes, as in "
+                f"RichardsonRomberg([small, large]), got shapes {shapes}.",
+            )
 
     def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
@@ -180,6 +224,8 @@ class RichardsonRomberg(_OnGrids):
                 QFrameWarning,
                 stacklevel=2,
             )
+        if self.grids:
+            return self._on_given_grids(payoff, law)
         sizes, evaluations = self._sizes(payoff, law)
         larger = [max(round(self.ratio * n), n + 1) for n in sizes]
         check_points(type(self).__name__, larger)
@@ -199,3 +245,12 @@ class RichardsonRomberg(_OnGrids):
                 evaluations + points,
             )
         return Estimate(value, None, "unknown", evaluations, "richardson_romberg")
+
+    def _on_given_grids(self, payoff: Payoff, law: Distribution) -> Estimate:
+        small, large = self.grids
+        coarse, fine = (self._sum_on(grid, payoff, law) for grid in self.grids)
+        if (small.law == law) != (large.law == law) and not is_standard_normal(law):
+            raise refusal(self, "one grid is the law's own, and the other a standard normal's.")
+        gain = (len(large) / len(small)) ** (2 / spanned_dimension(large))
+        value = fine + (fine - coarse) / (gain - 1)
+        return Estimate(value, None, "unknown", len(small) + len(large), "richardson_romberg")

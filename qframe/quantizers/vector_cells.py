@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from qframe.core.cache import Cache
 from qframe.core.errors import InputError
 from qframe.core.types import Array, Index
 from qframe.distributions.vector import Multivariate, drivers_of, marginals_of
@@ -20,6 +21,9 @@ _SETS = 16
 _HALF_WIDTH = float(stdtrit(_SETS - 1, 0.975)) / math.sqrt(_SETS)
 _SOBOL_BITS = 36
 _ROUNDING = 1e-12
+# The multiples of a normal's widening that are tried for other laws, on this many draws.
+_WIDENINGS, _PILOT_DRAWS = (1, 2, 4, 8), 2**13
+_VARIANCES: Cache[float] = Cache(2**20, lambda variance: 0)
 _LARGEST_BATCH = 2**15
 # This many distances at a time stay in the processor's cache.
 _DISTANCES_PER_PASS = 2**16
@@ -37,22 +41,51 @@ def power_of_two(count: float) -> int:
 def weighted_draws(law: Multivariate, count: int, rng: np.random.Generator) -> Iterator[Batch]:
     """Endless batches of `count` Sobol draws of `law`, whose weights have the mean 1.
 
-    The optimal points of `m` standard normals spread like normals of variance `1 + 2 / m` (Zador).
-    The draws are widened as much, and weighted back, so that outer cells get as many as inner ones.
+    The normal draws are widened, and weighted back, so that outer cells get as many as inner ones.
     """
+    variance = _VARIANCES.get(law, lambda: _sampling_variance(law))
+    return ((x, weights) for x, weights, _ in _widened(law, variance, count, rng))
+
+
+def _sampling_variance(law: Multivariate) -> float:
+    """The variance to give the normal draws.
+
+    The optimal points of `m` standard normals spread like normals of variance `1 + 2 / m` (Zador).
+    A heavy tail gets more, if that lessens the sampling error of `E[1 + |X - mean|² / variance]`.
+    """
+    drivers, form = len(drivers_of(law)), law.gaussian_form
+    variances = 1 + 2 / drivers * np.array(_WIDENINGS)
+    if law.atoms is not None or (form is not None and not form.log):
+        return float(variances[0])
+    x, weights, norms = next(_widened(law, variances[-1], _PILOT_DRAWS, np.random.default_rng(0)))
+    squares = squared_norms(x - weights @ x / weights.sum())
+    sizes = 1 + squares / (weights @ squares / weights.sum() or 1.0)
+    return float(min(variances, key=lambda v: weights * _weights(v, drivers, norms) @ sizes**2))
+
+
+def _weights(variance: float, drivers: int, norms: Array) -> Array:
+    """The standard normal density over that of this variance, where `|z|²` is `norms`."""
+    return np.asarray(variance ** (drivers / 2) * np.exp((1 / variance - 1) / 2 * norms))
+
+
+def _widened(
+    law: Multivariate, variance: float, count: int, rng: np.random.Generator
+) -> Iterator[tuple[Array, Array, Array]]:
+    """Batches of points, their weights, and the `|z|²` of their normal draws."""
     from scipy.stats import qmc  # Keeps `import qframe` light.
 
     drivers = len(drivers_of(law))
-    variance, sobol = 1 + 2 / drivers, qmc.Sobol(drivers, bits=_SOBOL_BITS, rng=rng)
+    sobol = qmc.Sobol(drivers, bits=_SOBOL_BITS, rng=rng)
     while True:
-        z = ndtri(sobol.random(count) + 2.0 ** -(_SOBOL_BITS + 1))
-        x = np.asarray(law.from_normal(math.sqrt(variance) * z), float)
+        z = math.sqrt(variance) * ndtri(sobol.random(count) + 2.0 ** -(_SOBOL_BITS + 1))
+        x = np.asarray(law.from_normal(z), float)
         if x.shape != (count, law.dimension) or not np.isfinite(x).all():
             raise InputError(
                 f"{type(law).__name__} must map {count} draws to finite points of shape "
                 f"{(count, law.dimension)}, but gave shape {x.shape}, or points that are not."
             )
-        yield x, variance ** (drivers / 2) * np.exp((1 - variance) / 2 * squared_norms(z))
+        norms = squared_norms(z)
+        yield x, _weights(variance, drivers, norms), norms
 
 
 def batches(law: Multivariate, count: int, rng: np.random.Generator) -> Iterator[Batch]:
@@ -123,18 +156,29 @@ class Measures:
     distortion_error: float
 
 
+def sums_by_set(law: Multivariate, points: Array, count: int, rng: np.random.Generator) -> Array:
+    """`cell_sums` of independent sets, with at least `count` draws in all. Atoms make one set."""
+    if (atoms := law.atoms) is not None:
+        return cell_sums(points, [atoms])[None]
+    each = power_of_two(count / _SETS)
+    return np.array([cell_sums(points, batches(law, each, g)) for g in rng.spawn(_SETS)])
+
+
+def half_width(by_set: Array) -> Array:
+    """That of the 95% interval for the mean of the sets, on the first axis. One set is exact."""
+    if len(by_set) == 1:
+        return np.zeros(by_set.shape[1:])
+    return np.asarray(_HALF_WIDTH * by_set.std(axis=0, ddof=1))
+
+
 def measure(law: Multivariate, points: Array, count: int, rng: np.random.Generator) -> Measures:
     """The cells of `points`, on at least `count` fresh draws, or exactly on the law's atoms."""
-    if (atoms := law.atoms) is not None:
-        sums = cell_sums(points, [atoms])
-        weight_errors, distortion_error = np.zeros(len(points)), 0.0
-    else:
-        each = power_of_two(count / _SETS)
-        sets = np.array([cell_sums(points, batches(law, each, g)) for g in rng.spawn(_SETS)])
-        sums = sets.mean(axis=0)
+    sets = sums_by_set(law, points, count, rng)
+    sums, weight_errors = sets.mean(axis=0), half_width(sets[..., 0])
+    distortion_error = float(half_width(sets[..., 1].sum(axis=1)))
+    if law.atoms is None:
         # A cell that no draw met has no spread. The rule of three bounds its weight.
-        weight_errors = np.where(sums[:, 0] > 0, _half_width(sets[..., 0]), 3 / (each * _SETS))
-        distortion_error = float(_half_width(sets[..., 1].sum(axis=1)))
+        weight_errors[sums[:, 0] == 0] = 3 / count
         distortion_error += _unseen_variance(law, points, sets)
     weights, distortions, distances = sums[:, :3].T
     # A cell's width is the side of the cube that has its mean squared error.
@@ -143,10 +187,6 @@ def measure(law: Multivariate, points: Array, count: int, rng: np.random.Generat
     wide = widths > _ROUNDING * np.abs(points).max(axis=1)  # Unlike the cell of a single atom.
     residual = float(np.max(offsets[wide] / widths[wide], initial=0.0))
     return Measures(weights, distortions, distances, residual, weight_errors, distortion_error)
-
-
-def _half_width(by_set: Array) -> Array:
-    return np.asarray(_HALF_WIDTH * by_set.std(axis=0, ddof=1))
 
 
 def _unseen_variance(law: Multivariate, points: Array, sets: Array) -> float:
@@ -159,4 +199,4 @@ def _unseen_variance(law: Multivariate, points: Array, sets: Array) -> float:
     seen = sets[..., 0] @ squared_norms(centred) + sets[..., 1].sum(axis=1)
     seen += 2 * np.einsum("sij,ij->s", sets[..., 3:], centred)
     lack = float(variances.sum() - seen.mean())
-    return lack if lack > 2 * _half_width(seen) else 0.0
+    return lack if lack > 2 * half_width(seen) else 0.0

@@ -9,6 +9,7 @@ from qframe.engines.galerkin import Galerkin
 from qframe.engines.tree import QuantizationTree
 from qframe.estimators.controls import Coordinates, FrozenCoordinates, MainDirection
 from qframe.estimators.monte_carlo import MonteCarlo
+from qframe.estimators.nearest_point import NearestPoint
 from qframe.estimators.quasi_monte_carlo import QuasiMonteCarlo
 from qframe.integrators.adaptive import Adaptive
 from qframe.integrators.bracket import Bracket
@@ -80,7 +81,7 @@ def qframe_estimators() -> dict[str, type]:
 
 @hookimpl
 def qframe_control_variates() -> dict[str, type]:
-    return _named(Coordinates, FrozenCoordinates, MainDirection)
+    return _named(Coordinates, FrozenCoordinates, MainDirection, NearestPoint)
 
 
 @hookimpl

@@ -11,6 +11,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.base import Integrator
 from qframe.payoffs.base import Expectation
+from qframe.quantizers.given import spanned_dimension
 from qframe.quantizers.grid import Grid
 
 # How far a fit may fall below a true order.
@@ -70,6 +71,14 @@ def stationary(grid: Grid) -> bool:
     return residual is not None and residual < _STATIONARY_RESIDUAL
 
 
+def order_in_all_points(problem: Expectation, dimension: int) -> float | None:
+    """The proved order of a cubature on stationary grids, against their total number of points."""
+    payoff = problem.payoff
+    if payoff.order is None or not all(map(has_density, drivers_of(problem.law))):
+        return None
+    return min(payoff.order, payoff.regularity.smoothness) / dimension
+
+
 def proved_order(problem: Expectation, method: Integrator, name: str, size: int) -> float | None:
     """What the paper proves of `method`, which calls itself `name`, from what `problem` declares.
 
@@ -78,10 +87,12 @@ def proved_order(problem: Expectation, method: Integrator, name: str, size: int)
     drivers, payoff = drivers_of(problem.law), problem.payoff
     if name not in ("cubature", "richardson_romberg") or not all(map(has_density, drivers)):
         return None
-    if not stationary(quantize(drivers[0], size, quantizer=getattr(method, "quantizer", None))):
-        return None
     declared, order = payoff.regularity, payoff.order
     if order is None:
+        return None
+    if grids := getattr(method, "grids", ()):
+        return order_in_all_points(problem, spanned_dimension(grids[-1]))
+    if not stationary(quantize(drivers[0], size, quantizer=getattr(method, "quantizer", None))):
         return None
     has_break = any(np.isfinite(point).any() for point in payoff.breaks)
     smooth = order == 2 and declared.smoothness >= 3 and not has_break
