@@ -103,8 +103,27 @@ def around_vanillas(
     width = np.minimum(vanillas.puts.vol, 1.0) * vanillas.spot
     bound = (vanillas.size * vanillas.rounding)[:, None] / width[:, None] ** np.arange(3)
     bound[:, 1:] *= 1 + 1 / vanillas.puts.vol[:, None]
+    for level in held:
+        trades = level.trades[level.is_last]
+        unit = vanillas.size * (np.exp(vanillas.log_spot) / vanillas.spot) ** 2
+        bound[trades, 2] += unit[trades] * _gamma_mismatch(level)
     bound[stopped] = 0.0
     return Neighbourhood(estimate, centre, bound, stopped, nearby)
+
+
+def _gamma_mismatch(level: _Level) -> Array:
+    """For the trades whose last level it is, an error of the put's gamma that needs no other level.
+
+    On the boundary `B` the pricing equation gives a gamma of `2 (r - qB) / (σB)²`, which the
+    integral equation does not impose. What it misses by fades over the spacing of the nodes.
+    """
+    boundary = level.boundary.take(level.is_last)
+    (r, q, vol), edge = boundary.puts, np.exp(boundary.log_today)
+    missed = (
+        holding_slopes(boundary, boundary.log_today)[1] - 2 * (r - q * edge) / (vol * edge) ** 2
+    )
+    nearness = np.exp(-len(boundary.depths) * level.heights[0, level.is_last] / vol)
+    return np.asarray(_SAFETY * nearness * np.abs(missed))
 
 
 def _placed(

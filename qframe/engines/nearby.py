@@ -25,9 +25,14 @@ from qframe.engines.refinement import (
 from qframe.engines.route import Route
 from qframe.engines.schedule import key_shares, on_dates
 from qframe.engines.scheme import PROBES
-from qframe.engines.sides import Choice, beside_exercise, least_error, window_beside_exercise
-from qframe.engines.windows import ON_DATES, Window
-from qframe.payoffs.evaluation import evaluate
+from qframe.engines.sides import (
+    Choice,
+    beside_exercise,
+    least_error,
+    of_the_payoff,
+    window_beside_exercise,
+)
+from qframe.engines.windows import ON_DATES
 
 # Heuristic: nearby values on the same meshes differ by this share of their size from rounding.
 _ROUNDING = 32 * EPS
@@ -133,7 +138,7 @@ def _extrapolated(solved: Solved, route: Route) -> tuple[Choice, Nearby]:
         return _probes(on_dates(moved), Sweeps(probe, more=window.more))
 
     values = limits(induction, np.arange(len(tol)), refined)
-    choice = beside_exercise(induction, window, values, prices_of(induction))
+    choice = beside_exercise(induction, window, values, prices_of(induction) + 0 * tol)
 
     def nearby(moved: Induction, trades: Index, order: int) -> Array:
         """Each trade keeps its side of the boundary, so that its values are smooth in the move."""
@@ -142,21 +147,14 @@ def _extrapolated(solved: Solved, route: Route) -> tuple[Choice, Nearby]:
             found = np.zeros((len(values), len(prices), len(trades)))
         else:
             found = limits(moved, trades, repeated)
-        return _fitted(moved, window, found, prices, choice.fits[trades], stopped)[..., : order + 1]
+        held = window.fits(found, prices).chosen(choice.fits[trades])[0]
+        if moved.exercise is not None:
+            paid = of_the_payoff(moved, window, prices + np.zeros(len(trades)), len(found))[0]
+            doubt = (held[:1] - paid[:1]) * choice.unsure[trades, None]
+            held = np.concatenate([np.where(stopped[:, None], paid, held), doubt])
+        return held[..., : order + 1]
 
     return choice, nearby
-
-
-def _fitted(
-    induction: Induction, window: Window, values: Array, prices: Array, fits: Index, stopped: Mask
-) -> Array:
-    if induction.exercise is not None and stopped.any():
-        values[:, :, stopped] = 0.0
-        values[0] = np.where(stopped, evaluate(induction.exercise, prices), values[0])
-    fitted = window.fits(values, prices).chosen(fits)[0]
-    fitted[:, stopped, 0] = 0.0
-    fitted[0, stopped, 0] = values[0, 0, stopped]
-    return fitted
 
 
 def _on_levels(discrete: Induction, sweeps: Sweeps, tol: Array, levels: Index) -> Array:

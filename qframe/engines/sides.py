@@ -10,7 +10,7 @@ from qframe.engines import continuous
 from qframe.engines.induction import Induction
 from qframe.engines.rights import peaks
 from qframe.engines.schedule import key_shares, on_dates
-from qframe.engines.windows import BESIDE, LEFT, RIGHT, Fits, Window
+from qframe.engines.windows import ACROSS, BESIDE, LEFT, RIGHT, Fits, Window
 from qframe.payoffs.evaluation import evaluate
 
 # The spot is on a kink or a jump if the two sides differ by this many times their errors.
@@ -24,17 +24,25 @@ _LARGEST_GAP = 0.125
 _ROUNDING = 1e-12
 # Gamma is at most twice the gain at a probe over the square of its distance. This has a margin.
 _HIDDEN = 3.0
+# The spot is well inside the exercise region if so many probes on each side are.
+_DEEP = 3
 # A derivative is taken for a whole number only if its error is below this.
 _WHOLE = 1e-4
 
 
 class Choice(NamedTuple):
-    """The number of each trade's fit, and the fields of its `Neighbourhood`."""
+    """The number of each trade's fit, and the fields of its `Neighbourhood`.
+
+    Attributes:
+        unsure: The trade is taken to be held, but may be exercised. Its last deviation is the gain
+            from holding.
+    """
 
     fits: Index
     values: Array
     bound: Array
     stopped: Mask
+    unsure: Mask
 
 
 def least_error(fits: Fits) -> Choice:
@@ -49,7 +57,8 @@ def least_error(fits: Fits) -> Choice:
     unsure = (apart[:, 1] > doubt[:, 1]) & (fits.misfit[LEFT:].max(axis=0) < noise)
     bound[:, 1:] += apart[:, 1:] * unsure[:, None]
     _tidy(values, bound)
-    return Choice(best, values, bound, np.zeros(len(best), bool))
+    never = np.zeros(len(best), bool)
+    return Choice(best, values, bound, never, never)
 
 
 def window_beside_exercise(induction: Induction) -> tuple[float, Window]:
@@ -73,14 +82,10 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
     fits = window.fits(values, prices)
     if induction.exercise is None:
         return least_error(fits)
-    paid = np.zeros(values.shape)
-    paid[0] = evaluate(induction.exercise, prices)
-    noise = np.abs(values[1:]).sum(axis=0) + _ROUNDING * np.abs(paid[0])
-    taken = ((values[0] - paid[0] <= noise) & (paid[0] != 0))[window.sides]
-    at_once, blocked = (
-        taken[:, 0],
-        _breaks_between(induction, prices[0], prices[window.sides[:, 0]]),
-    )
+    paid = evaluate(induction.exercise, prices)
+    noise = np.abs(values[1:]).sum(axis=0) + _ROUNDING * np.abs(paid)
+    taken = ((values[0] - paid <= noise) & (paid != 0))[window.sides]
+    blocked = _breaks_between(induction, prices[0], prices[window.sides[:, 0]])
 
     # Where the payoff is taken somewhere on each side, one on which it is not always is the better.
     unfit = np.where(taken.any(axis=1).all(axis=0), taken.all(axis=1), taken.any(axis=1)) | blocked
@@ -88,32 +93,41 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
     unfit = np.vstack([unfit.any(axis=0) | nowhere_clear, unfit])
     best = np.where(unfit & ~unfit.all(axis=0), np.inf, fits.errors[..., 2]).argmin(axis=0)
     held, bound = fits.chosen(best)
-    payoff_fits = window.fits(paid, prices)
-    whole = np.vstack([blocked.any(axis=0), blocked])
-    payoff_fit = np.where(whole, np.inf, payoff_fits.errors[..., 2]).argmin(axis=0)
-    payoff, payoff_bound = payoff_fits.chosen(payoff_fit)
+    payoff, payoff_bound = of_the_payoff(induction, window, prices, len(values))
 
     gain, doubt = held[0] - payoff[0], fits.errors[best, np.arange(len(best))]
     outwards = gain[:, 1] * np.where(best == LEFT, -1.0, 1.0)
-    one_side = at_once[0] != at_once[1]
-    at_spot = values[0, 0] - paid[0, 0] <= noise[0]
-    inside = (outwards < -doubt[:, 1]) | (gain[:, 0] < -doubt[:, 0])
-    outside = (outwards > doubt[:, 1]) & ~taken.all(axis=(0, 1))
-    stopped = at_spot & ((at_once.all(axis=0) & ~outside) | (one_side & inside))
-    unsure = ~stopped & ((one_side & at_spot & ~outside) | nowhere_clear)
-    bound += np.abs(gain) * unsure[:, None]
+    inside = (best != ACROSS) & ((outwards < -doubt[:, 1]) | (gain[:, 0] < -doubt[:, 0]))
+    # Noise may hide the small gain just beyond a boundary, but hardly that further on.
+    deep = taken[:, :_DEEP].all(axis=(0, 1))
+    beside = (values[0, 0] - paid[0] <= noise[0]) & taken[:, 0].any(axis=0)
+    stopped = beside & (deep | inside)
+    unsure = ~stopped & ((beside & (outwards < doubt[:, 1])) | nowhere_clear)
+    held = np.concatenate([held, (gain * unsure[:, None])[None]])
+    payoff = np.concatenate([payoff, np.zeros_like(payoff[:1])])
 
     # Were the spot held after all, its gain `Γ d² / 2` would show at the nearest probes.
     gap = np.abs(prices[window.sides[1, 0]] - prices[0])[:, None]
-    hidden = (
-        _HIDDEN * (np.abs(values[0] - paid[0]) + noise)[window.sides[:, 0]].max(axis=0)[:, None]
-    )
-    payoff_bound[:, 1:] += hidden / gap ** np.array([1, 2]) * at_once.all(axis=0)[:, None]
-    payoff[..., 0], payoff[0, :, 0] = 0.0, paid[0, 0]
+    hidden = _HIDDEN * (np.abs(values[0] - paid) + noise)[window.sides[:, 0]].max(axis=0)[:, None]
+    payoff_bound[:, 1:] += hidden / gap ** np.array([1, 2]) * (~inside)[:, None]
     held[:, stopped], bound[stopped] = payoff[:, stopped], payoff_bound[stopped]
     bound[np.broadcast_to(blocked.all(axis=0), len(best)), 1:] = np.inf
     _tidy(held, bound, stopped)
-    return Choice(np.where(stopped, payoff_fit, best), held, bound, stopped)
+    return Choice(best, held, bound, stopped, unsure)
+
+
+def of_the_payoff(
+    induction: Induction, window: Window, prices: Array, rows: int
+) -> tuple[Array, Array]:
+    """The values of exercise today and their rounding, as a fit of so many `rows` gives them."""
+    assert induction.exercise is not None
+    paid = evaluate(induction.exercise, prices)
+    fits = window.fits(np.pad(paid[None], ((0, rows - 1), (0, 0), (0, 0))), prices)
+    blocked = _breaks_between(induction, prices[0], prices[window.sides[:, 0]])
+    errors = np.where(np.vstack([blocked.any(axis=0), blocked]), np.inf, fits.errors[..., 2])
+    values, rounding = fits.chosen(errors.argmin(axis=0))
+    values[..., 0], values[0, :, 0] = 0.0, paid[0]
+    return values, rounding
 
 
 def _breaks_between(induction: Induction, spot: Array, nearest: Array) -> Mask:

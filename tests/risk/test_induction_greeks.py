@@ -53,6 +53,13 @@ def test_so_is_an_american_on_the_default_engine():
     assert_within_errors(risk, truths, NAMES[:5], share=1)
 
 
+def test_where_the_side_of_the_boundary_is_in_doubt_the_errors_cover_both():
+    for spot in BOUNDARY * np.array([0.9999, 1.001]):
+        truths = induction_greeks.american_put((spot, VOL, RATE, 0), YIELD, 1, 100)
+        risk = qf.greeks(AMERICAN, market(spot), method=Galerkin(), tol=1e-2)
+        assert_within_errors(risk, truths, NAMES[:5], share=np.inf)
+
+
 def test_an_american_call_agrees_with_quantlib():
     ql = pytest.importorskip("QuantLib")
     today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
