@@ -103,10 +103,10 @@ def around_vanillas(
     width = np.minimum(vanillas.puts.vol, 1.0) * vanillas.spot
     bound = (vanillas.size * vanillas.rounding)[:, None] / width[:, None] ** np.arange(3)
     bound[:, 1:] *= 1 + 1 / vanillas.puts.vol[:, None]
-    for level in held:
-        trades = level.trades[level.is_last]
-        unit = vanillas.size * (np.exp(vanillas.log_spot) / vanillas.spot) ** 2
-        bound[trades, 2] += unit[trades] * _gamma_mismatch(level)
+    unit = vanillas.size * (np.exp(vanillas.log_spot) / vanillas.spot) ** 2
+    for each in held:
+        trades = each.trades[each.is_last]
+        bound[trades, 2] += unit[trades] * _gamma_mismatch(each)
     bound[stopped] = 0.0
     return Neighbourhood(estimate, centre, bound, stopped, nearby)
 

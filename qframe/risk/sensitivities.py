@@ -124,7 +124,7 @@ def _labels(trades: Trades, count: int) -> Labels:
     if not (product.batched and model.batched):
         return one_by_one(count)
     if product.induction(model) is not None:
-        return trade_labels(trades, count)
+        return trade_labels(trades, count) or [np.asarray(product.maturity > 0)]
     problem = product.expectation(model)
     closed = isinstance(problem.law, Univariate) and problem.payoff.regularity.piecewise_affine
     if not closed and (labels := trade_labels(trades, count)):

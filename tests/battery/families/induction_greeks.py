@@ -15,13 +15,14 @@ from tests.battery.oracles.every_instant import AmericanPut
 from tests.battery.oracles.induction_greeks import CENTRAL, NAMES
 
 
-def _figures(risk, tol):
-    return [Figure(x, getattr(risk, x), risk.errors[x], risk.error_kinds[x]) for x in NAMES]
+def _case(product, model, truth, tol, second_order=True):
+    names = NAMES if second_order else NAMES[:5]
 
+    def figures(risk, _):
+        return [Figure(x, getattr(risk, x), risk.errors[x], risk.error_kinds[x]) for x in names]
 
-def _case(product, model, truth, tol):
-    code = f"qf.greeks({product}, {model}, tol={tol}, second_order=True)"
-    return Case(code, truth, figures=_figures)
+    code = f"qf.greeks({product}, {model}, tol={tol}, {second_order=})"
+    return Case(code, lambda: truth()[: len(names)], figures=figures)
 
 
 def _beside(draws, level, side, std):
@@ -59,7 +60,9 @@ def greeks_on_dates(draws):
     )
     dates = [time for time in draw_dates(draws, 6) if time]
     std, name, process = vol * dates[-1] ** 0.5, "BlackScholes", on_dates.black_scholes
-    steps = 0.004 * np.array([spot * vol * dates[0] ** 0.5, vol, std / dates[-1], dates[0]])
+    # Early exercise bends the price on the scale of the rate itself.
+    rates = min(std / dates[-1], max(abs(rate), 0.002))
+    steps = 0.004 * np.array([spot * vol * dates[0] ** 0.5, vol, rates, dates[0]])
     payoff, legs = draws.affine_payoff(
         lambda: rounded(spot * math.exp(std * draws.score())), ("Put", "Put", "Call", "DigitalPut")
     )
@@ -91,7 +94,7 @@ def greeks_on_dates(draws):
 
 @family(size=200, quick=1)
 def greeks_of_americans(draws):
-    """A fifth are plain functions, which go to the default engine."""
+    """A fifth are plain functions, which go to the default engine and stop at the first order."""
     vol, rate = draws.log_uniform(0.08, 0.8), draws.uniform(0.005, 0.1)
     dividend, maturity = draws.choice(0.0, draws.uniform(0, 0.08)), draws.maturity(WEEK, 5)
     strike, std = draws.uniform(50, 160), vol * maturity**0.5
@@ -107,4 +110,5 @@ def greeks_of_americans(draws):
         f"qf.BlackScholes{spot, vol, rate, dividend}",
         lambda: induction_greeks.american_put((spot, vol, rate, 0), dividend, maturity, strike),
         draws.choice(1e-2, 1e-3) if plain else draws.choice(None, 1e-3, 1e-6),
+        second_order=not plain,
     )
