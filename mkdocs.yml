@@ -20,6 +20,7 @@ plugins:
 nav:
   - First steps: index.md
   - Laws and grids: laws.md
+  - Grids of vectors: vectors.md
   - Products: products.md
   - Greeks: greeks.md
   - Early exercise and barriers: exercise.md

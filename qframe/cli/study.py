@@ -1,18 +1,18 @@
 """`qframe study`."""
 
-import contextlib
 import functools
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from qframe.api import quantize
-from qframe.cli.named import assignments, built, from_text
+from qframe.cli.grid_law import inputs_of, law_of, with_vector_options
+from qframe.cli.named import assignments, from_text
 from qframe.cli.options import with_registry
 from qframe.cli.subject import Subject, with_subject
-from qframe.cli.terminal import pipe, progress, say, show_table, stdout
+from qframe.cli.terminal import fraction_bar, pipe, say, show_table, stdout
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
 from qframe.estimators.monte_carlo import MonteCarlo
@@ -76,22 +76,14 @@ _plot = click.option(
     metavar="FILE",
     help="Draw the plot to a .png, .svg or .pdf file.",
 )
+_quantizer = click.option(
+    "--quantizer",
+    metavar="'NAME FIELD=VALUE ...'",
+    help="By default newton, or for a vector competitive_learning.",
+)
 _runs = click.option(
     "--runs", type=int, default=128, metavar="N", help="Independent runs; 128 by default."
 )
-
-
-@contextlib.contextmanager
-def _bar() -> Iterator[Callable[[float], None]]:
-    with progress(lambda: 100) as advance:
-        shown = 0
-
-        def move(fraction: float) -> None:
-            nonlocal shown
-            advance(int(100 * fraction) - shown)
-            shown = int(100 * fraction)
-
-        yield move
 
 
 def _show(table: dict[str, Any]) -> None:
@@ -183,10 +175,40 @@ def convergence(
                 "for a sampling method, use `qframe study estimators`."
             )
         makers[text] = functools.partial(_of_size, registry, text)
-    with _bar() as move:
+    with fraction_bar() as move:
         result = studies.convergence(
             *subject.pair, methods=makers or None, sizes=sizes, reference=reference,
             title=f"Convergence: {subject.title}", progress=move,
+        )  # fmt: skip
+    _deliver(result, output, plot, subject.inputs)
+
+
+@study.command("vector-grids")
+@with_subject
+@click.option("--sizes", callback=_sizes, metavar="A,B,C", help="By default ten from 16 to 512.")
+@_quantizer
+@_output
+@_plot
+def vector_grids(
+    subject: Subject,
+    registry: Registry,
+    quantizer: str | None,
+    output: Path | None,
+    plot: Path | None,
+    **settings: Any,
+) -> None:
+    """Optimal grids of vectors beside product grids: the error against the number of points.
+
+    \b
+      qframe study vector-grids book.csv basket --plot basket.png
+    """
+    from qframe import studies
+
+    method = from_text(registry, "quantizer", quantizer) if quantizer else None
+    with fraction_bar() as move:
+        result = studies.vector_grids(
+            *subject.pair, quantizer=method, title=f"Grids of vectors: {subject.title}",
+            progress=move, **settings,
         )  # fmt: skip
     _deliver(result, output, plot, subject.inputs)
 
@@ -249,7 +271,7 @@ def estimators(
     for text in methods:
         counted = "samples" in _fields(registry, "estimator", text) and "samples=" not in text
         chosen[text] = from_text(registry, "estimator", text + f" samples={samples}" * counted)
-    with _bar() as move:
+    with fraction_bar() as move:
         result = studies.estimators(
             *subject.pair, methods=chosen or None, samples=samples,
             title=f"Estimators: {subject.title}", progress=move, **settings,
@@ -262,9 +284,8 @@ def estimators(
 @click.argument("law")
 @click.argument("fields", nargs=-1, metavar="[FIELD=VALUE]...")
 @click.option("--size", "-n", type=int, required=True, metavar="N", help="The number of points.")
-@click.option(
-    "--quantizer", default="newton", metavar="'NAME FIELD=VALUE ...'", help="By default newton."
-)
+@with_vector_options
+@_quantizer
 @_output
 @_plot
 def grid(
@@ -272,7 +293,9 @@ def grid(
     law: str,
     fields: tuple[str, ...],
     size: int,
-    quantizer: str,
+    dimension: int | None,
+    correlation: str | None,
+    quantizer: str | None,
     output: Path | None,
     plot: Path | None,
 ) -> None:
@@ -283,12 +306,12 @@ def grid(
     """
     from qframe import studies
 
-    distribution = built(registry, "distribution", law, assignments(fields))
-    optimal_grid = quantize(
-        distribution, size, quantizer=from_text(registry, "quantizer", quantizer)
-    )
+    distribution = law_of(registry, law, assignments(fields), dimension, correlation)
+    method = from_text(registry, "quantizer", quantizer) if quantizer else None
+    with fraction_bar() as move:
+        optimal_grid = quantize(distribution, size, quantizer=method, progress=move)
     title = f"Grid of size {size:,}: {' '.join([law, *fields])}"
-    _deliver(studies.grid(optimal_grid, title=title), output, plot)
+    _deliver(studies.grid(optimal_grid, title=title), output, plot, inputs_of(law))
 
 
 @study.command()
@@ -301,6 +324,6 @@ def paper(output: Path, runs: int) -> None:
     """
     from qframe import studies
 
-    with _bar() as move:
+    with fraction_bar() as move:
         studies.paper(output, runs=runs, progress=move)
     say(f"Wrote {output / 'index.html'}, with its data beside it.")

@@ -112,3 +112,17 @@ def progress(count: Callable[[], int]) -> Iterator[Callable[[int], None]]:
         task = bar.add_task("", total=None)
         bar.update(task, total=count())
         yield lambda rows: bar.advance(task, rows)
+
+
+@contextlib.contextmanager
+def fraction_bar() -> Iterator[Callable[[float], None]]:
+    """Yield a function that moves a bar to the fraction that is done."""
+    with progress(lambda: 100) as advance:
+        shown = 0
+
+        def move(fraction: float) -> None:
+            nonlocal shown
+            advance(int(100 * fraction) - shown)
+            shown = int(100 * fraction)
+
+        yield move

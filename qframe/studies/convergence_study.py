@@ -116,8 +116,12 @@ def compare(
     given: float | None,
     title: str,
     progress: Progress | None = None,
+    proved_orders: Mapping[str, float | None] | None = None,
 ) -> Study:
-    """The study of `series`, whose problems are all ways to write the same value."""
+    """The study of `series`, whose problems are all ways to write the same value.
+
+    `proved_orders` are needed where a size is not the points on each axis.
+    """
     results: dict[str, list[ScalarEstimate]] = {label: [] for label in series}
     proved: dict[str, float | None] = dict.fromkeys(series)
     with warnings.catch_warnings(record=True) as caught:
@@ -129,7 +133,9 @@ def compare(
                 results[label].append(solved(Request(method=method)).scalar())
                 if progress:
                     progress(sum(map(len, results.values())) / (len(series) * len(sizes)))
-            if isinstance(method, Integrator):
+            if proved_orders is not None:
+                proved[label] = proved_orders[label]
+            elif isinstance(method, Integrator):
                 name = results[label][0].method
                 proved[label] = proved_order(problem.expectation(None), method, name, sizes[-1])
 
@@ -195,7 +201,7 @@ def _notes_on_fit(
         yield f"{label}: no order is fitted: that takes measurable errors at 3 sizes, well apart."
     elif proved is not None and fitted < proved - SLACK:
         yield (
-            f"{label}: the fitted order {fitted:.2f} falls short of the proved {proved:g}. The "
+            f"{label}: the fitted order {fitted:.2f} falls short of the proved {proved:.3g}. The "
             "sizes may be too small or too few, the reference off, the payoff rougher than it "
             "declares, or its derivatives too steep at an end of the law for the theorem."
         )
@@ -222,8 +228,8 @@ def _draw(
             height = line.constant / ends**line.order
             (guide,) = left.plot(ends, height, color=drawing.GUIDE, linewidth=1, zorder=3)
             peaks.append(rows["scaled_error"][measurable].max())
-            powers.add(f"{line.order:.2f}" if np.isnan(proved) else f"{proved:g}")
-        proof = "none proved" if np.isnan(proved) else f"proved {proved:g}"
+            powers.add(f"{line.order:.2f}" if np.isnan(proved) else f"{proved:.3g}")
+        proof = "none proved" if np.isnan(proved) else f"proved {proved:.3g}"
         entries.append((dots, f"{label}: {fit}, {proof}"))
     if peaks:
         entries.append((guide, "fit to the envelope"))

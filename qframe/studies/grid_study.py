@@ -20,6 +20,7 @@ from qframe.studies import drawing
 from qframe.studies.columns import Columns, from_rows, thinned
 from qframe.studies.orders import has_density, stationary
 from qframe.studies.study import PICTURES, Study, suffix_of
+from qframe.studies.vector_grid_study import study_of_vectors
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,11 +43,16 @@ def grid(grid: Grid, /, *, title: str | None = None) -> Study:
     Returns:
         A row a cell: `point`, `lower`, `upper`, `weight`, `weight_limit`, `distortion` and
         `distortion_limit`. The limits are NaN, and a note says why, for a law that has none.
+        For vectors, `x1`, `x2`, ..., `weight`, `weight_error` and `distortion`; the plot has
+        their Voronoi cells, if they lie in the plane.
     """
-    if not isinstance(grid, Grid) or grid.points.ndim > 1:
-        shown = "one of vectors" if isinstance(grid, Grid) else reprlib.repr(grid)
-        raise InputError(f"The study takes a Grid of scalars, as quantize() gives, got {shown}.")
+    if not isinstance(grid, Grid):
+        raise InputError(f"The study takes a Grid, as quantize() gives, got {reprlib.repr(grid)}.")
     size, law, notes = len(grid), _scalar_law(grid), []
+    owner = f" for {snake_case(type(grid.law).__name__)}" if grid.law is not None else ""
+    title = str(title or f"A grid of {size:,} point{'s' * (size > 1)}{owner}")
+    if grid.points.ndim > 1:
+        return study_of_vectors(grid, title)
     blank = np.full(size, np.nan)
     limits, zador = blank, np.nan
     if law is None:
@@ -66,9 +72,8 @@ def grid(grid: Grid, /, *, title: str | None = None) -> Study:
     table |= {"weight": grid.weights, "weight_limit": limits}
     table |= {"distortion": local, "distortion_limit": np.full(size, zador / size**3)}
     totals = {"size": size, "distortion": grid.distortion, "distortion_limit": zador / size**2}
-    owner = f" for {snake_case(type(law).__name__)}" if law is not None else ""
     return Study(
-        title=str(title or f"A grid of {size:,} point{'s' * (size > 1)}{owner}"),
+        title=title,
         table=table,
         summary=from_rows([totals | {"residual": grid.residual}]),
         reference=None,

@@ -51,6 +51,11 @@ def test_a_grid_is_saved_as_a_table_or_in_the_published_format(tmp_path):
         ("gamma --size 3", "needs shape=VALUE"),
         ("normal --size 0", "size"),
         ("normal --size 100000000000", "size"),
+        ("normal std=1|2|3 -d 2 --size 3", "std has 3 values"),
+        ("normal -d 3 --correlation -0.9 --size 3", "semidefinite"),
+        ("normal --correlation 0.5 --size 3", "needs a --dimension"),
+        ("normal -d 2 --size 5001", "at most 5,000"),
+        ("normal -d 2 --size 5000 --plot cells.gif", "must end in"),
         ("scipy.t --size 3", "needs df"),
         ("scipy.t df=-1 --size 3", "invalid parameters"),
         ("scipy.poisson mu=1 --size 3", "no continuous law"),
@@ -60,3 +65,25 @@ def test_a_mistake_gets_a_message_and_status_2(arguments, words):
     result = grid(arguments)
     assert result.exit_code == 2
     assert words in result.stderr
+
+
+def test_a_vector_grid_is_printed_and_saved(tmp_path):
+    arguments = "normal mean=1|2 std=3 -d 2 --correlation 0.5 -n 2 --seed 4 quantizer_draws=1000"
+    result = grid(arguments)
+    table = qf.read_table(io.StringIO(result.stdout))
+    step = HALF_NORMAL_MEAN * 3 * math.sqrt(0.75) * np.array([-1, 1])  # Along the diagonal.
+    assert table.numbers("x1") == pytest.approx(1 + step, abs=0.03)
+    assert table.numbers("x2") == pytest.approx(2 + step, abs=0.03)
+    assert "weights ±" in result.stderr
+    grid(arguments, "--output", str(tmp_path))
+    assert qf.Grid.load(tmp_path / "2_2_nopti").points[:, 0] == pytest.approx(table.numbers("x1"))
+
+
+def test_a_sample_is_read_from_a_table_that_is_never_overwritten(tmp_path):
+    (path := tmp_path / "returns.csv").write_text(text := "a,b\n0,0\n0,2\n10,0\n10,4\n")
+    arguments = "-n 2", str(path), "columns=a|b", "quantizer_draws=200"
+    assert qf.read_table(io.StringIO(grid(*arguments).stdout)).numbers("x2").tolist() == [1, 2]
+    assert grid(*arguments, "-o", str(path)).exit_code == 2
+    assert path.read_text() == text
+    path.write_text(text + "3,\n")
+    assert "line 6: b has no number" in grid(*arguments).stderr

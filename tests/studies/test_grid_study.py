@@ -33,7 +33,7 @@ def test_any_grid_of_scalars_can_be_drawn_and_says_what_it_lacks(make, note, tmp
 
 
 def test_what_cannot_be_drawn_is_refused(tmp_path):
-    with pytest.raises(qf.InputError, match="one of vectors"):
-        studies.grid(qf.Grid([[0, 1], [1, 0]], [0.5, 0.5]))
+    with pytest.raises(qf.InputError, match="takes a Grid"):
+        studies.grid([[0, 1], [1, 0]])
     with pytest.raises(qf.InputError, match=r"must end in one of \.png"):
         studies.plot_grid(qf.quantize(qf.Normal(), 3), tmp_path / "grid.csv")
