@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job
-from qframe.books.results import PricedRows, carried_names, result_names
+from qframe.books.results import PricedRows, output_names
 from qframe.books.running import Run
 from qframe.core.types import Array
 from qframe.registry.registry import Registry
@@ -99,7 +99,7 @@ def price_book(
     Run(opened, job, parts.append, executor=executor)()
     columns = {
         name: np.concatenate([part.columns[name] for part in parts] or [np.empty(0)])
-        for name in (*result_names(opened, job), *carried_names(opened, job))
+        for name in output_names(opened, job)
     }
     for name in job.risks:
         columns[name][columns[name] == ""] = np.nan

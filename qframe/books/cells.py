@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.books.plan import combined_codes, groups
 from qframe.books.values import factorise
-from qframe.books.vocabulary import FALSE_WORDS
+from qframe.books.vocabulary import FALSE_WORDS, TRAILING_NOUNS
 from qframe.core.types import Index, Mask
 from qframe.registry.names import name_key
 from qframe.tables.numbers import Percentage
@@ -26,6 +26,11 @@ def word_of(cell: object) -> str:
     if re.fullmatch(r"[-+−]?\d+([.,]0*)?", text):
         return re.sub("[.,].*", "", text).replace("−", "-")
     return re.sub(r"[(),]", "", name_key(text)) if text[0].isalpha() else text
+
+
+def without_nouns(word: str) -> str:
+    """`americanputoption` as `american`."""
+    return re.sub(TRAILING_NOUNS, "", word)
 
 
 def says_nothing(cell: object) -> bool:

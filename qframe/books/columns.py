@@ -42,7 +42,9 @@ _READ_AS_TERMS = (
     "exercises", "lower_barrier", "upper_barrier", "knock", "rebate", "observations", "touched",
 )  # fmt: skip
 _ALSO_CARRIED = {*DESK_SYNONYMS, *POSSIBLE_PAYOFFS}
-POSITION_ROLES = "side", "lots", "multiplier", "notional", "action", "currency", "pair"
+POSITION_ROLES = (
+    "side", "lots", "multiplier", "currency", "pair", "notional", "size", "action", "other side",
+)  # fmt: skip
 
 
 @attrs.frozen

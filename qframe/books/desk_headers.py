@@ -1,6 +1,7 @@
 """Finds the columns in which a desk states its terms, from their headers and their cells."""
 
 import collections
+import functools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
@@ -8,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qframe.books import vocabulary
-from qframe.books.cells import word_of
+from qframe.books.cells import without_nouns, word_of
 from qframe.books.schema import Field
 from qframe.books.spelling import field_named, meaning, split_unit
 from qframe.books.values import factorise
@@ -20,13 +21,15 @@ _FLAG_WORDS = re.compile(r"^(is|has)(?=.{4})|(flag|\(yn\)|\?)$")
 _CURRENCY = re.compile(rf"[(\[](in)?({vocabulary.MONEY.lower()})[)\]]$")
 _TIME_FIELDS = re.compile("(maturity|times|fixings)$")
 _NUMBER = re.compile(r"[-+−(]?\d[\d.,'\s]*[a-z]{0,3}\)?")
+_STYLE_WORDS = {*vocabulary.STYLES, *vocabulary.UNPRICED}
 # Whether a word is one of those of a term.
 _BELONGS: dict[str, Callable[[str], object]] = {
     "side": lambda word: word in vocabulary.SIDES and not _NUMBER.fullmatch(word),
     "lots": _NUMBER.fullmatch,
+    "multiplier": _NUMBER.fullmatch,
     "pair": re.compile("[a-z]{6}").fullmatch,
-    "style": vocabulary.STYLES.__contains__,
-    "barrier": BARRIER_KINDS.__contains__,
+    "style": lambda word: without_nouns(word) in _STYLE_WORDS,
+    "barrier": lambda word: without_nouns(word) in BARRIER_KINDS,
     "observations": (vocabulary.FREQUENCIES | vocabulary.MONITORING).__contains__,
     "payoff": vocabulary.PAYOFFS.__contains__,
 }
@@ -38,6 +41,7 @@ class Term(NamedTuple):
     Attributes:
         role: Its key in `vocabulary.TERMS`.
         key: The name key of its header, without a unit or a word such as `flag`.
+        qualified: Its header is a term's only without some of `vocabulary.QUALIFIERS`.
     """
 
     role: str
@@ -45,6 +49,7 @@ class Term(NamedTuple):
     header: str
     key: str
     unit: Unit | None = None
+    qualified: bool = False
 
 
 class Samples:
@@ -53,13 +58,14 @@ class Samples:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._first: Chunk | None = None
+        self.words = functools.cache(self._words)
 
-    def words(self, place: int) -> collections.Counter[str]:
+    def _words(self, place: int) -> collections.Counter[str]:
         if self._first is None:
             self._first = next(iter(self._source.chunks()), None)
-        if self._first is not None and (words := _words(self._first, place)):
+        if self._first is not None and (words := _words_in(self._first, place)):
             return words
-        later = (_words(chunk, place) for chunk in self._source.chunks())
+        later = (_words_in(chunk, place) for chunk in self._source.chunks())
         return next(filter(None, later), collections.Counter())
 
     def has_figures(self, place: int) -> bool:
@@ -76,7 +82,7 @@ class Samples:
         return sum(words[word] for word in own) / max(words.total(), 1)
 
 
-def _words(chunk: Chunk, place: int) -> collections.Counter[str]:
+def _words_in(chunk: Chunk, place: int) -> collections.Counter[str]:
     codes, distinct = factorise(chunk.columns[place])
     words = collections.Counter[str]()
     for word, count in zip(map(word_of, distinct), np.bincount(codes).tolist(), strict=True):
@@ -111,7 +117,9 @@ def barrier_in_header(key: str) -> tuple[str, str] | None:
 
 def _term_of(key: str, place: int, header: str, samples: Samples) -> Term | None:
     """Where a header has several meanings, the one that fits most of its cells is taken."""
-    key, unit = _FLAG_WORDS.sub("", _CURRENCY.sub("", key)), None
+    if _CURRENCY.sub("", key) not in ("position", "size"):  # In money, these count no contracts.
+        key = _CURRENCY.sub("", key)
+    key, unit = _FLAG_WORDS.sub("", key), None
     bare, stated = split_unit(key)
     schedules = f"{TERMS['observations'].sure} {TERMS['exercises'].sure}".split()
     if stated and (
@@ -130,7 +138,21 @@ def _term_of(key: str, place: int, header: str, samples: Samples) -> Term | None
     if shares:
         return Term(max(shares, key=shares.__getitem__), place, header, key, unit)
     unread = (role for role, (pattern, _) in UNREAD.items() if re.fullmatch(pattern, key))
-    return next((Term(role, place, header, key) for role in unread), None)
+    return _qualified_term(key, place, header, samples) or next(
+        (Term(role, place, header, key) for role in unread), None
+    )
+
+
+def _qualified_term(key: str, place: int, header: str, samples: Samples) -> Term | None:
+    before, after = vocabulary.QUALIFIERS
+    shorter = re.sub(after, "", key)
+    for bare in filter(key.__ne__, (shorter, re.sub(before, "", shorter))):
+        for role in "side", "lots", "multiplier", "style":
+            is_sure = bare in TERMS[role].sure.split()
+            is_named = is_sure or bare in TERMS[role].possible.split()
+            if is_named and samples.share(place, role, letters=is_sure) > 1 / 2:
+                return Term(role, place, header, bare, qualified=True)
+    return None
 
 
 def find_terms(
@@ -140,6 +162,10 @@ def find_terms(
     free = {key: place for key, place in keys.items() if place not in places.values()}
     found = (_term_of(key, place, headers[place], samples) for key, place in free.items())
     terms = [term for term in found if term]
+    stated = {term.role for term in terms if not term.qualified}
+    stated |= {"lots"} if "quantity" in places else set()
+    terms = [term for term in terms if not (term.qualified and term.role in stated)]
+    roles = collections.Counter(term.role for term in terms)
     # A column such as `Position` counts the contracts only in a book where no other does.
     plain = [t for t in terms if t.role == "lots" and t.key in TERMS["lots"].sure.split()]
     possible = [t for t in terms if t.role == "lots" and t not in plain]
@@ -155,14 +181,26 @@ def find_terms(
             return _role_of_side(term, samples, has_size=has_size)
         if term.role == "style" or term.key in ("digital", "binary"):
             # A column of figures headed `American` holds prices, and one headed `Exercise` strikes.
-            return term.role * (not samples.has_figures(term.place))
-        return "" if term.role == "notional" and has_size else term.role
+            # Beside `PM`, `AM` is the time of settlement.
+            is_other = samples.has_figures(term.place) or "pm" in samples.words(term.place)
+            return term.role * (not is_other)
+        is_idle = {
+            "barrier": term.key == "direction" and roles["barrier"] == 1,
+            "notional": has_size,
+            "size": has_size or not (roles["side"] or roles["multiplier"]),
+            "other side": bool(roles["side"]) or not has_size,
+        }
+        return "" if is_idle.get(term.role) else term.role
 
-    return [term._replace(role=role) for term in terms if (role := role_of(term))]
+    terms = [term._replace(role=role) for term in terms if (role := role_of(term))]
+    signs = [term for term in terms if term.role == "side" and "+" in samples.words(term.place)]
+    return [term._replace(key=vocabulary.SIGNS) if term in signs else term for term in terms]
 
 
 def _role_of_side(term: Term, samples: Samples, *, has_size: bool) -> str:
     words = samples.words(term.place)
+    if term.key == "sign" and not words.keys() <= vocabulary.SIDES.keys():
+        return ""
     if any(word in vocabulary.SIDES or re.search("buy|sell|bought|sold", word) for word in words):
         return "side"
     # With no size to sign, or with calls and puts in it, the column leaves the value as it is.

@@ -15,6 +15,7 @@ from qframe.core.types import Array
 from qframe.tables.source import Chunk, Column, as_text
 
 _MULTIPLE = re.compile(rf"(\(?.*\d) ?({'|'.join(vocabulary.MULTIPLES)})(\)?)", re.IGNORECASE)
+_MINUSES = "-", "−", "–"
 _NO_MULTIPLIER = np.ones(1)
 
 
@@ -92,7 +93,11 @@ def _signed(quantity: Array, terms: list[Term], chunk: Chunk, plan: Plan) -> Arr
     """A sale is negative, whether or not its quantity already is."""
     signed = quantity.copy()
     for rows, cells in alike(*(chunk.columns[term.place] for term in terms)):
-        stated = {t.header: cell for t, cell in zip(terms, cells, strict=True) if word_of(cell)}
+        stated = {
+            term.header: "-1" if is_minus else cell
+            for term, cell in zip(terms, cells, strict=True)
+            if (is_minus := term.key == vocabulary.SIGNS and cell in _MINUSES) or word_of(cell)
+        }
         sides = {header: vocabulary.SIDES.get(word_of(cell)) for header, cell in stated.items()}
         shown = " and ".join(f"{header} is {as_text(c)[:60]!r}" for header, c in stated.items())
         if not sides:

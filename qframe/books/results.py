@@ -10,30 +10,32 @@ from qframe.books.plan import Plan
 from qframe.books.pricer import Job, Results
 from qframe.core.types import Index
 from qframe.registry.names import name_key
+from qframe.tables.numbers import without_formats
 from qframe.tables.source import Chunk, Column
 
-
-def result_names(book: Book, job: Job) -> list[str]:
-    """The results, and then the columns of the book that are both read and carried."""
-    read = book.columns.read_places
-    return _figures(book, job) + [name for name, at in _passed(book, job).items() if at in read]
+_POSITION = "quantity", "value"
 
 
-def carried_names(book: Book, job: Job) -> dict[str, int]:
-    """The place of each column that is carried and not read, by its name in the output."""
-    read = book.columns.read_places
-    return {name: place for name, place in _passed(book, job).items() if place not in read}
+def output_names(book: Book, job: Job) -> list[str]:
+    """The results, and then the carried columns in the book's order.
+
+    A position that no column `quantity` gives comes last, so that a program which counts columns
+    finds the others where they are for a book that is only priced.
+    """
+    figures = _figures(book, job)
+    last = _POSITION if book.columns.valued and "quantity" not in book.columns.places else ()
+    return [*(name for name in figures if name not in last), *carried_names(book, job), *last]
 
 
 def _figures(book: Book, job: Job) -> list[str]:
     names = ["id", *job.blank(0)]
     if book.columns.valued:
         after = names.index("message") + 1
-        names[after:after] = "quantity", "value"
+        names[after:after] = _POSITION
     return names
 
 
-def _passed(book: Book, job: Job) -> dict[str, int]:
+def carried_names(book: Book, job: Job) -> dict[str, int]:
     """The place of each carried column by its name in the output, which is no result's."""
     results = set(map(name_key, _figures(book, job)))
     taken, names = results | set(map(name_key, book.source.headers)), {}
@@ -65,9 +67,12 @@ class ChunkResults:
 
     def __init__(self, book: Book, job: Job, chunk: Chunk, plan: Plan, before: int) -> None:
         self._book, self._lines, self._notes = book, chunk.lines, plan.notes
-        self._names = [*result_names(book, job), *carried_names(book, job)]
-        carried = {name: chunk.columns[at] for name, at in _passed(book, job).items()}
-        self._columns = job.blank(len(chunk.lines)) | {"id": book.ids(chunk, before)} | carried
+        self._names = output_names(book, job)
+        carried = {name: chunk.columns[at] for name, at in carried_names(book, job).items()}
+        carried["id"] = book.ids(chunk, before)
+        if not book.source.delimiter:
+            carried = {name: without_formats(column) for name, column in carried.items()}
+        self._columns = job.blank(len(chunk.lines)) | carried
         self._quantity, self._currencies = plan.quantity, plan.currencies
         self._risks = job.risks
         self._done = np.zeros(len(chunk.lines), bool)

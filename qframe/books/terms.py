@@ -7,17 +7,27 @@ from collections.abc import Collection, Sequence
 import attrs
 import numpy as np
 
-from qframe.books.cells import alike, as_objects, mapped, says_nothing, word_of
+from qframe.books.cells import alike, as_objects, mapped, says_nothing, without_nouns, word_of
 from qframe.books.desk_headers import Term, barrier_in_header
 from qframe.books.plan import Plan
 from qframe.books.units import Spots
 from qframe.books.values import CellReader, items_of
-from qframe.books.vocabulary import BARRIER_KINDS, FREQUENCIES, STYLES, TRUE_WORDS
+from qframe.books.vocabulary import (
+    BARRIER_KINDS,
+    FALSE_WORDS,
+    FREQUENCIES,
+    NO_STYLES,
+    STYLES,
+    TERMS,
+    TRUE_WORDS,
+    UNPRICED,
+)
 from qframe.core.errors import InputError
 from qframe.tables.source import Column, as_text
 
 _WAY_OUT = "If it does not count, keep the column unread with --carry (carry= in Python)."
 _STYLES = "european", "american", "bermudan"
+_NOT_EUROPEAN = "not European"
 _LEVEL_FIELDS = {"down": "lower_barrier", "up": "upper_barrier"}
 
 
@@ -35,10 +45,11 @@ _Stated = Sequence[tuple[Term, object]]
 
 @attrs.define
 class _Choice:
-    """The cells that a row's terms amount to, and the column of each of its barriers."""
+    """The cells that a row's terms amount to, the column of each of its barriers, and warnings."""
 
     cells: dict[str, str] = attrs.field(factory=dict)
     levels: dict[str, Term] = attrs.field(factory=dict)
+    notes: list[str] = attrs.field(factory=list)
 
 
 def read_terms(
@@ -58,6 +69,9 @@ def read_terms(
                 summaries[term][mapped(column, word_of) == "1"] = "yes"
         elif term.role == "exercises":
             summaries[term] = mapped(column, _kind_of_schedule)
+        elif term.key == "european":
+            # Here a false flag does say something, though not which style the row has.
+            summaries[term] = mapped(column, _spelt_out)
         elif term.role in ("style", "unpriced"):
             summaries[term] = column
     if not summaries:
@@ -72,6 +86,8 @@ def read_terms(
         except InputError as error:
             plan.refuse(rows, str(error))
             continue
+        for note in choice.notes:
+            plan.warn(rows, note)
         levels = {field: terms[term][rows] for field, term in choice.levels.items()}
         for field, value in (choice.cells | levels).items():
             if field not in written:
@@ -86,6 +102,10 @@ def _is_flag(term: Term, terms: Collection[Term]) -> bool:
         return False
     beside_level = any(other.role == "barrier" and "level" in other.key for other in terms)
     return beside_level or "barrier" not in term.key or "flag" in term.header.lower()
+
+
+def _spelt_out(cell: object) -> object:
+    return _NOT_EUROPEAN if word_of(cell) in FALSE_WORDS else cell
 
 
 def _kind_of_schedule(cell: object) -> str:
@@ -109,14 +129,13 @@ def _choose(names: list[str], stated: _Stated) -> _Choice:
     """`names` are those of the row's product, payoff and model."""
     product, choice = names[0], _Choice()
     for term, cell in stated:
-        # A flag may only repeat the row's classes, as `Digital` does beside a digital call.
-        spellings = {"digital", "binary"} if term.key in ("digital", "binary") else {term.key}
-        if term.role == "unpriced" and not any(w in name for w in spellings for name in names):
+        if term.role == "unpriced" and not _repeats_a_class(term.key, names):
             raise InputError(
                 f"{term.header} is {as_text(cell)[:60]!r}, but qframe cannot price that term from "
                 f"a flag. {_WAY_OUT}"
             )
-    wanted = _styles([(term, cell) for term, cell in stated if term.role == "style"], choice)
+    named = [(term, cell) for term, cell in stated if term.role == "style"]
+    wanted = _styles([pair for pair in named if pair[1] != _NOT_EUROPEAN], names, choice)
     styles = wanted.keys() & {*_STYLES} | {product} & {*_STYLES}
     for term, cell in stated:
         if term.role == "exercises" and (cell == "several" or not (styles or product)):
@@ -130,6 +149,9 @@ def _choose(names: list[str], stated: _Stated) -> _Choice:
         causes = [wanted.get(style, f"product is {style}") for style in sorted(styles)]
         raise InputError(f"{' and '.join(causes)}, which disagree.")
     wanted.pop("european", None)
+    for term, cell in named:
+        if cell == _NOT_EUROPEAN and not wanted and product in ("", "european", "vanilla"):
+            raise InputError(f"{term.header} is false, but the row does not say which style it is.")
     if product not in ("", "european", "vanilla"):
         if not wanted.keys() - {product}:
             return choice
@@ -142,16 +164,29 @@ def _choose(names: list[str], stated: _Stated) -> _Choice:
     return choice
 
 
-def _styles(stated: _Stated, choice: _Choice) -> dict[str, str]:
+def _repeats_a_class(word: str, names: list[str]) -> bool:
+    """Whether a word only repeats the row's classes, as `Digital` does beside a digital call."""
+    spellings = ("digital", "binary") if word in ("digital", "binary") else (word,)
+    return len(word) > 2 and any(spelling in name for spelling in spellings for name in names)
+
+
+def _styles(stated: _Stated, names: list[str], choice: _Choice) -> dict[str, str]:
     """The products that the columns of styles ask for, each with the words that do."""
     wanted = {}
     for term, cell in stated:
         word, cause = word_of(cell), f"{term.header} is {as_text(cell)[:60]!r}"
         is_flag = term.key in STYLES and word in TRUE_WORDS
-        style = STYLES.get(term.key if is_flag else word.removesuffix("style"))
+        style = STYLES.get(term.key if is_flag else without_nouns(word))
         if term.key.startswith(("asian", "averag")):
             style = {"a": "arithmetic", "g": "geometric"}.get(word, style)
         if style is None:
+            if word in NO_STYLES or _repeats_a_class(without_nouns(word), names):
+                continue
+            if without_nouns(word) in UNPRICED:
+                raise InputError(f"{cause}, but qframe cannot price that from a word. {_WAY_OUT}")
+            if term.key in TERMS["style"].possible.split():  # `Type` may hold anything.
+                choice.notes.append(f"{cause}, which is not read.")
+                continue
             raise InputError(
                 f"{cause}, which is not known. Styles are European, American, Bermudan and Asian. "
                 f"{_WAY_OUT}"
@@ -208,7 +243,7 @@ def _read_barrier(stated: _Stated, choice: _Choice, *, is_named: bool) -> bool:
 def _kind(term: Term, cell: object) -> tuple[str, str]:
     """The direction and the knock that a cell of words states, together with its header."""
     word, header = word_of(cell), barrier_in_header(term.key) or ("", "")
-    kind = ("", "") if word in TRUE_WORDS else BARRIER_KINDS.get(word.removesuffix("barrier"))
+    kind = ("", "") if word in TRUE_WORDS else BARRIER_KINDS.get(without_nouns(word))
     if kind is None:
         raise InputError(
             f"{term.header}: {as_text(cell)[:60]!r} is not known. A barrier has a level, and a "

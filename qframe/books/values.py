@@ -3,12 +3,13 @@
 import contextlib
 import datetime as dt
 import enum
+import functools
 import itertools
 import json
 import os
 import reprlib
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from types import UnionType
 from typing import Any, Literal
@@ -21,13 +22,15 @@ from qframe.core.annotations import is_array_type, read_annotation
 from qframe.core.errors import InputError, suggest
 from qframe.core.types import Array, Index
 from qframe.registry.names import name_key
-from qframe.tables.dates import DateReader, tenor
+from qframe.tables.dates import LONGEST_DATE, DateReader, tenor
 from qframe.tables.moments import DAYS_A_YEAR, Moment
 from qframe.tables.numbers import NumberReader, Percentage
 from qframe.tables.source import Column, Frame, UnsavedFormula, as_text, filled
 
 # A larger time is a date, or a count of something other than years.
 _MAX_YEARS = 1000
+# Cells of times that are remembered for one book: a date for each day of over twenty years.
+_CACHED_TIMES = 2**13
 # The time of a date before the valuation date, where a reader allows one.
 PAST = -np.inf
 _TRUTHS = dict.fromkeys(("true", "yes", "y", "1"), True) | dict.fromkeys(
@@ -144,8 +147,11 @@ class CellReader:
             refused, noted = {}, {}
             for code, cell in enumerate(distinct):
                 try:
-                    read[code] = self._floats(cell, time=time)
-                    if time and (note := self._unread_clock(cell)):
+                    if not time:
+                        read[code] = self._floats(cell, time=False)
+                        continue
+                    read[code], note = self._cached_times(cell)
+                    if note:
                         noted[code] = note
                 except InputError as error:
                     refused[code] = str(error)
@@ -185,11 +191,19 @@ class CellReader:
         read = self.years if time else self.numbers.read
         return [read(item, vector=len(items) > 1) for item in items]
 
-    def _unread_clock(self, cell: object) -> str:
+    @functools.cached_property
+    def _cached_times(self) -> Callable[[object], tuple[list[float], str]]:
+        """Expiries recur in every batch and chunk. Long cells are not kept, for their memory."""
+        cached = functools.lru_cache(_CACHED_TIMES)(self._times)
+        return lambda cell: (cached if _is_short_text(cell) else self._times)(cell)
+
+    def _times(self, cell: object) -> tuple[list[float], str]:
+        """The years in a cell, and a warning if a time of day in it is not read."""
+        years = self._floats(cell, time=True)
         if (today := self.today) is None:
-            return ""
+            return years, ""
         moments = filter(None, map(self.dates.moment, items_of(cell)))
-        return next(filter(None, (moment.unread_clock(today) for moment in moments)), "")
+        return years, next(filter(None, (moment.unread_clock(today) for moment in moments)), "")
 
     def years(self, item: object, *, vector: bool) -> float:
         """A time, from a number, a tenor or a date."""
@@ -197,11 +211,11 @@ class CellReader:
             return item / dt.timedelta(DAYS_A_YEAR)
         if isinstance(item, str) and (years := tenor(item)) is not None:
             return years
-        shown = reprlib.repr(as_text(item))
         if (date := self.dates.moment(item)) is not None:
             if self.today is None:
                 raise InputError(
-                    f"{shown} is a date. Say which day is today with --date (date= in Python)."
+                    f"{reprlib.repr(as_text(item))} is a date. Say which day is today with --date "
+                    "(date= in Python)."
                 )
             if (years := date.years_from(self.today)) < 0:
                 if self.allows_past:
@@ -214,7 +228,7 @@ class CellReader:
         except InputError as error:
             raise InputError(f"{error} {forms}") from None
         if years >= _MAX_YEARS:
-            raise InputError(f"{shown} is too many years. {forms}")
+            raise InputError(f"{reprlib.repr(as_text(item))} is too many years. {forms}")
         return years
 
     def value(
@@ -302,6 +316,10 @@ class CellReader:
                     self.files.add(path)
                     return path
         raise InputError(f"there is no file {text[:200]!r} in {self.folder.resolve()}.")
+
+
+def _is_short_text(cell: object) -> bool:
+    return type(cell) is str and "|" not in cell and len(cell) <= LONGEST_DATE
 
 
 def _choice(text: str, options: Mapping[str, object]) -> object:

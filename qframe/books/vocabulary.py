@@ -41,10 +41,11 @@ DESK_SYNONYMS = _by_word({
     "spot": "spotrate fxspot spotfx spotref underlyingspot",
     "rate": "rd rdom domrate domesticrate ratedom ratedomestic domesticinterestrate domesticir "
     "domesticriskfreerate domesticyield rdomestic domestic quoterate quoteccyrate termrate "
-    "termsrate termccyrate ccy2rate rateccy2 quotecurrencyrate",
+    "termsrate termccyrate ccy2rate rateccy2 quotecurrencyrate domesticccyrate "
+    "domesticcurrencyrate domccyrate termcurrencyrate counterccyrate",
     "dividend": "rf rfor forrate fgnrate foreignrate ratefor rateforeign foreigninterestrate "
     "foreignir foreignriskfreerate foreignyield rforeign foreign baseccyrate ccy1rate rateccy1 "
-    "basecurrencyrate",
+    "basecurrencyrate foreignccyrate foreigncurrencyrate forccyrate fgnccyrate",
 })  # fmt: skip
 # This is the foreign rate beside a domestic one. Alone, it may as well be the risk-free rate.
 FOREIGN_OR_RISK_FREE = "rf"
@@ -57,9 +58,9 @@ CASH_DIVIDENDS = {
 }
 # Patterns of headers that are not read, but may be about a field whose default is 0.
 RELATED_WORDS = {
-    "dividend": r"^div(?!is|ided|ers)|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
+    "dividend": r"^div(?!is|ided|ers)|dividend|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
     "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
-    r"(discount|zero|domestic|funding|interest|swap|short)rate",
+    r"(discount|zero|domestic|funding|interest|swap|short|^rf|^base|^usd|^eur|^gbp|^jpy|^chf)rate",
 }
 # A pattern of headers that desks use, and that are one typing error away from some field.
 ORDINARY_WORDS = (
@@ -85,6 +86,7 @@ UNITS = {
     for unit, words in {
         PERCENT: "% pct percent percentage %pa %ofspot %spot pctofspot pctspot percentofspot",
         BASIS_POINTS: "bp bps basispoints",
+        Unit("hours", 24 * DAYS_A_YEAR, True): "hours hrs h",
         Unit("days", DAYS_A_YEAR, True): "days day d calendardays",
         Unit("weeks", DAYS_A_YEAR / 7, True): "weeks wks w",
         Unit("months", 12, True): "months month mths mos m",
@@ -93,7 +95,12 @@ UNITS = {
     for word in words.split()
 }
 # Headers that abbreviate a field with its unit.
-ABBREVIATIONS = {"dte": "daystoexpiry", "dtm": "daystomaturity", "days": "daystoexpiry"}
+ABBREVIATIONS = {
+    "dte": "daystoexpiry",
+    "dtm": "daystomaturity",
+    "days": "daystoexpiry",
+    "daystoexp": "daystoexpiry",
+}
 
 
 class Headers(NamedTuple):
@@ -111,12 +118,19 @@ class Headers(NamedTuple):
 
 
 _KINDS = "type optiontype opttype payofftype kind instrumenttype"
+# What may stand before and after a term's header, as in `Our side` and `Buy/Sell code`. Such a
+# header counts if its cells hold the term's words, and if no plainer header states the term.
+QUALIFIERS = (
+    r"^(our|my|bank|trade|order|deal|txn|trans|option|opt|position|net|open|signed|nb|barrier|"
+    r"k[io])(?=.{3})",
+    r"(code|indicator|ind|\((bs|buysell|ls|longshort|ae|ea|lots|contracts|shares|units)\))$",
+)
 TERMS = {
     "side": Headers(
         "bought or sold",
         "side buysell sellbuy buyorsell bs longshort shortlong longorshort ls direction action "
         "position tradeside orderside positionside tradedirection tradeaction boughtsold "
-        "buysellindicator transcode",
+        "buysellindicator transcode boughtwritten holderwriter buyerseller sign",
         f"{_KINDS} tradetype transactiontype transaction ordertype positiontype activity pos dir "
         "instruction way sens",
     ),
@@ -126,12 +140,13 @@ TERMS = {
         "#ofcontracts numberoflots nooflots numlots #lots quantity(lots) qty(lots) "
         "quantity(contracts) qty(contracts) contractqty contractquantity",
         "position pos netposition positionsize netqty netquantity signedquantity signedqty "
-        "tradequantity tradeqty filledqty units size numberofoptions",
+        "tradequantity tradeqty filledqty units size numberofoptions qty quantity",
     ),
     "multiplier": Headers(
         "the units in a contract",
         "multiplier mult contractmultiplier contractsize lotsize pointvalue pricemultiplier "
-        "sharespercontract unitspercontract contractunit marketlot optionmultiplier",
+        "sharespercontract unitspercontract contractunit marketlot optionmultiplier "
+        "sharescontract unitscontract contractvaluefactor",
     ),
     "currency": Headers(
         "the currency of the totals",
@@ -144,8 +159,9 @@ TERMS = {
         "the exercise style",
         "style exercise exercisestyle exercisetype optionstyle exstyle extype exerstyle ae ea "
         "americaneuropean europeanamerican amereuro optionexercisestyle optionexercisetype "
-        "american earlyexercise bermudan asian averaging averagingtype averagetype averagingmethod",
-        _KINDS,
+        "american earlyexercise bermudan asian averaging averagingtype averagetype averagingmethod "
+        "exertype exertyp ameu euam amereur euramer euroamer european",
+        f"{_KINDS} class structure instrument payoffstyle productstyle euus useu",
     ),
     # Headers made of `BARRIER_NOUNS` and `BARRIER_KINDS`, such as `KO level`, count as well.
     "barrier": Headers(
@@ -156,17 +172,21 @@ TERMS = {
         "observations observationdates observationtimes observationschedule monitoringdates "
         "monitoringtimes barrierdates monitoring barriermonitoring monitoringfrequency "
         "monitoringtype observationfrequency obsfrequency obsfreq barrierfrequency "
-        "barrierobservation barrierstyle",
-        "observation observationtype frequency",
+        "barrierobservation barrierstyle observation observationtype obs obstype "
+        "barrierobservationtype barriermonitoringtype",
+        "frequency",
     ),
     "exercises": Headers(
         "the times of exercise",
         "exercises exercisedates exercisetimes exerciseschedule exercisefrequency bermudandates",
     ),
-    "rebate": Headers("the barrier's rebate", "rebate rebateamount barrierrebate cashrebate"),
+    "rebate": Headers(
+        "the barrier's rebate", "rebate rebateamount barrierrebate cashrebate korebate kirebate"
+    ),
     "touched": Headers(
         "whether the barrier was touched",
-        "touched barriertouched barrierhit knocked knockedout knockedin breached barrierbreached",
+        "touched barriertouched barrierhit knocked knockedout knockedin breached barrierbreached "
+        "triggered barriertriggered",
     ),
     "unpriced": Headers(
         "a term that cannot be priced",
@@ -175,14 +195,26 @@ TERMS = {
         "binary onetouch notouch barrierwindow payoffcap caplevel",
     ),
 }  # fmt: skip
+UNPRICED = frozenset(TERMS["unpriced"].sure.split())
 # Headers of `side` that are also everyday words. If no cell says bought or sold, they are unread.
 LOOSE_SIDES = "action", "position", "direction", "bs", "ls"
 # Columns that are not read, with the pattern of their headers and the warning of a filled cell.
 UNREAD = {
     "notional": (r"(notional|nominal)(amount|amt)?", "If it counts units, rename it quantity."),
+    "size": (
+        r".*(qty|quantity|contracts|lots).*|(trade|deal)?(amount|volume|shares)|"
+        r"(position|size)\(.*",
+        "If it counts contracts, rename it quantity.",
+    ),
     "action": ("", "It does not say bought or sold."),
+    "other side": (
+        r"(client|customer|counterparty|cpty)(side|buysell|bs|direction)|"
+        r"(long|short|sold)(qty|quantity|lots|contracts|position)?",
+        "To sign the trade, give it a column side that says bought or sold.",
+    ),
     "related": (
-        r".*(barrier|knock|quanto|averaging|exercisestyle).*",
+        r".*(barrier|knock|quanto|averaging|exercisestyle).*|(k[io]|out)strike|cap|floor|"
+        r"trigger(level|price)?|participation(rate)?|conversionratio",
         "If it is a term of the trade, rename it. If not, --carry (carry= in Python) it.",
     ),
 }
@@ -196,12 +228,14 @@ PAYOFFS = _by_word({
 })  # fmt: skip
 SIDES = _by_word({
     "buy": "buy b bot bought long l purchase purchased buyer bto btc buytoopen buytoclose "
-    "buytocover buyopen buyclose boughttoopen boughttoclose openbuy closebuy youbought 1 +1 "
+    "buytocover buyopen buyclose boughttoopen boughttoclose openbuy closebuy youbought 1 +1 + "
     "kauf achat compra",
     "sell": "sell s sld sold short sh ss sale seller write written writer sto stc selltoopen "
     "selltoclose sellshort shortsell shortsale soldshort sellopen sellclose soldtoopen "
     "soldtoclose opensell closesell yousold -1 verkauf vente venta",
 })  # fmt: skip
+# The key that a column of sides takes if it holds signs, so that its `-` is no gap.
+SIGNS = "+-"
 # A vanilla option may have any style, so that word says nothing.
 STYLES = _by_word({
     "european": "european e eu eur euro europe",
@@ -213,6 +247,12 @@ STYLES = _by_word({
     "vanilla": "vanilla plainvanilla plain standard",
     "barrier": "barrier",
 })  # fmt: skip
+# Words that stand under `Style` or `Exercise`, and are about something else than the payoff.
+NO_STYLES = frozenset(
+    ("growth", "value", "blend", "core", "automatic", "auto", "manual", "cash", "physical", "pm")
+)
+# What may follow a style or a barrier's type in its cell, as in `American put option`.
+TRAILING_NOUNS = "(?<=.{2})(style|exercise|vanilla|barrier|call|put|option)+$"
 TRUE_WORDS = frozenset(("true", "yes", "y", "t", "x", "1"))
 FALSE_WORDS = frozenset(("false", "no", "n", "f", "0", "nobarrier", "notapplicable"))
 _DIRECTIONS = _by_word({

@@ -14,7 +14,7 @@ import click
 
 from qframe.books.book import Book
 from qframe.books.pricer import Job
-from qframe.books.results import PricedRows, carried_names, result_names
+from qframe.books.results import PricedRows, carried_names, output_names
 from qframe.books.running import Run
 from qframe.cli.options import Command
 from qframe.cli.summary import Summary
@@ -50,9 +50,8 @@ def run_book(
     book: Book, job: Job, workers: int | None, scheduler: str | None, output: Path | None
 ) -> None:
     """Write or show the results, and exit with the status 1 if some rows are not ok."""
-    carried = carried_names(book, job)
-    _list_carried(book, carried)
-    names = [*result_names(book, job), *carried]
+    carried, names = carried_names(book, job), output_names(book, job)
+    _list_unread(book, carried)
     figures = [job.figure, *job.risks]
     file = Output(output, book.files) if output and str(output) != "-" else None
     summary = Summary(book, table=not output and stdout().isatty())
@@ -96,8 +95,9 @@ def _refuse_to_replace_with_failures(output: Path, statuses: Collection[str]) ->
         raise QFrameError(f"No row could be priced, so the earlier {output} is left as it was.")
 
 
-def _list_carried(book: Book, carried: dict[str, int]) -> None:
-    headers = {name: book.source.headers[place] for name, place in carried.items()}
+def _list_unread(book: Book, carried: dict[str, int]) -> None:
+    read = book.columns.read_places
+    headers = {name: book.source.headers[at] for name, at in carried.items() if at not in read}
     prices = book.quoted and name_key(book.quoted.column)
     if shown := [
         header if header == name else f"{header} (as {name})"

@@ -93,9 +93,7 @@ class Summary:
             if name != "message"
         }
         extras = ["quantity"] * self._book.columns.valued
-        columns, headers = self._book.columns, self._book.source.headers
-        read = [headers[place] for place in columns.carried if place in columns.read_places]
-        optional = ["error_kind", "method", *extras, "evaluations", *read, *carried]
+        optional = ["error_kind", "method", *extras, "evaluations", *carried]
         show_table(texts, figures=forms, optional=optional)
         if (count := self.statuses.total()) > _TABLE_ROWS:
             say(f"The first {_TABLE_ROWS:,} of {count:,} rows. A pipe or --output gets all.")

@@ -12,7 +12,7 @@ from qframe.tables.source import SERIAL_ORIGIN, Source, as_text
 # Two-digit years from this one on are in the 1900s, as in POSIX's strptime.
 _CENTURY_PIVOT = 69
 # A date is cut to this length, which holds the longest with a weekday, a time and a zone.
-_LONGEST_DATE = 100
+LONGEST_DATE = 100
 # Texts whose dates are remembered for one table.
 _CACHED_DATES = 4096
 _SECONDS_A_DAY = 86_400
@@ -77,14 +77,14 @@ class DateReader:
         """The date in `cell`, without its time of day, or `None` if it does not look like one."""
         if isinstance(cell, dt.date):
             return dt.date(cell.year, cell.month, cell.day)
-        moment = self._in_text(CLOCK.sub("", as_text(cell)[:_LONGEST_DATE]))
+        moment = self._in_text(CLOCK.sub("", as_text(cell)[:LONGEST_DATE]))
         return moment.day if moment else None
 
     def moment(self, cell: object) -> Moment | None:
         """The date in `cell` with its time of day and zone, if it has them."""
         if isinstance(cell, dt.date):
             return Moment.of(cell)
-        return self._in_text(as_text(cell)[:_LONGEST_DATE])
+        return self._in_text(as_text(cell)[:LONGEST_DATE])
 
     def _parse(self, written: str) -> Moment | None:
         clock = CLOCK.search(written)

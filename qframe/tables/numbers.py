@@ -11,7 +11,7 @@ from numbers import Real
 
 from qframe.core.errors import InputError
 from qframe.tables.hints import HINTS
-from qframe.tables.source import Source, UnsavedFormula
+from qframe.tables.source import Column, Source, UnsavedFormula, objects
 
 _TIDY = str.maketrans(
     {chr(0xFEE0 + ord(plain)): plain for plain in "0123456789.,+-%"}  # Their full-width forms.
@@ -41,6 +41,13 @@ class Percentage(float):
 
     def __hash__(self) -> int:
         return hash((float(self), "%"))
+
+
+def without_formats(column: Column) -> Column:
+    """With each `Percentage` as the plain number that it is to a user."""
+    if column.dtype != object or Percentage not in set(map(type, cells := column.tolist())):
+        return column
+    return objects([float(cell) if isinstance(cell, Percentage) else cell for cell in cells])
 
 
 def _readings(text: str) -> dict[str, float]:

@@ -2,10 +2,12 @@
 
 import contextlib
 import datetime as dt
+import functools
 import itertools
+import re
 import warnings
 import zipfile
-from collections.abc import Collection, Generator, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from qframe.core.errors import InputError, QFrameError, QFrameWarning, suggest
 from qframe.core.extras import extra
 from qframe.registry.names import name_key
 from qframe.tables.header import SAMPLE_ROWS, Layout, find_header, labels_above, title_rows
+from qframe.tables.numbers import Percentage
 from qframe.tables.source import (
     CHUNK_ROWS,
     MAX_CELL,
@@ -36,6 +39,8 @@ from qframe.tables.workbook_parts import (
 _CHUNK_CELLS = 2**20
 # The 0 that a writer stores for a formula, as openpyxl gives it under each format of a cell.
 _ZEROS = (0, dt.time(), dt.timedelta())
+# The parts of a number format that are shown as they stand, or only take up room (ECMA-376, 18.8).
+_LITERALS = re.compile(r'"[^"]*"|[\\_*].|\[[^]]*\]')
 
 
 def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection[str]) -> Source:
@@ -75,9 +80,18 @@ def read_workbook(path: Path, name: str, sheet: str | None, expected: Collection
     layout = Layout.of(sample[index], sample[index + 1 :])
     named = [place for place, cell in enumerate(sample[index]) if cell != ""]
 
+    @functools.cache
+    def warn_once() -> None:
+        warnings.warn(
+            f"{name}: asks to be calculated when it opens, so the saved results of its formulas "
+            "may be out of date. They are read as they are. To be sure, save it in a spreadsheet.",
+            QFrameWarning,
+            stacklevel=2,
+        )
+
     def chunks() -> Iterator[Chunk]:
         done = index + 1
-        with contextlib.closing(_rows(path, name, title, uncalculated)) as rows:
+        with contextlib.closing(_rows(path, name, title, uncalculated, warn_once)) as rows:
             rest: Iterator[list[Any]] = itertools.islice(rows, done, None)
             rest = unmerged(rest, done, areas, named) if areas else rest
             chunk_rows = min(CHUNK_ROWS, _CHUNK_CELLS // layout.width)
@@ -129,14 +143,20 @@ def _sheet_rows(
 
 
 def _rows(
-    path: Path, name: str, title: str, uncalculated: bool
+    path: Path,
+    name: str,
+    title: str,
+    uncalculated: bool,
+    on_doubt: Callable[[], None] = lambda: None,
 ) -> Generator[list[Any], None, None]:
-    """The rows, with each formula's saved result. A formula without one must not read as empty."""
+    """The rows, with each formula's saved result. A formula without one must not read as empty.
+
+    `on_doubt` is called for each result that is taken from an `uncalculated` workbook.
+    """
     results = enumerate(_sheet_rows(path, name, title, results=True))
     arrays: list[tuple[Area, str]] = []
     for number, cells in enumerate(_sheet_rows(path, name, title, results=False)):
-        row = [cell.value for cell in cells]
-        row = ["" if c is None else c.strip() if isinstance(c, str) else c for c in row]
+        row = list(map(_value, cells))
         formulas = {place: row[place] for place, cell in enumerate(cells) if cell.data_type == "f"}
         if formulas or arrays:
             # An array formula stands in its first cell only, but gives all those of its area.
@@ -154,6 +174,8 @@ def _rows(
             for place, text in formulas.items():
                 result = _result(saved[place], uncalculated) if place < len(saved) else None
                 row[place] = UnsavedFormula(text) if result is None else result
+                if uncalculated and result is not None:
+                    on_doubt()
         if any(isinstance(cell, str) and len(cell) > MAX_CELL for cell in row):
             raise too_long(f"{name}, row {number + 1}")
         yield row
@@ -163,6 +185,21 @@ def _result(cell: Any, uncalculated: bool) -> Any:
     """A formula's saved result, or `None`. Writers that cannot calculate store 0 or nothing."""
     if cell.value is None:
         return None if uncalculated or cell.data_type == "n" else ""
-    if isinstance(cell.value, str):
-        return cell.value.strip()
-    return None if uncalculated and cell.value in _ZEROS else cell.value
+    return None if uncalculated and cell.value in _ZEROS else _value(cell)
+
+
+def _value(cell: Any) -> Any:
+    if (value := cell.value) is None:
+        return ""
+    if isinstance(value, str):
+        return value.strip()
+    try:
+        in_percent = type(value) in (int, float) and _is_in_percent(cell.number_format)
+        return Percentage(value) if in_percent else value
+    except (IndexError, OverflowError):  # The file lacks the cell's style, or no float holds it.
+        return value
+
+
+@functools.lru_cache
+def _is_in_percent(number_format: str | None) -> bool:
+    return "%" in _LITERALS.sub("", number_format or "")

@@ -47,6 +47,12 @@ def assert_worth(result, price, tol=1e-8):
         ({"Position": "(1.5k)"}, -1500),
         ({"Size": "2mm", "Notional": 7}, 2e6),
         ({"Qty": 3, "BS": 7.77}, 3),
+        ({"Qty": 3, "B/S Ind": "S", "Contract size (shares)": 10}, -30),
+        ({"Qty": 3, "Txn type": "SELL_TO_OPEN", "Open qty": 2}, -3),
+        ({"Net pos": 3, "Our side": "Sell", "Client side": "Buy"}, -3),
+        ({"Position (lots)": 3, "Side (B/S)": "S"}, -3),
+        ({"Qty": 3, "Side": "Buy", "Order action": "Sell"}, 3),
+        ({"Qty": 3, "Rating": "Sell", "Sign": "JM", "Direction": "Up"}, 3),
     ],
     ids=str,
 )
@@ -70,6 +76,9 @@ def test_the_value_is_that_of_the_signed_position(change, units):
         ({"Vol （％）": "25", "Rate (bp)": 400, "DTE": 219}, "vol rate maturity"),
         ({"Rate, %": "6M:4|2Y:4%", "Maturity (months)": "219D"}, "rate maturity"),
         ({"Days to expiry": 3, "American": 7.5}, ""),
+        ({"Hours to expiry": 5256}, "maturity"),
+        ({"Style": "Growth", "Exercise type": "Cash", "Volume": 310}, ""),
+        ({"Style": "European put option", "Is European": "Y"}, ""),
         ({"Style": "e", "Quanto": "N", "Asian": False, "Barrier": 0, "Barrier type": "None"}, ""),
         ({"Averaging": "n/a", "KO level": "-", "Rebate": "agreed", "Monitoring": "daily"}, ""),
     ],
@@ -101,7 +110,15 @@ def test_the_foreign_rate_is_the_yield(rates):
     assert_worth(priced(rates, "rate"), black("Put", 80, 84, 0.25, 0.04, 0.01, 0.6))
 
 
-@pytest.mark.parametrize("change", [{"Exercise type": "A"}, {"Is American?": True}], ids=str)
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"Exercise type": "A"},
+        {"American?": True, "European?": False},
+        {"OPT_EXER_TYP": "American put"},
+    ],
+    ids=str,
+)
 def test_an_american_style_is_priced_as_one(change):
     truth = every_instant.AmericanPut(0.25, 0.04, 0, 0.6).value(80, 84)
     assert_worth(priced(change, tol=1e-3), truth.value, 1e-3)
@@ -145,6 +162,9 @@ def test_a_frequency_counts_back_from_maturity():
         ({"Style": "American", "product": "european"}, "disagree"),
         ({"Style": "American", "KO": 92}, "cannot price both"),
         ({"Style": "Bermudan"}, "exercises is empty"),
+        ({"European": "No"}, "which style"),
+        ({"Type": "Digital"}, "cannot price that"),
+        ({"KO": 92, "Observation": "Discrete"}, "'Discrete'"),
         ({"Asian": "Y"}, "needs fixings"),
         ({"Quanto flag": "Y"}, "cannot price that term"),
         ({"lower_barrier": 70}, "in or out"),
@@ -180,6 +200,11 @@ def test_a_term_that_cannot_be_read_is_its_rows_cause(change, words):
         ({"correlation": 0.5}, "one asset"),
         ({"Notional": 1e6}, "Notional is not read"),
         ({"Qty": 1, "Action": "Amend"}, "Action is not read"),
+        ({"Side": "Sell", "Amount": 5}, "Amount is not read"),
+        ({"Side": "Sell", "Position (USD)": 5}, "(USD) is not read"),
+        ({"Qty": 1, "Client side": "Buy"}, "Client side is not read"),
+        ({"Qty": 1, "Is short": True}, "Is short is not read"),
+        ({"Trigger level": 70}, "Trigger level is not read"),
         ({"Barrier shift": 0.5}, "Barrier shift is not read"),
     ],
     ids=str,
@@ -188,6 +213,28 @@ def test_a_suspect_row_is_priced_with_a_warning(change, words):
     result = priced(change)
     assert result["status"] == "ok"
     assert words in result["message"]
+
+
+def test_a_minus_among_plus_signs_is_a_sale():
+    found = qf.price_book(PUT | {"Qty": 2, "Side": ["+", "-"]})
+    assert (found["quantity"].tolist(), found["message"].tolist()) == ([2, -2], ["", ""])
+
+
+def test_a_general_header_refuses_no_row_for_a_word_of_its_own():
+    kinds = {"Type": ["Vanilla", "Vanilla", "Digital", "Hedge"]}
+    found = qf.price_book(PUT | kinds | {"payoff": ["put", "put", "digital_put", "put"]})
+    assert found["status"].tolist() == ["ok"] * 4
+    assert found["message"].tolist() == ["", "", "", "Type is 'Hedge', which is not read."]
+
+
+def test_am_beside_pm_is_no_american():
+    assert qf.price_book(PUT | {"Style": ["AM", "PM"]})["price"] == pytest.approx([PLAIN] * 2)
+
+
+def test_reading_a_column_moves_none_in_the_output():
+    desk = {"Desk": "A", "Side": "Sell", "Trader": "B", "Currency": "USD"}
+    assert list(priced(desk | {"Qty": 2}))[8:] == ["quantity", "value", *desk]
+    assert list(priced(desk | {"Lots": 2}))[8:] == [*desk, "Lots", "quantity", "value"]
 
 
 def test_a_figure_with_its_unit_is_not_suspect():

@@ -17,12 +17,14 @@ WITH_RATE, WITHOUT_RATE = 10.450583572185565, 7.965567455405804
 UNCALCULATED = 'calcId="124519" fullCalcOnLoad="1"'
 
 
-def saved(rows, *, merged=(), result=None, calculation=UNCALCULATED, epoch=None):
+def saved(rows, *, merged=(), result=None, calculation=UNCALCULATED, epoch=None, formats=()):
     """A workbook in which every formula has the saved `result`."""
     book, plain, patched = openpyxl.Workbook(), io.BytesIO(), io.BytesIO()
     book.epoch = epoch or book.epoch
     for row in rows:
         book.active.append(row)
+    for cell, form in dict(formats).items():
+        book.active[cell].number_format = form
     for area in merged:
         book.active.merge_cells(area)
     book.save(plain)
@@ -100,3 +102,19 @@ def test_the_desk_s_workbooks(shared):
     found = qf.price_book(shared / "desks/formulas.xlsx")
     assert list(found["status"]) == ["invalid", "invalid", "ok"]
     assert all("no saved result" in message for message in found["message"][:2])
+
+
+@pytest.mark.parametrize("strike", [1, "=1"])
+def test_a_cell_that_shows_a_percent_sign_is_read_as_it_shows(strike):
+    header = ["payoff", "strike", "maturity", "spot", "Vol (%)", "Rate (%)", "margin"]
+    rows = [header, ["call", strike, 1, 100, 0.2, 5, 0.15]]
+    formats = {"B2": "0%", "D2": "0_%", "E2": "0.0%;[Red]-0.0%", "F2": '0.0"%"', "G2": "0%"}
+    found = qf.price_book(saved(rows, formats=formats, result=1, calculation='calcId="1"'))
+    assert found["price"] == pytest.approx([WITH_RATE])
+    assert (found["message"][0], found["margin"][0]) == ("", 0.15)
+
+
+def test_a_result_that_may_be_out_of_date_is_read_with_one_warning():
+    with pytest.warns(qf.QFrameWarning, match="out of date") as caught:
+        found = qf.price_book(saved([HEADER, *[[*ROW[:6], "=0.05"]] * 2], result=0.05))
+    assert (len(caught), found["price"]) == (1, pytest.approx([WITH_RATE] * 2))

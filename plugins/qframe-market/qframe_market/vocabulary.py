@@ -17,7 +17,7 @@ SIDE = _words("optiontype type callput putcall cp cpflag right optiontyp side ki
 DAYS = _words("days daystoexpiry dte daystoexpiration daystomaturity maturitydays expirydays")
 EXPIRY = _words(
     "expiry expiration expirydate expirationdate expiredate expdate exdate expirydt expires "
-    "maturity maturitydate exp"
+    "maturity maturitydate exp lasttradingday lasttradingdate"
 )
 QUOTE_DATE = _words("quotedate quotedatetime datadate asof asofdate valuationdate tradedate date")
 ROOT = _words("root optionroot tradingclass symbol underlyingsymbol underlying ticker actsymbol")
@@ -32,7 +32,8 @@ ADJUSTED_CLOSE = _words("adjclose adjustedclose closeadj closeadjusted adjclosep
 # What stands beside a close, and is no asset. Some are tickers too, so one alone proves nothing.
 BAR = _words(
     "open high low volume vol openprice highprice lowprice pxopen pxhigh pxlow pxvolume change "
-    "otwarcie najwyzszy najnizszy wolumen"
+    "turnover return returns logreturn dailyreturn pctchange vwap prevclose openinterest "
+    "marketcap otwarcie najwyzszy najnizszy wolumen"
 )
 # What starts a last row of sums.
 TOTAL = _words("total totals tot sum")
