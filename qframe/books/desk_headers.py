@@ -117,7 +117,8 @@ def barrier_in_header(key: str) -> tuple[str, str] | None:
 
 def _term_of(key: str, place: int, header: str, samples: Samples) -> Term | None:
     """Where a header has several meanings, the one that fits most of its cells is taken."""
-    if _CURRENCY.sub("", key) not in ("position", "size"):  # In money, these count no contracts.
+    # A position that is stated in money counts no contracts.
+    if _CURRENCY.sub("", key) not in TERMS["lots"].possible.split():
         key = _CURRENCY.sub("", key)
     key, unit = _FLAG_WORDS.sub("", key), None
     bare, stated = split_unit(key)

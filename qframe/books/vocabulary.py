@@ -202,7 +202,7 @@ LOOSE_SIDES = "action", "position", "direction", "bs", "ls"
 UNREAD = {
     "notional": (r"(notional|nominal)(amount|amt)?", "If it counts units, rename it quantity."),
     "size": (
-        r".*(qty|quantity|contracts|lots).*|(trade|deal)?(amount|volume|shares)|"
+        r".+(qty|quantity)|.*(contracts|lots).*|(trade|deal)?(amount|volume|shares)|"
         r"(position|size)\(.*",
         "If it counts contracts, rename it quantity.",
     ),

@@ -227,6 +227,11 @@ def test_a_general_header_refuses_no_row_for_a_word_of_its_own():
     assert found["message"].tolist() == ["", "", "", "Type is 'Hedge', which is not read."]
 
 
+def test_a_quantity_in_money_stops_the_run():
+    with pytest.raises(qf.InputError, match="Did you mean 'quantity'"):
+        priced({"Side": "Sell", "Qty (USD)": 5})
+
+
 def test_am_beside_pm_is_no_american():
     assert qf.price_book(PUT | {"Style": ["AM", "PM"]})["price"] == pytest.approx([PLAIN] * 2)
 

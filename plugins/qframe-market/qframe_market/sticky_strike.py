@@ -24,6 +24,10 @@ _REACH = 12.0
 _NEWTON_STEPS, _SETTLED = 60, 1e-9
 # The density is searched for negative values at this many points.
 _PROBES = 2000
+_NO_LAW = (
+    "Smile: after this move at fixed implied vols, the density is negative in places, so it cannot "
+    "be sampled or quantized, and has no quantiles. Leave the method out, or move less."
+)
 
 
 def _phi(x: qf.Array) -> qf.Array:
@@ -133,7 +137,8 @@ class _Cushioned(qf.Univariate):
 class _Signed(qf.Univariate):
     """A density that is negative in places, as the difference of two laws.
 
-    An expectation is linear in the density, so the default integrates each and subtracts.
+    An expectation is linear in the density, so the default integrates each and subtracts. It has
+    no quantiles, and so no draws and no grid.
     """
 
     positive: _Cushioned
@@ -149,6 +154,15 @@ class _Signed(qf.Univariate):
     def components(self) -> Sequence[tuple[float, qf.Univariate]]:
         share, cushion = self.positive.share, self.positive.cushion.law.components
         return [(1 + share, self.positive), *((-share * w, law) for w, law in cushion)]
+
+    def from_normal(self, z: qf.Array) -> qf.Array:
+        raise qf.InputError(_NO_LAW)
+
+    def to_normal(self, x: qf.Array) -> qf.Array:
+        raise qf.InputError(_NO_LAW)
+
+    def sample(self, size: int, rng: np.random.Generator) -> qf.Array:
+        raise qf.InputError(_NO_LAW)
 
 
 @functools.lru_cache(maxsize=512)

@@ -183,6 +183,13 @@ def test_greeks_on_a_skew_are_black_and_scholes_at_each_strikes_vol(market):
             assert abs(getattr(found, name)[k] - wanted) <= error < 1e-4 * abs(wanted)
 
 
+@pytest.mark.parametrize("method", [qf.Cubature(20), qf.MonteCarlo(100)], ids=str)
+def test_a_method_that_needs_a_law_says_when_a_move_leaves_none(method):
+    moved = Smile(chain("two humps"), RATE).with_parameter("spot", 110.0)
+    with pytest.raises(qf.InputError, match="density is negative"):
+        qf.price(qf.European(qf.Call(100), T), moved, method=method)
+
+
 def test_a_flat_chain_without_an_expiry_gives_a_digital_its_closed_forms():
     ((_, mu, s),), discount = MARKETS["flat"][0], math.exp(-RATE * T)
     with pytest.warns(qf.QFrameWarning, match="names no expiry"):

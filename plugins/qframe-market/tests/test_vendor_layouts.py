@@ -208,6 +208,13 @@ def test_bars_of_several_tickers_give_each_its_close(form, tickers_first, tmp_pa
     assert estimates(source, ["LOW", "XYZ"]) == pytest.approx(wanted)
 
 
+@pytest.mark.parametrize("other", ["Turnover", "Return"])
+def test_a_figure_beside_the_close_is_no_second_asset(other):
+    close = bars()["Close"]
+    history = close.to_frame().assign(**{other: 1e5 * close})
+    assert estimates(history) == pytest.approx([close.iloc[-1], vol(close)])
+
+
 def test_returns_are_adjusted_and_the_spot_is_not():
     close = bars()["Close"]
     split = bars().assign(Close=close * np.repeat([2, 1], 25), **{"Adj Close": 0.9 * close})
