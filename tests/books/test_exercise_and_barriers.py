@@ -79,7 +79,7 @@ def test_other_words_for_the_columns_are_read():
 
 def test_a_misspelt_field_stops_a_book_of_barriers():
     with pytest.raises(qf.InputError, match="Did you mean 'observations'"):
-        qf.price_book([BARRIER | {"observation": "6M"}])
+        qf.price_book([BARRIER | {"obsevations": "6M"}])
 
 
 @pytest.mark.parametrize("product", [{}, {"product": "european"}])
