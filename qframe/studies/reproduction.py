@@ -127,9 +127,10 @@ def _cubatures(studies: Mapping[str, Study], pictures: Mapping[str, str]) -> Ite
             "reports 3. The dip is where the error changes sign."
         ),
     }
-    for name, text in texts.items():
+    for number, (name, text) in enumerate(texts.items(), 1):
         study = studies[name]
-        yield from (page.heading(study.title), page.paragraph(text), pictures[name])
+        yield page.heading(f"Figure {number}. {study.title}")
+        yield from (page.paragraph(text), pictures[name])
         yield page.table(study.summary)
         yield from map(page.paragraph, study.notes[1:])
 
@@ -159,7 +160,7 @@ def _estimators(
     table, bias = studies["basket_table"], studies["basket_bias"]
     ratios = table.table["mse"] / table.table["printed_mse"]
     noise = np.sqrt(2 / runs + 2 / published.RUNS)
-    yield page.heading(table.title)
+    yield page.heading(f"Table 1. {table.title}")
     yield page.paragraph(
         f"Each of our rows has {runs} runs of {published.SAMPLES:,} samples, and each printed "
         f"one {published.RUNS}. A control is the payoff with all coordinates but one frozen, "
@@ -176,7 +177,7 @@ def _estimators(
         f"standard deviation of about {noise:.0%}."
     )
     yield pictures["basket_table"]
-    yield page.heading(bias.title)
+    yield page.heading(f"Figure 5. {bias.title}")
     yield page.paragraph(
         "A grid underestimates the mean of a convex control, so a small grid biases the price "
         "downwards. The bias swings under a bound of order 1/N², until only the sampling error "

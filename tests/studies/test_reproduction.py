@@ -79,3 +79,19 @@ def test_a_file_in_the_folders_place_is_refused_and_kept(tmp_path):
     with pytest.raises(qf.InputError, match="cannot be made a folder"):
         studies.paper(taken)
     assert taken.read_text() == "mine"
+
+
+def test_the_bias_of_the_controls_falls_with_the_grids_size(remade):
+    table = remade[1]["basket_bias"].table
+    # The printed means of three assets, at N = 20 less at N = 200, and the printed MSE at 200.
+    printed = {"Gaussian": (14.0336 - 14.1685, 0.0673), "log-normal": (14.1479 - 14.1674, 0.0036)}
+    for name, (shift, printed_mse) in printed.items():
+        rows = table["method"] == f"{name} controls"
+        size, bias, mse = (table[column][rows] for column in ("size", "bias", "mse"))
+        # The seeds are common, so the sampling error cancels from one size to another.
+        excess = bias - bias[-1]
+        assert excess[size == 20] == pytest.approx(shift, rel=0.1)
+        scaled = np.abs(excess) * size**2
+        assert scaled[size > 30].max() < 1.5 * scaled[size <= 30].max()
+        assert mse[0] > mse[-1]
+        assert 0.2 < mse[-1] / printed_mse < 4
