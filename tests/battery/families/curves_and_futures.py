@@ -28,7 +28,7 @@ def _pillars(draws, dates):
     return sorted({draws.choice(rounded(t, 3), rounded(t, 3), draws.choice(*own)) for t in times})
 
 
-def _vols(draws, dates, level):
+def vol_curve(draws, dates, level):
     """Forward vols are between half and one and a half times `level`."""
     times = _pillars(draws, dates)
     forwards = level * np.array(draws.uniforms(0.5, 1.5, len(times)))
@@ -36,7 +36,7 @@ def _vols(draws, dates, level):
     return Term(times, [rounded(vol, 9) for vol in np.sqrt(totals / times)], 2)
 
 
-def _rates(draws, dates, low, high):
+def rate_curve(draws, dates, low, high):
     times = _pillars(draws, dates)
     totals = np.cumsum(draws.uniforms(low, high, len(times)) * np.diff([0, *times]))
     return Term(times, [rounded(rate) for rate in totals / times])
@@ -44,8 +44,8 @@ def _rates(draws, dates, low, high):
 
 def _market(draws, dates, level=None):
     """The spot, and the curves of vols, rates and yields."""
-    vol = _vols(draws, dates, level or draws.log_uniform(0.08, 0.6))
-    carry = _rates(draws, dates, -0.02, 0.1), _rates(draws, dates, 0, 0.06)
+    vol = vol_curve(draws, dates, level or draws.log_uniform(0.08, 0.6))
+    carry = rate_curve(draws, dates, -0.02, 0.1), rate_curve(draws, dates, 0, 0.06)
     return draws.uniform(50, 160), vol, *carry
 
 
@@ -163,7 +163,7 @@ def jumps_on_curves(draws):
 
 def _on_a_clock(draws, spot, vol, rate, dividend, maturity):
     """A model whose time runs unevenly, and comes to the same as a flat one's by `maturity`."""
-    speeds = _vols(draws, [maturity], 1.0)
+    speeds = vol_curve(draws, [maturity], 1.0)
     clock = np.square(speeds.values) * maturity / speeds.total(maturity)
     values = vol * np.sqrt(clock), rate * clock, dividend * clock
     return _code("BlackScholes", spot, *(Term(speeds.times, each.tolist()) for each in values))
