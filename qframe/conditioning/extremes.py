@@ -134,12 +134,18 @@ class _OfExtreme(Payoff):
         return np.asarray(self._side * (self._side * entries).max(axis=-1))
 
 
+def _hides_nothing(outer: _OfExtreme) -> bool:
+    """Between two breaks there may be a narrow region, which a vector cannot declare."""
+    return outer.payoff.verified and len(outer.payoff.breaks) <= 1
+
+
 @final
 @attrs.frozen(eq=False)
 class OfBest(_OfExtreme):
     """`payoff(max_k weights[k] * x[k])`, a payoff of a vector. The weights are 1 by default."""
 
     _side = 1
+    verified = property(_hides_nothing)  # type: ignore[assignment]
 
 
 @final
@@ -148,6 +154,7 @@ class OfWorst(_OfExtreme):
     """`payoff(min_k weights[k] * x[k])`, a payoff of a vector. The weights are 1 by default."""
 
     _side = -1
+    verified = property(_hides_nothing)  # type: ignore[assignment]
 
 
 def _on_several(minimum: Minimum) -> Expectation:

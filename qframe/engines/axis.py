@@ -1,11 +1,11 @@
 """One axis of a finite-difference grid: its nodes, their derivatives, and interpolation."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
-from scipy import interpolate, linalg, sparse
+from scipy import interpolate, sparse
+from scipy.sparse.linalg import splu
 
 from qframe.core.types import Array, Index
 
@@ -38,21 +38,21 @@ def stretched(edges: Sequence[float], centres: Array, widths: Array, cells: int)
     return np.append(np.concatenate(pieces), edges[-1])
 
 
-def derivatives(nodes: Array, first: Index, last: Index) -> Sequence[sparse.csr_array]:
-    """The matrices of the first and the second derivative.
+def derivatives(nodes: Array, first: Index, last: Index, side: int) -> tuple[Index, Array]:
+    """Each node's row of `2 * side + 1` neighbours, and their weights in derivatives 0, 1 and 2.
 
-    At each node they are those of the polynomial through the nodes from its `first` to its `last`.
+    The derivatives are those of the polynomial through the nodes from its `first` to its `last`.
     """
-    weights, sizes = np.zeros((2, len(nodes), len(nodes))), last - first + 1
+    own, sizes, width = np.arange(len(nodes)), last - first + 1, 2 * side + 1
+    weights = np.zeros((3, len(nodes), width))
+    weights[0, own, own - first] = 1.0
     for size in np.unique(sizes[sizes > 2]).tolist():
         rows = np.flatnonzero(sizes == size)
-        columns = first[rows, None] + np.arange(size)
         unit = (nodes[last[rows]] - nodes[first[rows]])[:, None]
-        offsets = (nodes[columns] - nodes[rows, None]) / unit
+        offsets = (nodes[first[rows, None] + np.arange(size)] - nodes[rows, None]) / unit
         taylor = np.linalg.inv(offsets[..., None] ** np.arange(size))
-        weights[0, rows[:, None], columns] = taylor[:, 1] / unit
-        weights[1, rows[:, None], columns] = 2 * taylor[:, 2] / unit**2
-    return [sparse.csr_array(matrix) for matrix in weights]
+        weights[1:, rows, :size] = taylor[:, 1] / unit, 2 * taylor[:, 2] / unit**2
+    return first[:, None] + np.arange(width), weights
 
 
 def walled_stencils(count: int, side: int, walls: Index) -> tuple[Index, Index]:
@@ -74,36 +74,38 @@ def full_stencils(count: int, side: int) -> tuple[Index, Index]:
     return first, np.minimum(first + 2 * side, count - 1)
 
 
-def interpolation(nodes: Array, points: Array, degree: int = 3) -> Array:
-    """The matrix that takes values at `nodes` to those of their spline at `points`."""
-    if len(nodes) == 1:
-        return np.ones((len(points), 1))
+def spline(nodes: Array, values: Array, degree: int) -> interpolate.BSpline:
+    """Through `values`, which have a row for each of two or more nodes."""
     degree = min(degree, len(nodes) - 1)
-    return np.asarray(interpolate.make_interp_spline(nodes, np.eye(len(nodes)), degree)(points))
+    return interpolate.make_interp_spline(nodes, values, degree, check_finite=False)
 
 
-class Projection(NamedTuple):
-    """Puts a function with jumps and kinks on the nodes, as its nearest spline in mean square.
+class Projection:
+    """Puts a function that is smooth between `breaks` on the nodes, as its nearest cubic spline.
 
-    Its values at the nodes would leave an error that swings with where the breaks fall.
+    Nearest is in mean square. Its values at the nodes would leave an error that swings with where
+    the breaks fall. Arrays have a row for each node, or for each of `points`.
 
     Attributes:
         points: Where the function is needed.
-        to_points: Takes values at the nodes to values at `points`.
-        to_nodes: Takes values at `points` to those of the projection at the nodes.
     """
 
-    points: Array
-    to_points: Array
-    to_nodes: Array
+    def __init__(self, nodes: Array, breaks: Sequence[float]) -> None:
+        inside = [point for point in breaks if nodes[0] < point < nodes[-1]]
+        cuts = np.unique(np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2, inside]))
+        halves = np.diff(cuts)[:, None] / 2
+        self.points: Array = (cuts[:-1, None] + halves * (1 + _GAUSS[0])).ravel()
+        knots = spline(nodes, nodes, 3).t
+        self._at_nodes, self._at_points = (
+            interpolate.BSpline.design_matrix(x, knots, 3, extrapolate=True)
+            for x in (nodes, self.points)
+        )
+        self._weighted = self._at_points.T @ sparse.diags_array((halves * _GAUSS[1]).ravel())
+        self._interpolating = splu(self._at_nodes.tocsc())
+        self._fitting = splu((self._weighted @ self._at_points).tocsc())
 
+    def to_points(self, values: Array) -> Array:
+        return np.asarray(self._at_points @ self._interpolating.solve(values))
 
-def projection(nodes: Array, breaks: Sequence[float]) -> Projection:
-    """The projection of functions that are smooth between `breaks`."""
-    inside = [point for point in breaks if nodes[0] < point < nodes[-1]]
-    cuts = np.unique(np.concatenate([nodes, (nodes[:-1] + nodes[1:]) / 2, inside]))
-    halves = np.diff(cuts)[:, None] / 2
-    points = (cuts[:-1, None] + halves * (1 + _GAUSS[0])).ravel()
-    to_points = interpolation(nodes, points)
-    weighted = to_points.T * (halves * _GAUSS[1]).ravel()
-    return Projection(points, to_points, linalg.inv(weighted @ to_points) @ weighted)
+    def to_nodes(self, values: Array) -> Array:
+        return np.asarray(self._at_nodes @ self._fitting.solve(self._weighted @ values))

@@ -20,6 +20,8 @@ from qframe.models.factor import Factor
 _PRICE_SIDE, _FACTOR_SIDE = 2, 3
 # The factor's law is read at these shares of the maturity.
 _SHARES = 1 / 16, 1 / 4, 1.0
+# The price's law is read at these normal scores.
+_SCORES = np.linspace(-7, 7, 15)
 # Nodes crowd within this many deviations of the spot and of a break, but within the second figure
 # at most, in the logarithm of the price: `weight` bends on a scale of 1.
 _CROWD, _WIDEST = 0.4, 0.5
@@ -35,11 +37,24 @@ _MARGIN, _ONE_POINT = 0.1, 1e-9
 
 
 class Spacing(NamedTuple):
-    """How fine a grid is: its cells along each axis, and the normal score out to which it goes."""
+    """How fine an axis is: its cells, and the normal score out to which it goes."""
 
-    price_cells: int
-    factor_cells: int
+    cells: int
     reach: float
+
+
+class Spread(NamedTuple):
+    """The quantiles of `x = log(price / spot)` at maturity, at the normal scores `_SCORES`."""
+
+    spot: float
+    quantiles: Array
+
+    def at(self, score: float) -> float:
+        return float(np.interp(score, _SCORES, self.quantiles))
+
+    @property
+    def deviation(self) -> float:
+        return (self.at(1) - self.at(-1)) / 2
 
 
 class FactorGrid(NamedTuple):
@@ -63,30 +78,33 @@ def weight(x: Array) -> Array:
     return np.asarray(1 + np.exp(x))
 
 
-def log_quantiles(model: Model, maturity: float, spot: float, scores: Array) -> Array:
-    """Of `x` at `maturity`."""
+def band_of(grid: FactorGrid) -> int:
+    """About how many diagonals the `generator` has on each side."""
+    return _PRICE_SIDE * len(grid.factors) + _FACTOR_SIDE
+
+
+def spread_of(model: Model, maturity: float, spot: float) -> Spread:
     with np.errstate(divide="ignore"):
-        x = np.log(quantiles(law_at(model, maturity), scores[:, None])[:, 0] / spot)
-    return np.asarray(np.clip(x, -_FARTHEST, _FARTHEST))
-
-
-def deviation_of(model: Model, maturity: float, spot: float) -> float:
-    """Half the range of `x` between the normal scores -1 and 1."""
-    return float(np.ptp(log_quantiles(model, maturity, spot, np.array([-1.0, 1.0])))) / 2
+        x = np.log(quantiles(law_at(model, maturity), _SCORES[:, None])[:, 0] / spot)
+    return Spread(spot, np.clip(x, -_FARTHEST, _FARTHEST))
 
 
 def factor_grid(
-    induction: Induction, discrete: Induction, spot: float, spacing: Spacing, margin: float
+    induction: Induction,
+    discrete: Induction,
+    spread: Spread,
+    in_price: Spacing,
+    in_factor: Spacing,
+    margin: float,
 ) -> FactorGrid:
     """The grid of one trade, which `discrete` writes `on_dates`.
 
     Args:
-        margin: It also serves spots that are this far from `spot`, in `x`.
+        margin: It also serves spots that are this far from the model's, in `x`.
     """
     model, maturity, touch = induction.model, float(induction.maturity), induction.touch
     assert model.second_factor is not None
-    scores = np.array([-spacing.reach, -1.0, 0.0, 1.0, spacing.reach])
-    low, below, median, above, high = log_quantiles(model, maturity, spot, scores)
+    spot, (low, median, high) = spread.spot, map(spread.at, (-in_price.reach, 0, in_price.reach))
     low, high = low - max(median, 0.0) - margin, high - min(median, 0.0) + margin
 
     def logs(prices: Array) -> Array:
@@ -110,13 +128,13 @@ def factor_grid(
             shares[point] = min(shares.get(point, 1.0), math.sqrt(step / maturity))
     near = sorted((point for point in shares if ends[0] <= point <= ends[1]), key=abs)
     centres = np.array(near[:_MOST_CROWDS])
-    widths = _CROWD * (above - below) / 2 * np.array([shares[point] for point in centres])
-    x = stretched(edges.tolist(), centres, np.minimum(widths, _WIDEST), spacing.price_cells)
+    widths = _CROWD * spread.deviation * np.array([shares[point] for point in centres])
+    x = stretched(edges.tolist(), centres, np.minimum(widths, _WIDEST), in_price.cells)
 
     return FactorGrid(
         spot,
         x,
-        _factor_nodes(model.second_factor, maturity, spacing),
+        _factor_nodes(model.second_factor, maturity, in_factor),
         np.searchsorted(x, edges[1:-1]),
         np.flatnonzero((x <= lower) | (x >= upper)),
     )
@@ -139,7 +157,7 @@ def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing) -> Array:
         _LOW_CROWD * max(mean - ends[0], _LOW_CROWD * (factor.today - ends[0])),
     ]
     centres = np.array([factor.today, ends[0]])
-    return stretched(ends, centres, np.array(widths), spacing.factor_cells)
+    return stretched(ends, centres, np.array(widths), spacing.cells)
 
 
 def generator(model: Model, grid: FactorGrid, time: float) -> sparse.coo_array:
@@ -162,11 +180,12 @@ def generator(model: Model, grid: FactorGrid, time: float) -> sparse.coo_array:
 
     # With V = weight * W and p = weight' / weight = weight'' / weight, the derivatives of V in x,
     # over weight, are W' + p W and W'' + 2 p W' + p W.
-    first, second = derivatives(grid.x, *walled_stencils(shape[0], _PRICE_SIDE, grid.walls))
-    p = sparse.diags_array(1 - 1 / weight(grid.x))
-    dx, dxx = first + p, second + 2 * p @ first + p
-    dy, dyy = derivatives(grid.factors, *full_stencils(shape[1], _FACTOR_SIDE))
-    same_x, same_y = sparse.eye_array(shape[0]), sparse.eye_array(shape[1])
+    stencils = walled_stencils(shape[0], _PRICE_SIDE, grid.walls)
+    in_x, (same_x, first, second) = derivatives(grid.x, *stencils, _PRICE_SIDE)
+    p = 1 - 1 / weight(grid.x)[:, None]
+    dx, dxx = first + p * same_x, second + 2 * p * first + p * same_x
+    stencils = full_stencils(shape[1], _FACTOR_SIDE)
+    in_y, (same_y, dy, dyy) = derivatives(grid.factors, *stencils, _FACTOR_SIDE)
     terms = (
         (vol**2 / 2, dxx - dx, same_y),
         (drift, dx, same_y),
@@ -174,8 +193,8 @@ def generator(model: Model, grid: FactorGrid, time: float) -> sparse.coo_array:
         (factor_vol**2 / 2, same_x, dyy),
         (factor_drift, same_x, dy),
     )
-    one, *others = (
-        sparse.diags_array(coefficient.ravel()) @ sparse.kron(in_x, in_y, "csr")
-        for coefficient, in_x, in_y in terms
-    )
-    return sparse.coo_array(sum(others, one))
+    # The axes are a node's place in x and in the factor, and then its neighbour's.
+    entries = np.einsum("tij,tia,tjb->ijab", *map(np.array, zip(*terms, strict=True)))
+    i, j, a, b = np.nonzero(entries)
+    places = i * shape[1] + j, in_x[i, a] * shape[1] + in_y[j, b]
+    return sparse.coo_array((entries[i, j, a, b], places), (math.prod(shape),) * 2)

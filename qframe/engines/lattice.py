@@ -1,7 +1,6 @@
 """The default engine for several assets: ever finer lattices, until the error is within `tol`."""
 
 import math
-from collections.abc import Iterator
 from typing import final
 
 import attrs
@@ -12,10 +11,10 @@ from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.fields import refusal
-from qframe.core.types import Positive, optional_array_like
+from qframe.core.types import EPS, Positive, optional_array_like
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.joint_path import JointPath, joint_path, refuse_any_instant
-from qframe.engines.lattice_pass import one_pass
+from qframe.engines.lattice_pass import Pass, one_pass
 from qframe.engines.rule import Rule
 from qframe.engines.schedule import on_dates
 from qframe.payoffs.base import RESOLUTION, Payoff
@@ -23,14 +22,19 @@ from qframe.payoffs.base import RESOLUTION, Payoff
 # Without a tolerance, the error must be below this share of the mean size of what is paid at
 # maturity, or of the price, with up to two factors and with more.
 AIM_ON_A_PLANE, AIM_IN_SPACE = 1e-4, 1e-3
-# A lattice has up to this many points, which take 64 MB, and up to so many along one axis. A pass
-# has up to the third number on all its dates, which take some 20 seconds.
-MAX_POINTS, MAX_SIZE, MAX_POINTS_A_PASS = 2**23, 2**14, 4e8
+# A lattice has up to this many points, which take 64 MB. A pass has up to the second number on all
+# its dates, and the last few passes take some 20 seconds.
+MAX_POINTS, MAX_POINTS_A_PASS = 2**23, 2e8
 # Each level has this many times the points of the one before.
 _GROWTH = 2.25
 # The first level has at least this many points, and this many along an axis to each deviation of
 # the shortest step.
 _LEAST_POINTS, _POINTS_A_DEVIATION = 4096, 1.2
+# On a plane, a step may be too short for that, or flat in one direction. If it would take over twice
+# this size, the first level has this size, and the value is in effect interpolated over the step.
+_UNRESOLVED_SIZE = 200
+# Such a step keeps every frequency. The cube of the size, summed over them, stays below this.
+_MOST_UNRESOLVED_WORK = 1e10
 # The first level covers this many deviations, and each one adds the second figure. That divides
 # what the tails leave out by 3 or more, so it shows in the change between levels.
 _REACH, _MORE_REACH = 5.5, 0.2
@@ -54,47 +58,66 @@ class Lattice(Engine):
         assert induction.rule is not None
         resolution, dates = _resolution_of(induction.rule), len(discrete.dates) - 1
         aim = AIM_ON_A_PLANE if path.dimension <= 2 else AIM_IN_SPACE
-        levels = list(_levels(path, discrete.regimes))
-        if len(levels) < 2:
+        levels, resolved = _levels(path, discrete.regimes, resolution)
+        if len(levels) < (2 if resolved else 3):
             raise _too_large(discrete, path)
         last = one_pass(discrete, path, *levels[0], 0)
-        evaluations = dates * levels[0][0] ** path.dimension
+        evaluations, change = dates * levels[0][0] ** path.dimension, math.inf
         for seed, (size, reach) in enumerate(levels[1:], 1):
             before, last = last, one_pass(discrete, path, size, reach, seed)
             evaluations += dates * size**path.dimension
             if not math.isfinite(last.value + last.aliasing):
                 raise InputError("The value overflows. Check the model's vols and the maturity.")
-            # Both figures are some three times the error. Either may be small by chance.
-            error = max(last.aliasing, abs(last.value - before.value)) + last.rounding
-            unseen = special.ndtr(-reach) * np.abs(path.spots).max()
+            earlier, change = change, abs(last.value - before.value)
+            # Both figures are some three times the error. Either may be small by chance. Only the
+            # changes show the error of a step that is shorter than a cell, so then two count.
+            error = max(last.aliasing, change, 0.0 if resolved else earlier) + last.rounding
+            unseen = _unseen(path, last, reach)
             tol = (
                 max(aim * last.scale, aim * abs(last.value), unseen)
                 if self.tol is None
                 else self.tol
             )
             error = max(error, unseen)
-            # The probability of the heaviest cell: a feature that is rarer may lie between points.
-            heaviest = (2 * reach / size / math.sqrt(2 * math.pi)) ** path.dimension
-            if error <= tol and heaviest <= resolution:
+            if error <= tol:
                 break
         return Estimate(last.value, error, "estimate", evaluations, "lattice", bool(error <= tol))
 
 
-def _levels(path: JointPath, regimes: int) -> Iterator[tuple[int, float]]:
-    """The size and the reach of each pass, as far as the limits allow."""
+def _unseen(path: JointPath, last: Pass, reach: float) -> float:
+    """About what is paid beyond the lattice. If nothing is paid on it, the spots set the size."""
+    size = min(np.abs(path.spots).max(), last.largest or math.inf)
+    return float(2 * path.dimension * special.ndtr(-reach) * max(size, last.scale))
+
+
+def _levels(
+    path: JointPath, regimes: int, resolution: float
+) -> tuple[list[tuple[int, float]], bool]:
+    """The size and the reach of each pass within the limits, and whether they resolve each step."""
     dimension, later = path.dimension, path.covariances[1:]
+    growth = _GROWTH ** (1 / dimension)
+    most = min(MAX_POINTS, MAX_POINTS_A_PASS / len(later)) / regimes
+    largest = most ** (1 / dimension)
     # A price's own growth moves what matters in its tail out by one more of its deviations.
     reach = _REACH + path.log * float(np.linalg.norm(path.loadings, axis=1).max())
+
     steps = np.linalg.eigvalsh(np.diff(path.covariances, axis=0))[:, 0]
     totals = np.linalg.eigvalsh(later)[:, -1]
-    if (shortest := np.min(steps[totals > 0] / totals[totals > 0])) <= 0:
-        return
-    size = 2 * reach * _POINTS_A_DEVIATION / math.sqrt(shortest)
-    size = max(size, _LEAST_POINTS ** (1 / max(dimension, 2)))
-    most = min(MAX_POINTS, MAX_POINTS_A_PASS / len(later)) / regimes
-    while size <= MAX_SIZE and (even := 2 * math.ceil(size / 2)) ** dimension <= most:
-        yield even, reach
-        size, reach = size * _GROWTH ** (1 / dimension), reach + _MORE_REACH
+    shares = np.sqrt(np.maximum(steps[totals > 0] / totals[totals > 0], EPS))
+    needed = 2 * reach * _POINTS_A_DEVIATION / shares
+    size = max(needed.max(), _LEAST_POINTS ** (1 / dimension))
+    short = np.count_nonzero(needed > 2 * _UNRESOLVED_SIZE) if dimension == 2 else 0
+    if short:
+        size, largest = _UNRESOLVED_SIZE, min(largest, (_MOST_UNRESOLVED_WORK / short) ** (1 / 3))
+    # On the second level no cell has more probability than `resolution`, if the limits allow.
+    fine = 2 * (reach + _MORE_REACH) / math.sqrt(2 * math.pi) / resolution ** (1 / dimension)
+    size = max(size, min(fine, largest / growth) / growth)
+
+    levels = []
+    while size <= largest:
+        levels.append((2 * math.ceil(size / 2), reach))
+        size, reach = size * growth, reach + _MORE_REACH
+    return levels, not short
 
 
 def _resolution_of(rule: Rule) -> float:

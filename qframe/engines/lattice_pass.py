@@ -39,12 +39,14 @@ class Pass(NamedTuple):
             mean square over those lattices, with the dates taken as independent.
         rounding: The error from rounding.
         scale: The mean size of what is paid at maturity.
+        largest: Its largest size on the lattice.
     """
 
     value: float
     aliasing: float
     rounding: float
     scale: float
+    largest: float
 
 
 def one_pass(discrete: Induction, path: JointPath, size: int, reach: float, seed: int) -> Pass:
@@ -62,7 +64,7 @@ def one_pass(discrete: Induction, path: JointPath, size: int, reach: float, seed
     loadings, covariances = path.loadings @ turn, turn.T @ path.covariances @ turn
 
     later: tuple[Array, Sequence[Array]] | None = None
-    aliasing = rounding = scale = 0.0
+    aliasing = rounding = scale = largest = 0.0
     for date in reversed(range(len(covariances))):
         deviations = np.sqrt(np.diagonal(covariances[date]))
         steps = np.arange(size) - size / 2 + random.random((dimension, 1))
@@ -82,12 +84,13 @@ def one_pass(discrete: Induction, path: JointPath, size: int, reach: float, seed
             block[...] = values_of(rule, date, prices, going_on).reshape(block.shape)
         if axes and later is None:
             scale = _means(np.abs(values), axes, deviations.max()).max()
+            largest = np.abs(values).max()
         later = values, points
         if axes:
             spread = _means(values, axes, deviations.max()).std(axis=1).max()
             aliasing += (path.discounts[date] * spread) ** 2
             rounding += _ROUNDING * path.discounts[date] * np.abs(values).mean()
-    return Pass(float(values[0].item()), math.sqrt(aliasing), rounding, scale)
+    return Pass(float(values[0].item()), math.sqrt(aliasing), rounding, scale, largest)
 
 
 def _expected(

@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from qframe.core.types import Array, Index
-from qframe.engines.axis import Projection, interpolation, projection
+from qframe.engines.axis import Projection, spline
 from qframe.engines.factor_grid import FactorGrid, generator, weight
 from qframe.engines.induction import Induction
 from qframe.engines.rights import best_near
@@ -54,12 +54,32 @@ class _Implicit:
         bands = np.zeros((3 * width + 1, operator.shape[0]), order="F")
         bands[2 * width + rows - columns, columns] = -dt * operator.data * ~np.isin(rows, held)
         bands[2 * width] += 1.0
-        self._bands, self._pivots, _ = lapack.dgbtrf(bands, width, width, overwrite_ab=True)
+        bands, self._pivots, _ = lapack.dgbtrf(bands, width, width, overwrite_ab=True)
+        # Pivoting fills as many spare diagonals as it moves a row. A solve skips the rest.
+        self._filled = int((self._pivots - np.arange(len(self._pivots))).max())
+        self._bands = np.asfortranarray(bands[width - self._filled :])
 
     def __call__(self, b: Array) -> Array:
-        width = self._width
-        solved = lapack.dgbtrs(self._bands, width, width, b.ravel(), self._pivots)[0]
+        solved = lapack.dgbtrs(self._bands, self._width, self._filled, b.ravel(), self._pivots)[0]
         return np.asarray(solved.reshape(b.shape))
+
+
+class Today:
+    """The value of going on at today's factor, from `lines` with a column for each regime."""
+
+    def __init__(self, grid: FactorGrid, lines: Array) -> None:
+        # A value bends at a barrier or a peak, so no spline crosses one.
+        stops = np.union1d(grid.walls, [0, len(grid.x) - 1])
+        pieces = (slice(first, last + 1) for first, last in pairwise(stops))
+        self._splines = [spline(grid.x[nodes], lines[nodes], _DEGREE) for nodes in pieces]
+        self._edges = grid.x[stops]
+
+    def going_on(self, x: Array) -> Array:
+        """At these `x`, with a row for each regime."""
+        x = np.clip(x, self._edges[0], self._edges[-1])
+        pieces = np.searchsorted(self._edges[1:-1], x)
+        values = [self._splines[piece](at) for piece, at in zip(pieces, x, strict=True)]
+        return np.transpose(values) * weight(x)
 
 
 class Rollback:
@@ -80,7 +100,7 @@ class Rollback:
         self._implicit = functools.lru_cache(2)(self._factorised)
         self._projection = functools.lru_cache(1)(self._projected)
 
-    def run(self, refinement: float) -> None:
+    def run(self, refinement: float) -> Today:
         """Go back from maturity to just after today."""
         dates, model = self._discrete.dates, self._induction.model
         times, steps = periods(self._induction, dates, refinement)
@@ -92,34 +112,26 @@ class Rollback:
             middle = float(changes[place - 1] + changes[place]) / 2
             for later, earlier in pairwise(np.linspace(end, start, count + 1).tolist()):
                 self._step(middle, later, earlier)
-
-    def going_on(self, x: Array) -> Array:
-        """Today's value of going on at these `x`, in each regime, and at today's factor."""
-        grid, factor = self._grid, self._induction.model.second_factor
-        assert factor is not None
-        lines = self._values @ interpolation(grid.factors, np.array([factor.today]), _DEGREE)[0]
-        # A value bends at a barrier or a peak, so no spline crosses one.
-        stops, within = np.union1d(grid.walls, [0, len(grid.x) - 1]), np.clip(x, *grid.x[[0, -1]])
-        pieces = np.maximum(np.searchsorted(grid.x[stops], within), 1)
-        values = np.empty((len(lines), len(x)))
-        for piece in np.unique(pieces):
-            nodes, here = slice(stops[piece - 1], stops[piece] + 1), pieces == piece
-            spline = interpolation(grid.x[nodes], within[here], _DEGREE)
-            values[:, here] = lines[:, nodes] @ spline.T
-        return values * weight(within)
+        assert model.second_factor is not None
+        factors, table = self._grid.factors, self._values.T
+        if len(factors) == 1:
+            return Today(self._grid, table[0])
+        return Today(self._grid, spline(factors, table, _DEGREE)(model.second_factor.today))
 
     def _projected(self, breaks: tuple[float, ...]) -> Projection:
-        return projection(self._grid.x, [math.log(b / self._grid.spot) for b in breaks if b > 0])
+        return Projection(self._grid.x, [math.log(b / self._grid.spot) for b in breaks if b > 0])
 
     def _apply_rule(self, date: int) -> None:
         rule = self._discrete.rule
         assert rule is not None
-        points, to_points, to_nodes = self._projection(tuple(map(float, rule.breaks(date))))
+        projection = self._projection(tuple(map(float, rule.breaks(date))))
+        points = projection.points
         unit = weight(points)[:, None] / self._discount(self._discrete.dates[date])
-        going_on = to_points @ self._values * unit
+        going_on = np.array([projection.to_points(table) for table in self._values]) * unit
         prices = np.broadcast_to(self._grid.spot * np.exp(points)[:, None], going_on.shape[1:])
         values = values_of(rule, date, prices.ravel(), going_on.reshape(len(going_on), -1))
-        self._values += to_nodes @ ((values.reshape(going_on.shape) - going_on) / unit)
+        gains = (values.reshape(going_on.shape) - going_on) / unit
+        self._values += [projection.to_nodes(table) for table in gains]
 
     def _factorised(self, time: float, log_dt: float, is_watched: bool) -> _Implicit:
         count, touched = len(self._grid.factors), self._grid.touched

@@ -6,18 +6,25 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import ndtri
 
+from qframe.api import price
 from qframe.core.annotations import field_specs
 from qframe.core.batch import flatten, take, unbatchable
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
-from qframe.distributions.vector import as_distribution, marginals_of
+from qframe.distributions.vector import Multivariate, as_distribution, marginals_of
 from qframe.models.base import Model
+from qframe.models.factor import Coefficients
+from qframe.payoffs.vanilla import Put
+from qframe.products.european import European
+from qframe.products.exercise import Bermudan
 from qframe.testing import laws
 from qframe.testing.setting import Rule, Setting, agree, follows, require
 
 _Z = np.linspace(-2.0, 2.0, 9)
 # Quantiles agree if they differ by less than this share of their range.
 _CLOSE = 1e-6
+# A second factor's puts are priced to this share of the same range.
+_PUT_TOL = 3e-4
 
 
 def quantiles(model: Model, maturity: float) -> Array:
@@ -74,7 +81,7 @@ def transition_starts_from_each_price(model: Model, setting: Setting) -> None:
     start, end = 0.4 * setting.maturity, setting.maturity
     prices = quantiles(model, start)[0]
     together = _reached(model, start, end, prices)
-    alone = np.hstack([_reached(model, start, end, price) for price in prices[:, None]])
+    alone = np.hstack([_reached(model, start, end, one) for one in prices[:, None]])
     tol = _CLOSE * np.ptp(alone)
     agree("In a batch, a quantile of transition", together, "that price alone gives", alone, tol)
     from_today = _reached(model, 0.0, end, quantiles(model, 0.0)[0, :1]).T
@@ -120,6 +127,65 @@ def increments_are_as_declared(model: Model, setting: Setting) -> None:
             agree("A quantile of a move", first, "increments declares normal, so it is", line, tol)
 
 
+def _periods(model: Model, maturity: float) -> list[tuple[float, float]]:
+    return list(pairwise([0.0, *model.changes(maturity).tolist(), maturity]))
+
+
+def joint_increments_are_normal(model: Model, setting: Setting) -> None:
+    """For several assets, as far as the laws on each date can show it."""
+    increments = model.increments
+    if increments is None or not increments.normal or len(quantiles(model, 0.0)) == 1:
+        return
+
+    def covariance(time: float) -> Array:
+        law = as_distribution(model.law(time))
+        form = law.gaussian_form if isinstance(law, Multivariate) else None
+        assert form is not None, "increments declares normal, but the law has no gaussian_form."
+        require(
+            form.log == increments.log,
+            f"increments declares log={increments.log}, but the law's gaussian_form does not.",
+        )
+        return np.asarray(form.cov)
+
+    deviations = np.sqrt(np.diagonal(covariance(setting.maturity)))
+    tol = _CLOSE * np.outer(deviations, deviations)
+    agree("Today's covariance", covariance(0.0), "must be", 0 * tol, tol)
+    for start, end in _periods(model, setting.maturity):
+        first, middle, last = map(covariance, (start, (start + end) / 2, end))
+        declared = "increments declares a Brownian motion between changes, so it is"
+        agree("Half-way through a period, a covariance", middle, declared, (first + last) / 2, tol)
+        require(
+            np.linalg.eigvalsh(last - first)[0] >= -tol.max(),
+            f"A variance falls from time {start:g} to {end:g}, so the moves are not independent.",
+        )
+
+
+def second_factor_is_constant_between_changes(model: Model, setting: Setting) -> None:
+    if (factor := model.second_factor) is None:
+        return
+    prices, factors = quantiles(model, setting.maturity).T, factor.law(setting.maturity)
+    table = prices, factors.from_normal(_Z)[None]
+    for start, end in _periods(model, setting.maturity):
+        early, *later = (
+            factor.coefficients(start + share * (end - start), *table) for share in (0.1, 0.5, 0.9)
+        )
+        for late in later:
+            for name, first, last in zip(Coefficients.__annotations__, early, late, strict=True):
+                declared = "changes lists no time before it, and earlier it is"
+                agree(f"The coefficient {name}", last, declared, first, _CLOSE * (1 + abs(first)))
+
+
+def second_factor_agrees_with_the_law(model: Model, setting: Setting) -> None:
+    """A Bermudan with one date is a European that is priced through the factor."""
+    if model.second_factor is None:
+        return
+    maturity, prices = setting.maturity, quantiles(model, setting.maturity)[0]
+    puts, tol = Put(prices[2:7:2]), _PUT_TOL * np.ptp(prices) + 1e-12 * prices.max()
+    solved = price(Bermudan(puts, maturity, [maturity]), model, tol=tol).value
+    wanted = price(European(puts, maturity), model, tol=tol).value
+    agree("Through second_factor, a put", solved, "law gives", wanted, 2 * tol)
+
+
 def parameters_can_be_moved(model: Model, setting: Setting) -> None:
     wanted = quantiles(model, setting.maturity)
     for name in sorted({"spot", "vol", "rate", *field_specs(type(model))}):
@@ -144,5 +210,8 @@ RULES: Sequence[Rule] = (
     transition_agrees_with_the_law,
     transition_starts_from_each_price,
     increments_are_as_declared,
+    joint_increments_are_normal,
+    second_factor_is_constant_between_changes,
+    second_factor_agrees_with_the_law,
     parameters_can_be_moved,
 )

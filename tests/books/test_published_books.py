@@ -1,5 +1,6 @@
 import csv
 import io
+import itertools
 
 import numpy as np
 import pytest
@@ -21,14 +22,25 @@ def by_command(path):
     return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
 
-@pytest.mark.parametrize("route", [by_command, qf.price_book])
-@pytest.mark.parametrize("name", BOOKS.split())
+@pytest.mark.parametrize(
+    ("name", "route"),
+    [
+        *itertools.product(BOOKS.split(), [by_command, qf.price_book]),
+        ("heston_paths", qf.price_book),
+        ("several_assets", by_command),
+    ],
+)
 def test_every_row_of_a_published_book_is_within_its_tolerance(shared, name, route):
     path = shared / "books" / f"{name}.csv"
     rows = list(csv.DictReader(path.read_text().splitlines()))
-    expected, tol = (np.array([float(row[key]) for row in rows]) for key in ("expected", "tol"))
+    # A row with no expected price has a published interval.
+    low, high = (
+        np.array([float(row["expected"] or row[end]) for row in rows]) for end in ("bid", "ask")
+    )
+    tol = np.array([float(row["tol"]) for row in rows])
     found = route(path)
     assert list(found["id"]) == [row["id"] for row in rows]
     assert set(found["status"]) == {"ok"}
     allowed = np.where(found["error_kind"] == "confidence", 2 * tol, tol)
-    assert list(found["id"][~(np.abs(found["price"].astype(float) - expected) <= allowed)]) == []
+    prices = found["price"].astype(float)
+    assert list(found["id"][~(np.abs(prices - np.clip(prices, low, high)) <= allowed)]) == []
