@@ -23,12 +23,15 @@ def assets_in(model: Model) -> int:
 
 
 def refuse_any_instant(induction: Induction) -> None:
-    """Refuse what may happen between dates, which no engine follows on several assets."""
-    if induction.exercise is not None or induction.touch is not None:
+    """Refuse what may happen between dates, and a rule whose `breaks` show it takes one price."""
+    rule, dates = induction.rule, range(induction.dates.shape[-1])
+    takes_one = rule is not None and any(len(rule.breaks(date)) for date in dates)
+    if takes_one or induction.exercise is not None or induction.touch is not None:
         raise refusal(
             induction.model,
             f"this product needs one asset, but there are {assets_in(induction.model)}. "
-            "On several, only listed dates are followed, as by Bermudan with `on`.",
+            "On several, only listed dates are followed, as by Bermudan with `on`, or by an "
+            "Induction whose rule takes the vector of prices.",
         )
 
 

@@ -11,12 +11,13 @@ from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.fields import refusal
-from qframe.core.types import EPS, Positive, optional_array_like
+from qframe.core.types import EPS, Array, Positive, optional_array_like
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.joint_path import JointPath, joint_path, refuse_any_instant
 from qframe.engines.lattice_pass import Pass, one_pass
 from qframe.engines.rule import Rule
 from qframe.engines.schedule import on_dates
+from qframe.models.base import Model
 from qframe.payoffs.base import RESOLUTION, Payoff
 
 # Without a tolerance, the error must be below this share of the mean size of what is paid at
@@ -38,6 +39,8 @@ _MOST_UNRESOLVED_WORK = 1e10
 # The first level covers this many deviations, and each one adds the second figure. That divides
 # what the tails leave out by 3 or more, so it shows in the change between levels.
 _REACH, _MORE_REACH = 5.5, 0.2
+# Heuristic, checked by the battery: the error is below this many times a pass's aliasing.
+_SAFETY = 1.3
 
 
 @final
@@ -50,35 +53,38 @@ class Lattice(Engine):
     def solve(self, induction: Induction) -> Estimate:
         refuse_any_instant(induction)
         discrete = on_dates(induction)
-        path = joint_path(induction.model, discrete.dates)
+        # A normal move needs no stop where the model changes, so only the contract's dates count.
+        own = np.abs(np.subtract.outer(np.append(0.0, induction.dates), discrete.dates))
+        stops = np.unique(own.argmin(axis=1))
+        path = joint_path(induction.model, discrete.dates[stops])
         if not path.covariances.any():
-            value = one_pass(discrete, path, 2, _REACH, 0).value
-            return Estimate(value, 0.0, "exact", len(discrete.dates), "certain_path")
+            value = one_pass(discrete, stops, path, 2, _REACH, 0).value
+            return Estimate(value, 0.0, "exact", len(stops), "certain_path")
 
         assert induction.rule is not None
-        resolution, dates = _resolution_of(induction.rule), len(discrete.dates) - 1
+        resolution, dates = _resolution_of(induction.rule), len(stops) - 1
         aim = AIM_ON_A_PLANE if path.dimension <= 2 else AIM_IN_SPACE
         levels, resolved = _levels(path, discrete.regimes, resolution)
         if len(levels) < (2 if resolved else 3):
-            raise _too_large(discrete, path)
-        last = one_pass(discrete, path, *levels[0], 0)
+            raise _too_large(induction.model, discrete.dates[stops], path)
+        last = one_pass(discrete, stops, path, *levels[0], 0)
         evaluations, change = dates * levels[0][0] ** path.dimension, math.inf
         for seed, (size, reach) in enumerate(levels[1:], 1):
-            before, last = last, one_pass(discrete, path, size, reach, seed)
+            before, last = last, one_pass(discrete, stops, path, size, reach, seed)
             evaluations += dates * size**path.dimension
             if not math.isfinite(last.value + last.aliasing):
                 raise InputError("The value overflows. Check the model's vols and the maturity.")
             earlier, change = change, abs(last.value - before.value)
             # Both figures are some three times the error. Either may be small by chance. Only the
             # changes show the error of a step that is shorter than a cell, so then two count.
-            error = max(last.aliasing, change, 0.0 if resolved else earlier) + last.rounding
+            error = max(_SAFETY * last.aliasing, change, 0.0 if resolved else earlier)
             unseen = _unseen(path, last, reach)
             tol = (
                 max(aim * last.scale, aim * abs(last.value), unseen)
                 if self.tol is None
                 else self.tol
             )
-            error = max(error, unseen)
+            error = max(error + last.rounding, unseen)
             if error <= tol:
                 break
         return Estimate(last.value, error, "estimate", evaluations, "lattice", bool(error <= tol))
@@ -87,7 +93,9 @@ class Lattice(Engine):
 def _unseen(path: JointPath, last: Pass, reach: float) -> float:
     """About what is paid beyond the lattice. If nothing is paid on it, the spots set the size."""
     size = min(np.abs(path.spots).max(), last.largest or math.inf)
-    return float(2 * path.dimension * special.ndtr(-reach) * max(size, last.scale))
+    # Heuristic: each face loses a tail, and the dates' losses add up as if independent.
+    tails = 2 * path.dimension * math.sqrt(len(path.discounts))
+    return float(tails * special.ndtr(-reach) * max(size, last.scale))
 
 
 def _levels(
@@ -127,10 +135,10 @@ def _resolution_of(rule: Rule) -> float:
     return min(unknown, default=1.0) if rule.verified else RESOLUTION
 
 
-def _too_large(discrete: Induction, path: JointPath) -> InputError:
-    steps = np.diff(discrete.dates)
+def _too_large(model: Model, dates: Array, path: JointPath) -> InputError:
+    steps = np.diff(dates)
     return refusal(
-        discrete.model,
+        model,
         f"{path.dimension} factors on {len(steps)} dates, of which two are {steps.min():.3g} years "
         f"apart, need lattices beyond the limit of {MAX_POINTS:,} points. Try fewer dates, or "
         "dates further apart, with every vol above 0 between them. QuantizationTree takes up to 10 "

@@ -18,7 +18,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from qframe.core.types import EPS, Array
+from qframe.core.types import EPS, Array, Index
 from qframe.engines.induction import Induction
 from qframe.engines.joint_path import JointPath
 from qframe.engines.rule import values_of
@@ -29,6 +29,9 @@ Complex: TypeAlias = NDArray[np.complex128]
 _ROUNDING = 100 * EPS
 # The rule is applied to about this many points at a time, which fit the processor's cache.
 _POINTS_A_BLOCK = 2**15
+# A step shorter than a cell does not damp Gibbs's ripples from kinks and from the lattice's faces.
+# An exponential filter of this order does (Gottlieb and Shu, *SIAM Review*, 1997).
+_FILTER_ORDER = 8
 
 
 class Pass(NamedTuple):
@@ -49,10 +52,13 @@ class Pass(NamedTuple):
     largest: float
 
 
-def one_pass(discrete: Induction, path: JointPath, size: int, reach: float, seed: int) -> Pass:
+def one_pass(
+    discrete: Induction, stops: Index, path: JointPath, size: int, reach: float, seed: int
+) -> Pass:
     """Roll back an induction that is written `on_dates`.
 
     Args:
+        stops: The numbers of the dates on which anything happens, which are those of `path`.
         size: The points along each axis, an even number.
         reach: Each lattice covers this many deviations of its date on either side.
         seed: Fixes the lattices' angle and shifts.
@@ -81,7 +87,7 @@ def one_pass(discrete: Induction, path: JointPath, size: int, reach: float, seed
             block = values[:, start : start + rows]
             prices = path.prices(date, loadings, [points[0][start : start + rows], *points[1:]])
             going_on = block.reshape(len(block), -1)
-            block[...] = values_of(rule, date, prices, going_on).reshape(block.shape)
+            block[...] = values_of(rule, int(stops[date]), prices, going_on).reshape(block.shape)
         if axes and later is None:
             scale = _means(np.abs(values), axes, deviations.max()).max()
             largest = np.abs(values).max()
@@ -117,6 +123,9 @@ def _expected(
     grid = np.ix_(*frequencies)
     pairs = itertools.product(range(len(axes)), repeat=2)
     spectrum *= np.exp(sum(-move[i, j] / 2 * grid[i] * grid[j] for i, j in pairs))
+    if least < period / size:
+        for along in grid:
+            spectrum *= np.exp(math.log(EPS) * (along / both_signs[-1]) ** _FILTER_ORDER)
     spectrum *= np.where(frequencies[-1] > 0, 2.0, 1.0) / size ** len(axes)
 
     for k in range(len(axes) - 1):

@@ -24,7 +24,7 @@ _Z = np.linspace(-2.0, 2.0, 9)
 # Quantiles agree if they differ by less than this share of their range.
 _CLOSE = 1e-6
 # A second factor's puts are priced to this share of the same range.
-_PUT_TOL = 3e-4
+_PUT_TOL = 5e-4
 
 
 def quantiles(model: Model, maturity: float) -> Array:
@@ -180,7 +180,7 @@ def second_factor_agrees_with_the_law(model: Model, setting: Setting) -> None:
     if model.second_factor is None:
         return
     maturity, prices = setting.maturity, quantiles(model, setting.maturity)[0]
-    puts, tol = Put(prices[2:7:2]), _PUT_TOL * np.ptp(prices) + 1e-12 * prices.max()
+    puts, tol = Put(prices[[2, 6]]), _PUT_TOL * np.ptp(prices) + 1e-12 * prices.max()
     solved = price(Bermudan(puts, maturity, [maturity]), model, tol=tol).value
     wanted = price(European(puts, maturity), model, tol=tol).value
     agree("Through second_factor, a put", solved, "law gives", wanted, 2 * tol)

@@ -4,7 +4,6 @@ Both sides are held to a true error of 1e-3. QuantLib gets the scheme and the me
 quickest of those that reach it, which takes knowing the answer.
 """
 
-import functools
 import itertools
 import time
 
@@ -84,7 +83,9 @@ def cheapest(peer, truth, meshes):
 def compare(work, ours, peer, meshes):
     truth = ours(TOL / 20)
     (seconds, prices), (theirs, note) = best(ours), cheapest(peer, truth, meshes)
-    report(work, seconds, theirs, faster=3, note=f"(off by {abs(prices - truth).max():.0e}; {note})")
+    report(
+        work, seconds, theirs, faster=3, note=f"(off by {abs(prices - truth).max():.0e}; {note})"
+    )
 
 
 def sizes(least, count):

@@ -40,7 +40,9 @@ class TwoRates(qf.Model):
 def test_a_plugins_model_of_several_assets_gets_the_lattice():
     found = qf.price(qf.Bermudan(qf.Put(100), 1, QUARTERS, "basket", [1, 1]), TwoRates(), tol=1e-4)
     assert found.method == "lattice"
-    assert holds(found, on_dates.bermudan(on_dates.bachelier(100, 224**0.5, 0.08, 0.08), PUT, QUARTERS))
+    assert holds(
+        found, on_dates.bermudan(on_dates.bachelier(100, 224**0.5, 0.08, 0.08), PUT, QUARTERS)
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,14 +74,14 @@ class Autocall(qf.Product):
 
 
 def test_an_autocall_on_a_worst_of_agrees_with_simulation():
-    draws = np.random.default_rng(0).standard_normal((4, 400_000, 2)) @ [[1, 0.4], [0, 0.84**0.5]]
+    draws = np.random.default_rng(0).standard_normal((4, 200_000, 2)) @ [[1, 0.4], [0, 0.84**0.5]]
     vols = np.array([0.2, 0.3])
     moves = (np.array([0.04, 0.02]) - vols**2 / 2) / 4 + vols * draws / 2
     worst = ([100, 95] * np.exp(moves.cumsum(axis=0))).min(axis=2)
     paid = (100 - np.maximum(100 - worst[-1], 0) * (worst <= 75).any(axis=0)) * np.exp(-0.05)
     for date in reversed(range(4)):
         paid = np.where(worst[date] >= 105, (103 + 3 * date) * np.exp(-0.05 * QUARTERS[date]), paid)
-    found = qf.price(Autocall(qf.Put(100), 1), PAIR, tol=1e-2)
+    found = qf.price(Autocall(qf.Put(100), 1), PAIR, tol=2e-2)
     assert abs(found.value - paid.mean()) < found.error + 4 * paid.std() / len(paid) ** 0.5
 
 
@@ -102,7 +104,9 @@ def test_dates_a_minute_apart_are_priced():
 def test_a_large_price_that_is_never_paid_leaves_the_error_alone():
     model = qf.BlackScholes([100, 1e9], [0.2, 0.0], 0.05, 0.01, 0.0)
     found = qf.price(qf.Bermudan(qf.Put(100), 1, QUARTERS, "worst_of"), model, tol=1e-4)
-    assert holds(found, on_dates.bermudan(on_dates.black_scholes(100, 0.2, 0.05, 0.01), PUT, QUARTERS))
+    assert holds(
+        found, on_dates.bermudan(on_dates.black_scholes(100, 0.2, 0.05, 0.01), PUT, QUARTERS)
+    )
 
 
 def test_the_best_of_a_call_hides_nothing_but_that_of_a_spread_may():

@@ -200,7 +200,9 @@ class _Variance(qf.Factor):
         left, gained = model.v0 * math.exp(-model.kappa * time), model.theta * model.kappa * span
         mean = left + gained
         variance = model.vol_of_vol**2 * span * (left + gained / 2)
-        # A certain variance is given a trace of spread, since a gamma law needs one.
+        if model.vol_of_vol < NEGLIGIBLE and (model.v0 == model.theta or not model.kappa):
+            return qf.Normal(model.v0, 0.0)
+        # Any other certain variance is given a trace of spread, since a gamma law needs one.
         scale = max(variance / mean, _LEAST_SCALE * mean) if mean else 0.0
         return qf.Gamma(mean / scale, scale) if scale else qf.Normal(0.0, 0.0)
 

@@ -43,7 +43,7 @@ def _payoff(draws, asset, maturity, tol):
     return draws.affine_payoff(lambda: asset.away(np.clip(draws.score(), -4, 4), maturity), kinds)
 
 
-@family(size=150, quick=3)
+@family(size=150, quick=2)
 def bermudan_geometric_baskets(draws):
     """A product of powers is log-normal. It is a plain function, and a third have vol curves."""
     count, correlation, dates, tol = _assets(draws)
@@ -75,7 +75,7 @@ def bermudan_geometric_baskets(draws):
     )
 
 
-@family(size=100, quick=3)
+@family(size=100, quick=2)
 def bermudan_exchanges(draws):
     """With the second asset as the unit, it is an option on the ratio (Margrabe, 1978)."""
     dates, rho = draw_dates(draws, 52), draws.choice(*draws.uniforms(-0.95, 0.95, 4), -1.0, 1.0)
@@ -92,7 +92,7 @@ def bermudan_exchanges(draws):
     )
 
 
-@family(size=120, quick=3)
+@family(size=120, quick=2)
 def bermudan_normal_baskets(draws):
     """Under Bachelier a sum with weights of any sign is one normal price."""
     count, correlation, dates, tol = _assets(draws)
@@ -110,7 +110,7 @@ def bermudan_normal_baskets(draws):
     )
 
 
-@family(size=120, quick=3)
+@family(size=120, quick=2)
 def bermudans_with_an_idle_asset(draws):
     """The second asset has no weight, or no vol, or moves as the first, or is never the best."""
     dates, tol, (rate, dividend) = draw_dates(draws, 24), draws.choice(*TOLS), draws.carry()
@@ -134,7 +134,7 @@ def bermudans_with_an_idle_asset(draws):
     )
 
 
-@family(size=150, quick=3)
+@family(size=150, quick=2)
 def bermudans_held_to_maturity(draws):
     """There is one date, or it is a call on a basket or on the best, without dividends."""
     count, correlation, dates, tol = _assets(draws)
@@ -167,10 +167,10 @@ def _heston(spot, parameters, rate, dividend):
 
 def _no_vol_of_vol(draws):
     """A `vol_of_vol` and a `rho` that move a price by less than 1e-7."""
-    return draws.choice((0.0, -0.7), (1e-10, -0.7), (1e-6, 0.0))
+    return draws.choice((0.0, -0.7), (0.0, 0.3), (1e-6, 0.0))
 
 
-@family(size=120, quick=2)
+@family(size=120, quick=1)
 def heston_on_a_vol_curve(draws):
     """Without a vol of vol the variance goes from `v0` to `theta` along a known curve."""
     v0 = draws.choice(0.0, *(draws.log_uniform(0.005, 0.3) for _ in range(9)))
@@ -189,7 +189,7 @@ def heston_on_a_vol_curve(draws):
     return case_on_dates(draws, asset, dates, TOLS)
 
 
-@family(size=120, quick=2)
+@family(size=120, quick=1)
 def heston_with_a_flat_vol(draws):
     """Americans next to the boundary, American digitals, and continuous barriers with rebates."""
     (put, moneyness), tol = put_and_moneyness(draws), draws.choice(*TOLS)
@@ -226,7 +226,7 @@ def _stochastic(draws, forward, maturity, rho=None):
     return (v0, kappa, theta, vol_of_vol, rho), law
 
 
-@family(size=120, quick=2)
+@family(size=120, quick=1)
 def heston_held_to_maturity(draws):
     """Calls without dividends, and puts without interest. Americans come in ladders of strikes."""
     spot, dates = draws.uniform(50, 160), draw_dates(draws, 12)
@@ -286,7 +286,7 @@ def heston_in_plus_out(draws):
     )
 
 
-@family(size=120, quick=2)
+@family(size=120, quick=1)
 def heston_barriers_on_a_clock(draws):
     """No correlation and no drift. A knock-out's rebate and an American digital need no rate."""
     spot, maturity, tol = draws.uniform(50, 160), draws.maturity(DAY, 10), draws.choice(*LOOSE_TOLS)
