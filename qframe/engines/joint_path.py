@@ -39,8 +39,7 @@ class JointPath(NamedTuple):
     """The prices on each date, as `means + loadings @ z`, or with `log` its exponential.
 
     The vector `z` moves by independent normal steps. On the last date it is standard normal. It has
-    fewer entries than there are assets if some move as one, or not at all. But it has two at least,
-    of which one may be idle, since a lattice's errors at a kink cancel only if it can be turned.
+    fewer entries than there are assets if some move as one, or not at all.
 
     Attributes:
         covariances: Of `z`, on each date.
@@ -94,18 +93,14 @@ def joint_path(model: Model, dates: Array) -> JointPath:
     deviations, directions = np.sqrt(variances[kept]), directions[:, kept]
     to_z = (inverse[:, None] * directions / np.where(deviations > 0, deviations, 1.0)).T
 
-    loadings, covariances = units[:, None] * directions * deviations, to_z @ covariances @ to_z.T
-    if len(deviations) == 1:
-        loadings, covariances = loadings * [1.0, 0.0], covariances * np.eye(2)
-
     log = forms[0].log
     spots = np.exp(means[0]) if log else means[0]
     if (spot := model.parameter("spot")) is not None and np.size(spot) == len(spots):
         spots = without_rounding(spots, [np.ravel(spot)])
     return JointPath(
         means,
-        loadings,
-        covariances,
+        units[:, None] * directions * deviations,
+        to_z @ covariances @ to_z.T,
         log,
         np.array([float(model.discount(time)) for time in dates.tolist()]),
         spots,

@@ -31,8 +31,8 @@ _GROWTH = 2.25
 # The first level has at least this many points, and this many along an axis to each deviation of
 # the shortest step.
 _LEAST_POINTS, _POINTS_A_DEVIATION = 4096, 1.2
-# On a plane, a step may be too short for that, or flat in one direction. If it would take over twice
-# this size, the first level has this size, and the value is in effect interpolated over the step.
+# On a plane, a step may be too short for that, or flat in one direction. If it would take over
+# twice this size, the first level has this size, and the value is interpolated over the step.
 _UNRESOLVED_SIZE = 200
 # Such a step keeps every frequency. The cube of the size, summed over them, stays below this.
 _MOST_UNRESOLVED_WORK = 1e10
@@ -57,6 +57,11 @@ class Lattice(Engine):
         own = np.abs(np.subtract.outer(np.append(0.0, induction.dates), discrete.dates))
         stops = np.unique(own.argmin(axis=1))
         path = joint_path(induction.model, discrete.dates[stops])
+        if path.dimension == 1:
+            # Errors at a kink cancel only on a lattice that can be turned, so it gets an idle axis.
+            path = path._replace(
+                loadings=path.loadings * [1.0, 0.0], covariances=path.covariances * np.eye(2)
+            )
         if not path.covariances.any():
             value = one_pass(discrete, stops, path, 2, _REACH, 0).value
             return Estimate(value, 0.0, "exact", len(stops), "certain_path")
@@ -90,12 +95,17 @@ class Lattice(Engine):
         return Estimate(last.value, error, "estimate", evaluations, "lattice", bool(error <= tol))
 
 
+def _tilt(path: JointPath) -> float:
+    """The deviations by which a price's own growth moves what matters in its tail outwards."""
+    return path.log * float(np.linalg.norm(path.loadings, axis=1).max())
+
+
 def _unseen(path: JointPath, last: Pass, reach: float) -> float:
     """About what is paid beyond the lattice. If nothing is paid on it, the spots set the size."""
     size = min(np.abs(path.spots).max(), last.largest or math.inf)
     # Heuristic: each face loses a tail, and the dates' losses add up as if independent.
     tails = 2 * path.dimension * math.sqrt(len(path.discounts))
-    return float(tails * special.ndtr(-reach) * max(size, last.scale))
+    return float(tails * special.ndtr(_tilt(path) - reach) * max(size, last.scale))
 
 
 def _levels(
@@ -106,8 +116,7 @@ def _levels(
     growth = _GROWTH ** (1 / dimension)
     most = min(MAX_POINTS, MAX_POINTS_A_PASS / len(later)) / regimes
     largest = most ** (1 / dimension)
-    # A price's own growth moves what matters in its tail out by one more of its deviations.
-    reach = _REACH + path.log * float(np.linalg.norm(path.loadings, axis=1).max())
+    reach = _REACH + _tilt(path)
 
     steps = np.linalg.eigvalsh(np.diff(path.covariances, axis=0))[:, 0]
     totals = np.linalg.eigvalsh(later)[:, -1]

@@ -101,6 +101,12 @@ class QuantizationTree(Engine):
             )
         if assets_in(induction.model) > 1:
             return self._on_several_assets(induction)
+        if induction.model.second_factor is not None:
+            raise refusal(
+                self,
+                f"follows prices alone, but {type(induction.model).__name__} has a second factor. "
+                "Leave method out.",
+            )
         model, touch, steps = induction.model, induction.touch, self._steps(induction)
         if is_certain(model, induction.maturity).all():
             value, _ = along_the_path(induction)

@@ -13,13 +13,13 @@ from qframe_fourier import Heston
 
 import qframe as qf
 from tests.benchmarks.quantlib import TODAY, Market
-from tests.benchmarks.timing import best, report
+from tests.benchmarks.timing import report
 
 TOL, SPOT, RATE = 1e-3, 100.0, 0.05
 STRIKES = np.linspace(80, 118, 20)
-# v0, kappa, theta, the vol of vol, and rho.
-HESTON = 0.04, 2.0, 0.05, 0.5, -0.7
-# The call on the best of two of Andersen and Broadie (2004), at three spots, on dates of whole days.
+# v0, kappa, theta, the vol of vol, and rho. The Feller condition holds, which suits QuantLib.
+HESTON = 0.04, 2.0, 0.04, 0.3, -0.7
+# The call on the best of two of Andersen and Broadie (2004), at three spots, on whole days.
 SPOTS, VOL, DIVIDEND, DAYS = (100.0, 90.0, 110.0), 0.2, 0.1, 120 * np.arange(1, 10)
 SCHEMES = "Hundsdorfer", "ModifiedCraigSneyd"
 
@@ -29,18 +29,16 @@ def ladder(tol=TOL):
     return qf.price(qf.American(qf.Put(STRIKES), 1.0), model, tol=tol).value
 
 
-def their_ladder(scheme, mesh, caching=False):
-    """The prices in turn, from the middle of the ladder outwards."""
+def their_ladder(scheme, mesh):
+    """The prices in turn, the hardest first."""
     curves = (
         ql.YieldTermStructureHandle(ql.FlatForward(TODAY, rate, ql.Actual365Fixed()))
         for rate in (RATE, 0.0)
     )
     model = ql.HestonModel(ql.HestonProcess(*curves, ql.makeQuoteHandle(SPOT), *HESTON))
     engine = ql.FdHestonVanillaEngine(model, *mesh, 0, getattr(ql.FdmSchemeDesc, scheme)())
-    if caching:
-        engine.enableMultipleStrikesCaching(STRIKES.tolist())
     exercise = ql.AmericanExercise(TODAY, TODAY + 365)
-    for k in np.argsort(np.abs(STRIKES - 110)):
+    for k in np.argsort(np.abs(STRIKES - 112)):
         option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, STRIKES[k]), exercise)
         option.setPricingEngine(engine)
         yield k, option.NPV()
@@ -68,32 +66,39 @@ def their_best_of_two(scheme, mesh):
         yield k, option.NPV()
 
 
-def cheapest(peer, truth, meshes):
-    """The time of the first of `meshes` on which a scheme has every price within `TOL`."""
-    for mesh, scheme in itertools.product(meshes, SCHEMES):
-        start, worst = time.perf_counter(), 0.0
-        for k, value in peer(scheme, mesh):
-            if (worst := max(worst, abs(value - truth[k]))) > TOL:
-                break
-        else:
-            return time.perf_counter() - start, f"QuantLib by {worst:.0e}, {scheme} on {mesh}"
-    raise RuntimeError("No mesh is accurate enough.")
+def seconds_within_tol(prices, truth):
+    """The time that `prices` take and their largest error, or `None` once one misses."""
+    start, worst = time.process_time(), 0.0
+    for k, value in prices:
+        if (worst := max(worst, abs(value - truth[k]))) > TOL:
+            return None
+    return time.process_time() - start, worst
 
 
 def compare(work, ours, peer, meshes):
-    truth = ours(TOL / 20)
-    (seconds, prices), (theirs, note) = best(ours), cheapest(peer, truth, meshes)
-    report(
-        work, seconds, theirs, faster=3, note=f"(off by {abs(prices - truth).max():.0e}; {note})"
-    )
+    """`meshes` are in order of cost. If none is enough, the last one's time is a lower bound."""
+    truth = ours(TOL / 3)
+    ours()
+    start, prices = time.process_time(), ours()
+    seconds, note = time.process_time() - start, f"off by {abs(prices - truth).max():.0e}"
+    for mesh, scheme in itertools.product(meshes, SCHEMES):
+        if found := seconds_within_tol(peer(scheme, mesh), truth):
+            note = f"({note}; QuantLib by {found[1]:.0e}, with {scheme} on {mesh})"
+            return report(work, seconds, found[0], faster=3, note=note)
+    start, (k, value) = time.process_time(), next(peer(SCHEMES[0], meshes[-1]))
+    theirs = (time.process_time() - start) * len(truth)
+    note = f"({note}; QuantLib still by {abs(value - truth[k]):.0e} on {meshes[-1]})"
+    return report(work, seconds, theirs, faster=3, note=note)
 
 
-def sizes(least, count):
-    return [round(least * 2 ** (k / 2)) for k in range(count)]
+def meshes_up_to(nodes, cost, *axes):
+    """Each axis doubles from its least size, in so many sizes."""
+    sizes = ([least * 2**k for k in range(count)] for least, count in axes)
+    return sorted((mesh for mesh in itertools.product(*sizes) if cost(mesh) <= nodes), key=cost)
 
 
 if __name__ == "__main__":
-    planes = sorted(itertools.product(sizes(18, 8), sizes(50, 9)), key=lambda m: m[0] * m[1] ** 2)
+    planes = meshes_up_to(3e7, lambda mesh: mesh[0] * mesh[1] ** 2, (18, 5), (70, 4))
     compare("Three Bermudans on the best of two assets", best_of_two, their_best_of_two, planes)
-    boxes = sorted(itertools.product(sizes(100, 9), sizes(70, 7), sizes(18, 5)), key=np.prod)
+    boxes = meshes_up_to(2e7, np.prod, (200, 5), (100, 3), (25, 3))
     compare("20 American puts under Heston", ladder, their_ladder, boxes)

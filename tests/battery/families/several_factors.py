@@ -215,7 +215,7 @@ def heston_with_a_flat_vol(draws):
 
 
 def _stochastic(draws, forward, maturity, rho=None):
-    """The parameters and the oracle. The Feller ratio goes down to 0.01, and some are at a limit."""
+    """The parameters and the oracle. The Feller ratio goes down to 0; some are at a limit."""
     v0, theta = draws.log_uniform(0.005, 0.3), draws.log_uniform(0.01, 0.2)
     kappa, vol_of_vol = draws.log_uniform(0.3, 6), draws.uniform(0.1, 1.0)
     limit, usual = draws.integer(0, 14), draws.uniform(-0.9, 0.5)
