@@ -145,7 +145,7 @@ class OfBest(_OfExtreme):
     """`payoff(max_k weights[k] * x[k])`, a payoff of a vector. The weights are 1 by default."""
 
     _side = 1
-    verified = property(_hides_nothing)  # type: ignore[assignment]
+    verified = property(_hides_nothing)
 
 
 @final
@@ -154,7 +154,7 @@ class OfWorst(_OfExtreme):
     """`payoff(min_k weights[k] * x[k])`, a payoff of a vector. The weights are 1 by default."""
 
     _side = -1
-    verified = property(_hides_nothing)  # type: ignore[assignment]
+    verified = property(_hides_nothing)
 
 
 def _on_several(minimum: Minimum) -> Expectation:

@@ -100,7 +100,8 @@ class Projection:
             interpolate.BSpline.design_matrix(x, knots, 3, extrapolate=True)
             for x in (nodes, self.points)
         )
-        self._weighted = self._at_points.T @ sparse.diags_array((halves * _GAUSS[1]).ravel())
+        weights = sparse.diags_array((halves * _GAUSS[1]).ravel())
+        self._weighted = sparse.csr_array(self._at_points.T @ weights)
         self._interpolating = splu(self._at_nodes.tocsc())
         self._fitting = splu((self._weighted @ self._at_points).tocsc())
 
@@ -108,4 +109,5 @@ class Projection:
         return np.asarray(self._at_points @ self._interpolating.solve(values))
 
     def to_nodes(self, values: Array) -> Array:
-        return np.asarray(self._at_nodes @ self._fitting.solve(self._weighted @ values))
+        moments: Array = np.asarray(self._weighted @ values)
+        return np.asarray(self._at_nodes @ self._fitting.solve(moments))

@@ -31,10 +31,11 @@ _GROWTH = 2.25
 # The first level has at least this many points, and this many along an axis to each deviation of
 # the shortest step.
 _LEAST_POINTS, _POINTS_A_DEVIATION = 4096, 1.2
-# On a plane, a step may be too short for that, or flat in one direction. If it would take over
-# twice this size, the first level has this size, and the value is interpolated over the step.
-_UNRESOLVED_SIZE = 200
-# Such a step keeps every frequency. The cube of the size, summed over them, stays below this.
+# A step may be too short for that, or flat in one direction. With two or three factors, if it would
+# take over twice the size given here, the first level has that size. The value is then in effect
+# interpolated over the step.
+_UNRESOLVED_SIZES = {2: 200, 3: 40}
+# Such a step keeps every frequency. The points times the size, summed over them, stay below this.
 _MOST_UNRESOLVED_WORK = 1e10
 # The first level covers this many deviations, and each one adds the second figure. That divides
 # what the tails leave out by 3 or more, so it shows in the change between levels.
@@ -82,7 +83,7 @@ class Lattice(Engine):
             earlier, change = change, abs(last.value - before.value)
             # Both figures are some three times the error. Either may be small by chance. Only the
             # changes show the error of a step that is shorter than a cell, so then two count.
-            error = max(_SAFETY * last.aliasing, change, 0.0 if resolved else earlier)
+            error = max(_SAFETY * last.aliasing, change, 0.0 if resolved else _SAFETY * earlier)
             unseen = _unseen(path, last, reach)
             tol = (
                 max(aim * last.scale, aim * abs(last.value), unseen)
@@ -123,12 +124,15 @@ def _levels(
     shares = np.sqrt(np.maximum(steps[totals > 0] / totals[totals > 0], EPS))
     needed = 2 * reach * _POINTS_A_DEVIATION / shares
     size = max(needed.max(), _LEAST_POINTS ** (1 / dimension))
-    short = np.count_nonzero(needed > 2 * _UNRESOLVED_SIZE) if dimension == 2 else 0
-    if short:
-        size, largest = _UNRESOLVED_SIZE, min(largest, (_MOST_UNRESOLVED_WORK / short) ** (1 / 3))
-    # On the second level no cell has more probability than `resolution`, if the limits allow.
+    start = _UNRESOLVED_SIZES.get(dimension, math.inf)
+    if short := np.count_nonzero(needed > 2 * start):
+        size, largest = (
+            start,
+            min(largest, (_MOST_UNRESOLVED_WORK / short) ** (1 / (dimension + 1))),
+        )
+    # Where a run may first stop, no cell has more probability than `resolution`, if limits allow.
     fine = 2 * (reach + _MORE_REACH) / math.sqrt(2 * math.pi) / resolution ** (1 / dimension)
-    size = max(size, min(fine, largest / growth) / growth)
+    size = max(size, min(fine, largest / growth) / growth ** (2 if short else 1))
 
     levels = []
     while size <= largest:

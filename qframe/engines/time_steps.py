@@ -79,7 +79,7 @@ class Today:
         x = np.clip(x, self._edges[0], self._edges[-1])
         pieces = np.searchsorted(self._edges[1:-1], x)
         values = [self._splines[piece](at) for piece, at in zip(pieces, x, strict=True)]
-        return np.transpose(values) * weight(x)
+        return np.asarray(np.transpose(values) * weight(x))
 
 
 class Rollback:

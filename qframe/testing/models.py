@@ -172,7 +172,8 @@ def second_factor_is_constant_between_changes(model: Model, setting: Setting) ->
         for late in later:
             for name, first, last in zip(Coefficients.__annotations__, early, late, strict=True):
                 declared = "changes lists no time before it, and earlier it is"
-                agree(f"The coefficient {name}", last, declared, first, _CLOSE * (1 + abs(first)))
+                tol = _CLOSE * (1 + np.abs(first))
+                agree(f"The coefficient {name}", last, declared, first, tol)
 
 
 def second_factor_agrees_with_the_law(model: Model, setting: Setting) -> None:

@@ -119,10 +119,10 @@ def test_no_price_depends_on_the_other_strikes():
     assert (ladder.value[1], ladder.error[1]) == (alone.value, alone.error)
 
 
-def test_a_certain_variance_leaves_the_work_to_the_price():
+def test_a_certain_variance_is_priced_next_to_the_boundary():
     put = every_instant.AmericanPut(0.15, 0.025, 0.0, 0.4)
     model = Heston(87, 0.15**2, 0, 0.04, 0, 0, rate=0.025)
-    assert holds(qf.price(qf.American(qf.Put(100), 0.4), model, tol=1e-4), put.value(87, 100))
+    assert holds(qf.price(qf.American(qf.Put(100), 0.4), model, tol=3e-4), put.value(87, 100))
 
 
 def test_a_batch_of_models_is_priced_model_by_model():

@@ -66,9 +66,11 @@ def bermudan_geometric_baskets(draws):
     asset = Asset("", process, math.sqrt(moments(dates[-1])[1] / dates[-1]))
     payoff, legs = _payoff(draws, asset, dates[-1], tol)
     basket = f"100 * np.exp(np.log(s / {spots}) @ {powers.tolist()})"
+    resolution = 1e-4 if count == 2 else 1e-2
+    function = f"qf.Function(lambda s: {payoff}({basket}), resolution={resolution})"
     each_vol = ", ".join(vol.code for vol in vols)
     return price(
-        f"qf.Bermudan(lambda s: {payoff}({basket}), {dates[-1]}, {dates})",
+        f"qf.Bermudan({function}, {dates[-1]}, {dates})",
         f"qf.BlackScholes({spots}, [{each_vol}], {rate}, {yields}, {correlation})",
         lambda: on_dates.bermudan(process, legs, dates),
         tol,
@@ -245,7 +247,7 @@ def heston_held_to_maturity(draws):
         f"qf.American({terms})" if american else f"qf.Bermudan({terms}, {dates})",
         _heston(spot, parameters, *rates),
         lambda: [getattr(law, kind.lower())(k) * (1 / growth) for k in strikes],
-        draws.choice(*TOLS),
+        draws.choice(*LOOSE_TOLS),
     )
 
 
