@@ -166,6 +166,11 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         if key not in no_payoffs and key != "size":
             _refuse_lookalike(name, headers, key, place, places, likely)
     _warn_of_unread(name, source, unread, places, likely)
+    terms += [
+        Term(f"like {field}", place, headers[place], key)
+        for key, place in unread.items()
+        if (field := related_field(key)) and field not in places
+    ]
     if any(term.role in ("style", "barrier", "exercises") for term in terms):
         known |= dict.fromkeys(_READ_AS_TERMS, "")
     words = {

@@ -1,5 +1,8 @@
 """Rewrites a chunk of a desk's book as the cells of fields, in qframe's own names and units."""
 
+import re
+from functools import partial
+
 import numpy as np
 
 from qframe.books import dividends
@@ -12,7 +15,7 @@ from qframe.books.schedules import read_schedule
 from qframe.books.terms import read_terms
 from qframe.books.units import Spots, in_unit
 from qframe.books.values import CellReader
-from qframe.books.vocabulary import UNREAD
+from qframe.books.vocabulary import UNREAD, UNREAD_CELLS
 from qframe.tables.source import Chunk, Column, filled
 
 # The product that takes each of these terms as a field. Other rows may hold anything there.
@@ -38,6 +41,8 @@ def translate(chunk: Chunk, columns: Columns, reader: CellReader, plan: Plan) ->
         cells[term.role] = _merged(cells[term.role], cells_at(term.place), term, reader, plan)
     for term in columns.stating(*UNREAD):
         stated = ~mapped(chunk.columns[term.place], says_nothing).astype(bool)
+        if pattern := UNREAD_CELLS.get(term.role):
+            stated &= mapped(chunk.columns[term.place], partial(_matches, pattern)).astype(bool)
         plan.warn(np.flatnonzero(stated), f"{term.header} is not read. {UNREAD[term.role][1]}")
     for term in columns.stating("rf"):
         plan.refuse(
@@ -96,3 +101,7 @@ def _add_field(
     before = cells.get(field, blank)
     listed = term.key.endswith(("dates", "times", field))
     cells[field] = np.where(filled(column) & (listed | ~filled(before)), column, before)
+
+
+def _matches(pattern: str, cell: object) -> bool:
+    return re.search(pattern, word_of(cell)) is not None

@@ -207,6 +207,12 @@ UNREAD = {
         "If it counts contracts, rename it quantity.",
     ),
     "action": ("", "It does not say bought or sold."),
+    "like rate": ("", "So rate is 0. If it holds that, rename it rate."),
+    "like dividend": ("", "So dividend is 0. If it holds that yield, rename it dividend."),
+    "status": (
+        r"(trade|deal|option)?(status|state|category)",
+        "It speaks of a barrier. Give the barrier's level and type, and a column touched.",
+    ),
     "other side": (
         r"(client|customer|counterparty|cpty)(side|buysell|bs|direction)|"
         r"(long|short|sold)(qty|quantity|lots|contracts|position)?",
@@ -218,6 +224,8 @@ UNREAD = {
         "If it is a term of the trade, rename it. If not, --carry (carry= in Python) it.",
     ),
 }
+# Of these columns, only the cells that match a pattern get the warning.
+UNREAD_CELLS = {"status": r"knock|barrier|touched|^k[io]$"}
 # Headers that hold calls and puts in some books, and something else in others.
 POSSIBLE_PAYOFFS = ("side", "optionside", "kind", "instrumenttype", "option", "direction")
 BARRIER_NOUNS = "barriers?|level|lvl|price|type|kind|trigger|direction|dir|option|[12]$"

@@ -206,6 +206,7 @@ def test_a_term_that_cannot_be_read_is_its_rows_cause(change, words):
         ({"Qty": 1, "Is short": True}, "Is short is not read"),
         ({"Trigger level": 70}, "Trigger level is not read"),
         ({"Barrier shift": 0.5}, "Barrier shift is not read"),
+        ({"Status": "Knocked In"}, "Status is not read"),
     ],
     ids=str,
 )
@@ -213,6 +214,13 @@ def test_a_suspect_row_is_priced_with_a_warning(change, words):
     result = priced(change)
     assert result["status"] == "ok"
     assert words in result["message"]
+
+
+def test_a_rate_that_is_not_read_is_named_in_its_row():
+    with pytest.warns(qf.QFrameWarning, match="EUR Rate"):
+        result = priced({"EUR Rate": 0.03}, without="rate")
+    assert "EUR Rate is not read. So rate is 0" in result["message"]
+    assert_worth(priced({"Status": "Live", "Cost rate": 0.1}), PLAIN)
 
 
 def test_a_minus_among_plus_signs_is_a_sale():
