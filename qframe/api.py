@@ -53,6 +53,11 @@ def quantize(
         seed: For a quantizer that has such a field. By default its own, which is 0 unless set.
         progress: Is called with the fraction that is done, while a vector's grid is built.
     """
+    if isinstance(law, np.ndarray | list):
+        raise InputError(
+            "quantize takes a law. For a sample, give it Empirical(values), or "
+            "MultivariateEmpirical(rows) if they are vectors."
+        )
     law = as_distribution(law)
     if quantizer is None and isinstance(law, Multivariate):
         quantizer = CompetitiveLearning()

@@ -108,5 +108,5 @@ def _fitted_slopes(centres: Array, values: Array) -> Array:
 
 def _on_cells(centres: Array, values: Array, slopes: Array, own: bool, x: Array, z: Array) -> Array:
     draws = x.reshape(len(x), -1) if own else z
-    cells = nearest(centres, draws)
+    cells = nearest(centres, draws, precise=True)
     return np.asarray(values[cells] + np.einsum("ij,ij->i", slopes[cells], draws - centres[cells]))

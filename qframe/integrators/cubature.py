@@ -83,7 +83,7 @@ class _OnGrids(Integrator):
         axes = len(drivers_of(law))
         if self.budget is not None and isinstance(law, Multivariate):
             return share_budget(payoff, law, self.budget, self.quantizer)
-        sizes = np.ravel(cast(Sequence[int], self.size or self.budget)).tolist()
+        sizes = np.ravel(cast(Sequence[int], self.size or self.budget or 0)).tolist()
         if len(sizes) not in (1, axes):
             raise refusal(
                 self,

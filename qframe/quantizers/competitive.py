@@ -62,7 +62,7 @@ class CompetitiveLearning(Quantizer):
 
     Attributes:
         draws: The draws for each point of the grid. Time is in proportion to it. For a normal,
-            2,000 gives a distortion within about 1% of the default's.
+            2,000 gives a distortion about 1% above the default's.
         seed: Any whole number from 0.
     """
 
@@ -194,7 +194,7 @@ def _exact_lloyd(points: Array, atoms: Batch) -> Array:
     """Lloyd's steps on all the atoms, until each point is the mean of a cell that is not empty."""
     (x, weights), size, before = atoms, len(points), None
     for _ in range(_MAX_EXACT_STEPS):
-        cells = nearest(points, x)
+        cells = nearest(points, x, precise=True)
         mass = np.bincount(cells, weights, size)
         if not mass.all():
             points[mass.argmin()] = x[(weights * squared_norms(x - points[cells])).argmax()]

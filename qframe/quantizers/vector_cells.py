@@ -98,10 +98,11 @@ def squared_norms(rows: Array) -> Array:
     return np.asarray(np.einsum("ij,ij->i", rows, rows))
 
 
-def nearest(points: Array, x: Array) -> Index:
+def nearest(points: Array, x: Array, precise: bool = False) -> Index:
     """For each row of `x`, the index of the nearest row of `points`.
 
-    It minimises `|p|² - 2 x·p`, a matrix product, in single precision where that is enough.
+    It minimises `|p|² - 2 x·p`, a matrix product, in single precision unless `precise`. That may
+    misplace a row that is all but on a border, which matters for an atom, and not for a draw.
     """
     from scipy.spatial import KDTree  # Keeps `import qframe` light.
 
@@ -110,14 +111,15 @@ def nearest(points: Array, x: Array) -> Index:
         return np.zeros(len(x), np.intp)
     centred = points - centre
     radius, tree = math.sqrt(squared_norms(centred).max()), KDTree(points)
-    # A few points tell the usual gap, at a cost that does not count.
-    gap = np.median(tree.query(points[:: 1 + size // 16], k=[2])[0])
+    # A few points tell how small the gaps are, at a cost that does not count.
+    gap = np.min(tree.query(points[:: 1 + size // 16], k=[2])[0])
     many = dimension <= _TREE_DIMENSIONS and size >= _TREE_SIZE_PER_DIMENSION * dimension
     if many or gap <= _LEAST_RELATIVE_GAP * radius:
         return np.asarray(tree.query(x)[1], np.intp)
     centred /= radius
-    factors = np.vstack([-2 * centred.T, squared_norms(centred)]).astype(np.float32)
-    rows = np.ones((dimension + 1, len(x)), np.float32)
+    kind: type[np.floating] = np.float64 if precise else np.float32
+    factors = np.vstack([-2 * centred.T, squared_norms(centred)]).astype(kind)
+    rows = np.ones((dimension + 1, len(x)), kind)
     rows[:-1] = (x.T - centre[:, None]) / radius
     cells, step = np.empty(len(x), np.intp), max(_DISTANCES_PER_PASS // size, 32)
     for start in range(0, len(x), step):
@@ -126,11 +128,11 @@ def nearest(points: Array, x: Array) -> Index:
     return cells
 
 
-def cell_sums(points: Array, draws: Iterable[Batch]) -> Array:
+def cell_sums(points: Array, draws: Iterable[Batch], precise: bool = False) -> Array:
     """A row a cell: its part of `E[1]`, `E|X - X̂|²`, `E|X - X̂|`, and then of `E[X - X̂]`."""
     sums = np.zeros((3 + points.shape[1], len(points)))
     for x, weights in draws:
-        cells = nearest(points, x)
+        cells = nearest(points, x, precise)
         offsets = x.T - points.T.take(cells, axis=1)
         squares = squared_norms(offsets.T)
         sums[0] += np.bincount(cells, weights, len(points))
@@ -159,7 +161,7 @@ class Measures:
 def sums_by_set(law: Multivariate, points: Array, count: int, rng: np.random.Generator) -> Array:
     """`cell_sums` of independent sets, with at least `count` draws in all. Atoms make one set."""
     if (atoms := law.atoms) is not None:
-        return cell_sums(points, [atoms])[None]
+        return cell_sums(points, [atoms], precise=True)[None]
     each = power_of_two(count / _SETS)
     return np.array([cell_sums(points, batches(law, each, g)) for g in rng.spawn(_SETS)])
 

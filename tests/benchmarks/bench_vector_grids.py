@@ -9,22 +9,24 @@ import time
 import tracemalloc
 
 import numpy as np
+from scipy.cluster.vq import vq
 from scipy.stats import norm, qmc
 from sklearn.cluster import KMeans
-from sklearn.metrics import pairwise_distances_argmin_min
 
 import qframe as qf
 from tests.benchmarks.timing import report
 
 # By dimension and size, the totals of the files N_d_nopti of Pagès and Printems.
 PUBLISHED = {
-    (2, 10): 0.32901, (2, 100): 0.038739, (2, 500): 0.0080059,
-    (3, 10): 0.92587, (3, 100): 0.22939, (3, 500): 0.08204,
-    (4, 10): 1.70167, (4, 100): 0.59726, (4, 500): 0.28022,
+    (2, 10): 0.32901, (2, 19): 0.187379, (2, 37): 0.099359, (2, 100): 0.038739,
+    (2, 200): 0.019732, (2, 500): 0.0080059,
+    (3, 10): 0.92587, (3, 45): 0.377278, (3, 100): 0.22939, (3, 500): 0.08204,
+    (4, 10): 1.70167, (4, 25): 1.126756, (4, 100): 0.59726, (4, 500): 0.28022,
+    (5, 10): 2.535288, (5, 40): 1.544919, (5, 100): 1.109063, (5, 500): 0.608827,
     (10, 100): 4.82356, (10, 1000): 3.13974,
 }  # fmt: skip
 KMEANS_DRAWS = 200_000
-DRAWS = (200, 300, 500, 700, 1000, 1500, 2000, 3000, 5000, 10_000, 20_000, 40_000)
+DRAWS = (200, 500, 1000, 2000, 5000, 10_000, 40_000)
 
 
 def normal(dimension):
@@ -33,12 +35,12 @@ def normal(dimension):
 
 @functools.lru_cache(1)
 def fresh_points(dimension):
-    return norm.ppf(qmc.Sobol(dimension, rng=987).random(2**21) + 2.0**-31)
+    return norm.ppf(qmc.Sobol(dimension, rng=987).random(2**20) + 2.0**-31)
 
 
 def distortion(points):
-    distances = pairwise_distances_argmin_min(fresh_points(points.shape[1]), points)[1]
-    return float(np.mean(distances**2))
+    blocks = np.split(fresh_points(points.shape[1]), 256)
+    return float(np.mean([vq(block, points)[1] ** 2 for block in blocks]))
 
 
 def timed(function, *arguments):

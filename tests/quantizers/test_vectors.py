@@ -131,6 +131,7 @@ def test_a_saved_grid_loads_for_its_own_law_alone(tmp_path):
         (lambda: qf.quantize(PLANE, 5, quantizer=qf.Newton()), "quantizes scalars"),
         (lambda: qf.quantize(stats.multivariate_t([0, 0], df=2), 5), "no finite variance"),
         (lambda: qf.quantize(qf.MultivariateNormal(np.eye(2), COV), 5), "takes one law"),
+        (lambda: qf.quantize(np.eye(3), 2), "For a sample"),
         (lambda: qf.MultivariateEmpirical([1, 2, 3]), "use Empirical"),
         (lambda: qf.Grid.from_points(PLANE, [1, 2]), "has dimension 2"),
     ],
