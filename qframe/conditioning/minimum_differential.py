@@ -27,6 +27,8 @@ from qframe.payoffs.differential import Differential, ForwardGreeks
 
 # Heuristic: a common move below this share of the widest asset's leaves the Hessian to rare points.
 _LEAST_COMMON = 0.02
+# Two scores are the same if the mean square of their gap is below this share of their variance.
+_TIE = 1e-14
 # The factor's nodes beyond this many deviations, less what a growing payoff needs, weigh nothing.
 _FACTOR_REACH = 8.0
 # Bounds the memory of one pass, in entries of an array over assets, nodes and levels.
@@ -39,6 +41,8 @@ def minimum_differential(minimum: Minimum, weights: Array) -> Differential | Non
         return _OnOneFactor(minimum, weights, factor)
     overtaking = Overtaking.of(minimum)
     assets, least = len(weights), _LEAST_COMMON * minimum.std.max()
+    if _always_tie(minimum):
+        return None
     for rival in overtaking.rivals.values():
         if rival.common < least or rival.orthant.factor.shape[1] < assets - 1:
             return None
@@ -46,6 +50,14 @@ def minimum_differential(minimum: Minimum, weights: Array) -> Differential | Non
         return None
     affine = minimum.payoff.regularity.piecewise_affine
     return _ByRivals(minimum, weights, overtaking, Pieces.of(minimum.payoff, 2) if affine else None)
+
+
+def _always_tie(minimum: Minimum) -> bool:
+    """Whether two scores are one variable. The value then has a kink in the mean of either."""
+    variances = minimum.cov.diagonal()
+    gaps = variances[:, None] + variances - 2 * minimum.cov
+    gaps += np.subtract.outer(minimum.mean, minimum.mean) ** 2
+    return bool(np.triu(gaps <= _TIE * variances, 1).any())
 
 
 @attrs.frozen(eq=False)

@@ -103,6 +103,8 @@ def price_and_figures(
         figure = (
             risk.slopes(move) if len(move.directions) else Figure.of(np.zeros((*shape, 0)), 0.0)
         )
+        if induced:
+            figure = figure.without(induced.crosses_a_kink(move))
         figures["field", name] = figure if move.directions.ndim == 2 else figure.entry(0)
     return price, figures
 

@@ -130,6 +130,21 @@ class InducedRisk:
         missing |= {"delta": kink, "volga": bend & ~kink}
         return {k: x.without(missing[k]) if k in missing else x for k, x in figures.items()}
 
+    def crosses_a_kink(self, move: Move) -> Mask:
+        """For each direction, whether the spot is on a kink or a jump, and the move takes it off.
+
+        The price then has no derivative in that direction, as in the level of that barrier.
+        """
+        on_it = np.isnan(self._around.centre.value[..., 1])
+        crosses = np.zeros((*on_it.shape, len(move.directions)), bool)
+        for k, direction in enumerate(move.directions if on_it.any() else ()):
+            moved, step = move.along(self._trade, direction), _TINY_STEP * move.scale()[..., k]
+            with contextlib.suppress(InputError):  # It is at the end of its range.
+                off = self._around.afresh(_induction_of(moved(step)))
+                if not off.missing.any():
+                    crosses[..., k] = on_it & ~np.isnan(off.centre.value[..., 1])
+        return crosses
+
     def _nearby(self, trade: Trade, order: int) -> Figure:
         return self._around.nearby(_induction_of(trade), order)
 
@@ -194,7 +209,7 @@ class InducedRisk:
         spot, centre = spot_of(model), self._around.centre
         if np.isnan(centre.value).any() or not (
             _same_terms(own, aged)
-            and _agree(own.dates, aged.dates + soon[..., None])
+            and _come_closer(own, aged, soon)
             and _agree(_dynamics(own, spot, soon), _dynamics(aged, spot, 0.0))
         ):
             return None
@@ -234,6 +249,14 @@ def _same_terms(first: Induction, second: Induction) -> bool:
     one, other = ((x.rule, x.regimes, x.exercise, x.touch) for x in (first, second))
     cash, its = (x.model.cash_dividends for x in (first, second))
     return alike(one, other) and alike(cash and cash.amounts, its and its.amounts)
+
+
+def _come_closer(own: Induction, aged: Induction, years: Array) -> bool:
+    """Whether the contract's dates and the cash dividends all do. One that is due today stays."""
+    pairs = [(own.dates, aged.dates)]
+    if (cash := own.model.cash_dividends) and (later := aged.model.cash_dividends):
+        pairs.append((cash.times, later.times))
+    return all(_agree(before, after + years[..., None]) for before, after in pairs)
 
 
 def _dynamics(induction: Induction, price: Array, start: Floats) -> Array:

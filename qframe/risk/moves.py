@@ -10,6 +10,7 @@ from qframe.core.annotations import field_specs
 from qframe.core.batch import Shape
 from qframe.core.errors import InputError
 from qframe.core.types import Array, Floats
+from qframe.distributions.base import Distribution
 from qframe.distributions.vector import as_distribution, marginals_of
 from qframe.models.base import Model, dates_of
 from qframe.products.base import Product, time_fields
@@ -252,16 +253,25 @@ class Moves:
         return np.asarray(np.where(times > 0, times, np.inf).min(axis=-1, keepdims=True))
 
     def _ignores_time(self, step: float) -> bool:
-        maturity = self._product.maturity
+        """Whether the law stays as it is for a nearer maturity, and also once the model has aged.
+
+        Either may hold alone: for a quoted expiry that ages, and for a vol that starts later.
+        """
+        model, maturity = self._model, self._product.maturity
         try:
-            pair = self._model.law(maturity), self._model.aged(step).law(maturity - step)
-            laws = [as_distribution(law) for law in pair]
+            nearer = [each.law(maturity - step) for each in (model, model.aged(step))]
+            now = as_distribution(model.law(maturity))
         except InputError:
             return False
-        if laws[0].dimension > 1:
-            return laws[0] == laws[1]
-        now, later = (marginals_of(law)[0].from_normal(np.array([-1.0, 1.0])) for law in laws)
-        return bool(now[0] < now[1] and np.array_equal(now, later))
+        return all(_is_same_uncertain_law(now, as_distribution(law)) for law in nearer)
+
+
+def _is_same_uncertain_law(first: Distribution, second: Distribution) -> bool:
+    if first.dimension > 1:
+        return first == second
+    scores = np.array([-1.0, 1.0])
+    one, other = (marginals_of(law)[0].from_normal(scores) for law in (first, second))
+    return bool(one[0] < one[1] and np.array_equal(one, other))
 
 
 def _size_or(value: Array, if_zero: float) -> Array:

@@ -12,12 +12,16 @@ from qframe.core.estimate import Estimate
 from qframe.core.fields import changed, replaced
 from qframe.core.types import EPS, TINY, Array, Mask
 from qframe.distributions.base import Univariate
+from qframe.engines import dynamics
+from qframe.engines.joint_path import assets_in
 from qframe.estimators.base import Estimator
 from qframe.estimators.quasi_monte_carlo import SETS
+from qframe.models.base import Model
 from qframe.numerics.differences import Stencil
 from qframe.numerics.figure import Figure, total
 from qframe.payoffs.base import Expectation, is_smooth
 from qframe.payoffs.evaluation import evaluate_with_errors
+from qframe.products.base import Product
 from qframe.risk.parameters import Trade
 from qframe.solving.request import Request
 from qframe.solving.several_dimensions import solve_by_default
@@ -57,7 +61,8 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
     if product.induction(model) is not None:
         # An engine is bumped itself, unless it gives no error for the differences to carry.
         own = default if price.error is None else request
-        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, own)), _INDUCTION)
+        stencil = _INDUCTION._replace(finds_kinks=_has_a_known_path(product, model))
+        return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, own)), stencil)
     problem = product.expectation(model)
     if in_one_dimension(terms := terms_of(problem, None)):
         # Once a vol leaves 0 there may be many dimensions, where rounding is out of reach.
@@ -77,6 +82,13 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
     terms = terms_of(problem, request.method)
     stencil = SMOOTH if all(is_smooth(term.payoff) for term in terms) else _ROUGH
     return Repricer(_CommonPoints(terms, request).price, stencil)
+
+
+def _has_a_known_path(product: Product, model: Model) -> bool:
+    """At expiry, or without vol. Nothing then smooths a kink, and prices are good to rounding."""
+    if np.all(product.maturity == 0):
+        return True
+    return assets_in(model) == 1 and bool(np.all(dynamics.is_certain(model, product.maturity)))
 
 
 def in_one_dimension(terms: Sequence[Expectation]) -> bool:

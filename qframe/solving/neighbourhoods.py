@@ -83,6 +83,10 @@ class Neighbourhoods:
         self._parts.append(_Part(trades, around, share_steps))
         self.missing[trades] = False
 
+    def afresh(self, induction: Induction) -> "Neighbourhoods":
+        """Those of the trades after a move, at resolutions of their own."""
+        return Neighbourhoods(induction, self._request, self._shape)
+
     def nearby(self, induction: Induction, order: int) -> Figure:
         """The values of the trades after a move, at the resolutions that their prices chose."""
         items, found = (induction, self._request), []

@@ -303,3 +303,10 @@ def test_charm_sees_a_forward_that_drifts_across_a_narrow_law():
     risk = qf.greeks(*trade, second_order=True)
     assert_within_errors(risk, european(strike, digital=True), point, None)
     assert risk.errors["charm"] < 0.01 * abs(risk.charm)
+
+
+def test_the_worst_of_two_assets_that_always_tie_has_no_delta_in_either():
+    twins = qf.BlackScholes([100, 100], [0.2, 0.2], 0.02, correlation=1)
+    with pytest.warns(qf.QFrameWarning, match="delta, gamma"):
+        risk = qf.greeks(qf.WorstOf(qf.Call(90), 1), twins)
+    assert np.isnan(risk.delta).all()

@@ -188,3 +188,32 @@ def test_any_engine_gives_its_own_price_and_greeks_that_hold(engine):
     risk = qf.greeks(product, market(), method=engine)
     assert risk.price.value == qf.price(product, market(), method=engine).value
     assert_within_errors(risk, truths, NAMES[:5])
+
+
+@pytest.mark.parametrize(
+    ("product", "vol"),
+    [
+        (qf.American(PUT, 0), VOL),
+        (qf.Barrier(PUT, 0, lower_barrier=90), VOL),
+        (qf.Bermudan(PUT, 1, [0, 1]), 0.0),
+    ],
+)
+def test_on_a_known_path_there_is_no_delta_or_gamma_at_the_strike(product, vol):
+    with pytest.warns(qf.QFrameWarning, match="delta, gamma"):
+        risk = qf.greeks(product, qf.BlackScholes(100, vol, RATE))
+    assert np.isnan([risk.delta, risk.gamma]).all()
+
+
+def test_on_a_barrier_there_is_no_sensitivity_to_its_level():
+    product = qf.Barrier(qf.Call(100), 1, lower_barrier=[100, 101], rebate=1)
+    with pytest.warns(qf.QFrameWarning, match="lower_barrier"):
+        risk = qf.greeks(product, market(), fields=["lower_barrier", "rebate"])
+    np.testing.assert_array_equal(risk.sensitivities["lower_barrier"], [np.nan, 0])
+    assert risk.sensitivities["rebate"] == pytest.approx([1, 1])
+
+
+def test_theta_leaves_a_dividend_that_is_due_today_where_it_is():
+    call = qf.European(qf.Call(100), 1)
+    stock = qf.BlackScholes(100, VOL, RATE, YIELD, dividend_times=[0], dividend_amounts=[2])
+    risk, ex_dividend = qf.greeks(call, stock), qf.greeks(call, market(98))
+    assert abs(risk.theta - ex_dividend.theta) <= risk.errors["theta"] < 1e-3
