@@ -41,8 +41,8 @@ _WORK_A_NODE, _WORK_A_STEP = 20, 3e4
 # A factorisation costs as much as a step for every so many diagonals of the band.
 _DIAGONALS_A_STEP = 10
 # A price stops at this work, which takes some 20 seconds, or at a matrix of so many entries, which
-# takes 700 MB with its factors.
-_MOST_WORK, _MOST_ENTRIES = 4e9, 7e6
+# takes up to 700 MB with its factors.
+_MOST_WORK, _MOST_ENTRIES = 4e9, 6e6
 
 
 class Solution(NamedTuple):

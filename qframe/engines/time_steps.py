@@ -95,9 +95,9 @@ class Rollback:
         if induction.exercise is not None:
             prices = grid.spot * np.exp(grid.x)[:, None]
             self._paid = best_near(induction.exercise, prices) / self._weight
-        # Each holds one entry: a pass never comes back to an earlier one.
+        # A pass never comes back to an earlier period. Within one, a knock-in needs two matrices.
         self._generator = functools.lru_cache(1)(lambda t: generator(induction.model, grid, t))
-        self._implicit = functools.lru_cache(2)(self._factorised)
+        self._implicit = functools.lru_cache(min(induction.regimes, 2))(self._factorised)
         self._projection = functools.lru_cache(1)(self._projected)
 
     def run(self, refinement: float) -> Today:
@@ -112,6 +112,8 @@ class Rollback:
             middle = float(changes[place - 1] + changes[place]) / 2
             for later, earlier in pairwise(np.linspace(end, start, count + 1).tolist()):
                 self._step(middle, later, earlier)
+        self._implicit.cache_clear()  # The caches and this object hold each other.
+        self._generator.cache_clear()
         assert model.second_factor is not None
         factors, table = self._grid.factors, self._values.T
         if len(factors) == 1:
