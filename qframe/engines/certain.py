@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.core.types import Array, Floats
 from qframe.engines.drops import drops_on
-from qframe.engines.dynamics import at_times, normal_moments, spot_of, without_rounding
+from qframe.engines.dynamics import at_times, law_at, normal_moments, spot_of, without_rounding
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import SAME_DATE, key_shares, on_dates
@@ -117,6 +117,8 @@ def _prices(model: Model, spot: Array, times: Array) -> Array:
     @np.errstate(divide="ignore")
     def grown(start: float, price: Array, ends: Array) -> Array:
         def at(end: Floats) -> Array:
+            if between.second_factor is not None:  # It has no transition, and no cash dividends.
+                return law_at(between, end).from_normal(np.zeros(1))
             return between.transition(start, end, price).from_normal(np.zeros(1))
 
         if not (later := ends > start).any():

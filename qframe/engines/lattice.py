@@ -12,6 +12,7 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Positive, optional_array_like
+from qframe.distributions.lognormal import check_deviation
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.joint_path import JointPath, joint_path, refuse_any_instant
 from qframe.engines.lattice_pass import Pass, one_pass
@@ -58,6 +59,7 @@ class Lattice(Engine):
         own = np.abs(np.subtract.outer(np.append(0.0, induction.dates), discrete.dates))
         stops = np.unique(own.argmin(axis=1))
         path = joint_path(induction.model, discrete.dates[stops])
+        check_deviation(_tilt(path))
         if path.dimension == 1:
             # Errors at a kink cancel only on a lattice that can be turned, so it gets an idle axis.
             path = path._replace(
@@ -79,7 +81,7 @@ class Lattice(Engine):
             before, last = last, one_pass(discrete, stops, path, size, reach, seed)
             evaluations += dates * size**path.dimension
             if not math.isfinite(last.value + last.aliasing):
-                raise InputError("The value overflows. Check the model's vols and the maturity.")
+                raise InputError("The value overflows. Check the vols: 20% is written 0.2.")
             earlier, change = change, abs(last.value - before.value)
             # Both figures are some three times the error. Either may be small by chance. Only the
             # changes show the error of a step that is shorter than a cell, so then two count.

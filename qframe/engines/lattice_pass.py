@@ -52,6 +52,7 @@ class Pass(NamedTuple):
     largest: float
 
 
+@np.errstate(over="ignore", invalid="ignore")  # The engine refuses a result that is not finite.
 def one_pass(
     discrete: Induction, stops: Index, path: JointPath, size: int, reach: float, seed: int
 ) -> Pass:

@@ -136,6 +136,12 @@ def test_a_batch_of_models_is_priced_model_by_model():
         )
 
 
+def test_without_any_variance_a_put_is_exercised_on_its_first_date():
+    model = Heston(100, 0, 0, 0, 0.3, 0, rate=0.05)
+    found = qf.price(qf.Bermudan(qf.Put(110), 1, QUARTERS), model)
+    assert found.value == pytest.approx(110 * math.exp(-0.05 / 4) - 100)
+
+
 def test_a_tree_under_heston_says_what_to_try():
     with pytest.raises(qf.InputError, match="Leave method out"):
         qf.price(qf.American(qf.Put(100), 1), SKEWED, method=qf.QuantizationTree(50))

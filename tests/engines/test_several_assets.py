@@ -123,6 +123,11 @@ def test_the_best_of_a_call_hides_nothing_but_that_of_a_spread_may():
         (qf.Barrier(qf.Put(100), 1, 80, observations=QUARTERS), PAIR, "needs one asset"),
         (qf.Bermudan(qf.Put(100), 1, QUARTERS), PAIR, "Set on to"),
         (
+            qf.Bermudan(qf.Call(100), 30, [15, 30], "best_of"),
+            attrs.evolve(PAIR, vol=20),
+            "20% is written 0.2",
+        ),
+        (
             qf.Bermudan(qf.Put(100), 1, QUARTERS, "best_of"),
             qf.BlackScholes([100] * 6, 0.2, correlation=0.3),
             "QuantizationTree",
