@@ -99,9 +99,8 @@ class Refinement:
         checked = True
         while True:
             errors = _SAFETY * np.maximum(last, before / _FALL)
-            # What is paid only beyond the grid is taken to be of the size of the spot's usual move.
-            unseen = special.ndtr(-_reach(levels[0])) * self._spot * self._spread.deviation
-            errors[0] += unseen
+            # What is paid only beyond either end of the grid is taken to be of the spot's size.
+            errors[0] += 2 * special.ndtr(-_reach(levels[0])) * self._spot
             axis = int(np.argmax(errors * _PRIORITY))
             finer = _moved(levels, axis, 1)
             if errors.sum() > tol and work_with(finer) <= _MOST_WORK:
