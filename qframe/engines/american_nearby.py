@@ -26,6 +26,9 @@ from qframe.engines.integral_equation import (
 
 # Heuristic, checked by the battery: an error is below this many times the change between levels.
 _SAFETY = 3.0
+# The first two levels may agree by chance. For rho, with a yield just above the rate, the error has
+# been seen at four times their change.
+_FIRST_SAFETY = 8.0
 # That change is read at the spot and this many deviations above, as at one price luck may hide it.
 _PROBES = np.array([[0.0], [0.25]])
 # A spot within this many deviations of the boundary moves with it, so that no bump carries it over.
@@ -83,7 +86,8 @@ def around_vanillas(
                 at, last = places[level.trades[used]], level.is_last[used]
                 found = _holding(level, used, puts.take(at), log_spot[at], order, steps)
                 values[0, :, at[last]] = found[0, :, last]
-                values[1:, :, at] += np.where(last, _SAFETY, -_SAFETY) * found
+                safety = np.where(levels[trades[at]] == 1, _FIRST_SAFETY, _SAFETY)
+                values[1:, :, at] += np.where(last, safety, -safety) * found
         values = _of_the_options(moved, values)
         exercised = stopped[trades]
         values[0, 0, exercised], values[0, 2, exercised] = moved.payoff[exercised], 0.0

@@ -166,6 +166,8 @@ class ChainRule:
 
     def _state(self, trade: Trade) -> Statement | None:
         product, model = trade
+        if product.induction(model) is not None:
+            return None  # As when the move brings a cash dividend before the maturity.
         return _statement(product.expectation(model), self._conditioned)
 
     def _change(self, trade: Trade, shape: Shape) -> Array | None:

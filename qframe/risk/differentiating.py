@@ -6,8 +6,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from qframe.core.batch import batch_shape
+from qframe.core.batch import Shape, batch_shape
 from qframe.core.estimate import Estimate
+from qframe.core.types import Mask
 from qframe.numerics.differences import OutOfRangeError, derivatives
 from qframe.numerics.figure import Figure, stacked
 from qframe.risk.bumping import Bumping
@@ -53,43 +54,30 @@ def price_and_figures(
     trade: Trade, request: Request, fields: Sequence[str], second_order: bool
 ) -> tuple[Estimate, Figures]:
     """For one trade, or a batch on one axis. A Greek without a parameter is left out."""
-    (product, model), shape = trade, batch_shape(*trade, request)
-    moves = Moves(product, model, shape)
-    of_fields = {name: moves.field(name) for name in fields}
-    induced = None
-    if product.induction(model) is None:
-        price = solve(problem := product.expectation(model), request)
-        rule = chain_rule(trade, problem, shape, price, request)
-    else:
-        induced = InducedRisk.of(trade, request, shape)
-        price, rule = induced.price if induced else price_trades(product, model, request), None
-    repricer = functools.cache(
-        lambda: induced.repricer if induced else repricer_for(trade, request, price)
-    )
-    risk = _Differentiator(rule, Bumping(trade, repricer))
+    product, shape = trade[0], batch_shape(*trade, request)
+    moves = Moves(*trade, shape)
+    of_fields = {name: moves.field(name) for name in fields}  # A wrong name is refused at once.
+    price, risk, induced = _priced(trade, request, shape)
 
     spot, vol, rate, time = moves.spot(), moves.vol(), moves.rate(), moves.time()
     figures = induced.figures(spot, vol, rate, time, second_order) if induced else {}
-    ready = "gamma" in figures
-    if spot and not ready:
+    if spot and not induced:
         figures["delta"], figures["gamma"], cross_gamma = risk.in_spots(spot)
     for name, move in ("vega", vol), ("rho", rate), ("theta", time):
+        if move is None or name in figures:
+            continue
         try:
-            figures |= {name: risk.slopes(move)} if move and name not in figures else {}
+            figures[name] = risk.slopes(move)
         except OutOfRangeError:
             if shape or name != "theta":
                 raise
             time = None  # The model knows this maturity alone.
-    if second_order and not ready:
+    if second_order and not (induced and spot):
         figures |= _second_order(trade, risk, figures, spot, vol, time)
     if induced:
         figures = induced.without_kinks(figures)
-    if spot and time and np.any(expired := np.asarray(product.maturity == 0)):
-        # At expiry time moves nothing, but on a break the limit from before is infinite.
-        kinked = np.isnan(figures["gamma"].value).any(axis=-1, keepdims=True) & expired[..., None]
-        figures |= {
-            name: figures[name].without(kinked) for name in ("theta", "charm") if name in figures
-        }
+    if spot and time:
+        figures = _without_time_on_a_break(figures, np.asarray(product.maturity == 0))
 
     figures = {name: _per_asset(figure) for name, figure in figures.items()}
     if second_order and spot:
@@ -98,15 +86,43 @@ def price_and_figures(
             stacked([stacked([figures["gamma"]])]) if induced else cross_gamma()
         )
         if pairs := moves.correlations(assets):
-            figures["correlation_risk"] = _as_matrix(_each_pair(risk, pairs), assets)
+            figures["correlation_risk"] = _as_matrix(_slopes_where_free(risk, pairs), assets)
     for name, move in of_fields.items():
-        figure = (
-            risk.slopes(move) if len(move.directions) else Figure.of(np.zeros((*shape, 0)), 0.0)
-        )
+        if not len(move.directions):
+            figure = Figure.of(np.zeros((*shape, 0)), 0.0)
+        else:
+            # A batch that cannot move as one is split by the caller.
+            figure = risk.slopes(move) if shape else _slopes_where_free(risk, move)
         if induced:
             figure = figure.without(induced.crosses_a_kink(move))
         figures["field", name] = figure if move.directions.ndim == 2 else figure.entry(0)
     return price, figures
+
+
+def _priced(
+    trade: Trade, request: Request, shape: Shape
+) -> tuple[Estimate, _Differentiator, InducedRisk | None]:
+    """The price, the way to any of its slopes, and what its induction gives beside it."""
+    (product, model), rule = trade, None
+    if product.induction(model) is None:
+        price = solve(problem := product.expectation(model), request)
+        rule = chain_rule(trade, problem, shape, price, request)
+    elif induced := InducedRisk.of(trade, request, shape):
+        bumping = Bumping(trade, lambda: induced.repricer)
+        return induced.price, _Differentiator(None, bumping), induced
+    else:
+        price = price_trades(product, model, request)
+    repricer = functools.cache(lambda: repricer_for(trade, request, price))
+    return price, _Differentiator(rule, Bumping(trade, repricer)), None
+
+
+def _without_time_on_a_break(figures: Figures, expired: Mask) -> Figures:
+    """At expiry time moves nothing, but on a break the limit of theta from before is infinite."""
+    if not expired.any():
+        return figures
+    on_a_break = np.isnan(figures["gamma"].value).any(axis=-1, keepdims=True) & expired[..., None]
+    in_time = {name: figures[name] for name in ("theta", "charm") if name in figures}
+    return figures | {name: figure.without(on_a_break) for name, figure in in_time.items()}
 
 
 def _second_order(
@@ -123,9 +139,10 @@ def _second_order(
         move: Move, greeks: Callable[[_Differentiator], Figure], centre: Figure
     ) -> Figure:
         moved, scale = move.along(trade, move.directions[0]), move.scale()[..., 0]
-        return derivatives(moved, lambda t: greeks(risk.nearby(t)), centre, scale, _OF_A_GREEK, 1)[
-            0
-        ]
+        (slope,) = derivatives(
+            moved, lambda t: greeks(risk.nearby(t)), centre, scale, _OF_A_GREEK, order=1
+        )
+        return slope
 
     def in_own_vol(k: int, vol: Move, moves: dict[str, Move]) -> Figure:
         def greeks(nearby: _Differentiator) -> Figure:
@@ -145,14 +162,17 @@ def _second_order(
     return figures
 
 
-def _each_pair(risk: _Differentiator, pairs: Move) -> Figure:
-    """In a singular matrix a pair's correlation may be unable to move alone, and has no risk."""
+def _slopes_where_free(risk: _Differentiator, move: Move) -> Figure:
+    """A direction that cannot move alone has no slope.
+
+    Such are a pair's correlation in a singular matrix, and a maturity that is also a last date.
+    """
     try:
-        return risk.slopes(pairs)
+        return risk.slopes(move)
     except OutOfRangeError:
-        if (count := len(pairs.directions)) == 1:
-            return Figure.of(np.zeros(pairs.size.shape), 0.0).without(np.array(True))
-        return stacked([_each_pair(risk, pairs.only(k)).entry(0) for k in range(count)])
+        if (count := len(move.directions)) == 1:
+            return Figure.of(np.zeros(move.size.shape), 0.0).without(np.array(True))
+        return stacked([_slopes_where_free(risk, move.only(k)).entry(0) for k in range(count)])
 
 
 def _per_asset(figure: Figure) -> Figure:

@@ -18,6 +18,7 @@ from qframe.core.types import EPS, Array, Floats, Mask
 from qframe.engines.dynamics import at_times, normal_moments, quantiles, spot_of
 from qframe.engines.induction import Engine, Induction
 from qframe.engines.joint_path import assets_in
+from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError, Stencil, derivatives
 from qframe.numerics.figure import Figure, stacked, total
 from qframe.risk.moves import Move
@@ -37,6 +38,8 @@ _STENCIL = Stencil(side=2, step=0.02, agreement=3e-3, shrinks=6)
 _SOON = 1e-2
 # Two readings of a model agree if they differ by less than this share. The rest is rounding.
 _SAME = 1e-13
+# The relative rounding of a mean, a deviation or a discount that is read from the model.
+_ROUNDING_OF_A_READING = 8 * EPS
 Figures: TypeAlias = dict[str | tuple[str, str], Figure]
 _SCORES = np.array([[-1.0], [1.0]])
 
@@ -74,8 +77,9 @@ class InducedRisk:
 
     @property
     def repricer(self) -> Repricer:
-        """For what `figures` leaves to be bumped."""
-        return Repricer(lambda trade: self._nearby(trade, 2).entry(0), _STENCIL)
+        """For what `figures` leaves to be bumped. The price jumps as a date passes another."""
+        stencil = _STENCIL._replace(finds_kinks=True)
+        return Repricer(lambda trade: self._nearby(trade, 2).entry(0), stencil)
 
     def figures(
         self,
@@ -96,19 +100,20 @@ class InducedRisk:
         if spot is None:
             return figures
 
-        own, value = self._moves_the_start_alone(spot), self._around.centre.entry(slice(1))
-        if own:
+        from_probes = self._moves_the_start_alone(spot)
+        value = self._around.centre.entry(slice(1))
+        if from_probes:
             delta, gamma = (self._around.centre.entry(slice(k, k + 1)) for k in (1, 2))
         else:
             delta = self._central(self._trade, spot, value)
-            gamma = self._derivatives(spot, lambda t: self._nearby(t, 2).entry(slice(1)), value, 2)[
-                1
-            ]
+            _, gamma = self._derivatives(
+                spot, lambda trade: self._nearby(trade, 2).entry(slice(1)), value, order=2
+            )
         figures["delta"] = self._floored(delta, spot.scale())
         figures["gamma"] = self._floored(gamma, spot.scale() ** 2)
 
         def value_and_delta(trade: Trade) -> Figure:
-            if own:
+            if from_probes:
                 return self._nearby(trade, 2).entry(slice(2))
             value = self._nearby(trade, 0)
             return stacked([value.entry(0), self._central(trade, spot, value).entry(0)])
@@ -125,9 +130,10 @@ class InducedRisk:
 
     def without_kinks(self, figures: Figures) -> Figures:
         """What does not exist at the spot is marked, however it was computed."""
-        _, kink, bend = np.moveaxis(np.isnan(self._around.centre.value), -1, 0)[..., None]
-        missing: dict[object, Mask] = dict.fromkeys(("gamma", "vanna", "charm"), bend)
-        missing |= {"delta": kink, "volga": bend & ~kink}
+        _, no_delta, no_gamma = np.moveaxis(np.isnan(self._around.centre.value), -1, 0)[..., None]
+        missing: dict[object, Mask] = dict.fromkeys(("gamma", "vanna", "charm"), no_gamma)
+        # An exercise boundary, where only gamma jumps, moves with the vol. A barrier does not.
+        missing |= {"delta": no_delta, "volga": no_gamma & ~no_delta}
         return {k: x.without(missing[k]) if k in missing else x for k, x in figures.items()}
 
     def crosses_a_kink(self, move: Move) -> Mask:
@@ -214,29 +220,35 @@ class InducedRisk:
         ):
             return None
 
-        def theta_over(years: Array) -> tuple[Figure, Array]:
-            times = np.outer([0.0, 1.0], years)
-            means, deviations = normal_moments(model, spot, times)
-            rate = -np.log(at_times(model, model.discount, times)[1])
-            drift, half = means[1] - means[0], deviations[1] ** 2 / 2
-            unit = spot if increments.log else np.ones(1)
-            weights = np.broadcast_arrays(
-                rate, -(drift + half * increments.log) * unit, -half * unit**2
-            )
-            reading = 8 * EPS * (1 + np.abs(means[0]))
-            lost = np.broadcast_arrays(4 * EPS, reading * unit, reading * deviations[1] * unit**2)
-            factors, rounding = (
-                (np.stack(x, axis=-1) / np.reshape(years, (-1, 1))).reshape(-1, 3)
-                + np.zeros(centre.value.shape).reshape(-1, 3)
-                for x in (weights, lost)
-            )
-            terms = centre.times(factors.reshape(centre.value.shape))
-            noise = (rounding.reshape(centre.value.shape) * np.abs(centre.value)).sum(axis=-1)
-            return total([terms.entry(slice(k, k + 1)) for k in range(3)]), noise[..., None]
-
-        (theta, noise), (later, _) = theta_over(soon), theta_over(2 * soon)
-        theta = theta._replace(bound=theta.bound + noise + 2 * np.abs(theta.value - later.value))
+        # The coefficients may change with time, which a reading over twice as long shows.
+        theta, later = (_theta_over(years, model, centre) for years in (soon, 2 * soon))
+        theta = theta._replace(bound=theta.bound + 2 * np.abs(theta.value - later.value))
         return self._floored(theta.times(1.0 * ~self._around.stopped[..., None]), time.scale())
+
+
+def _theta_over(years: Array, model: Model, centre: Figure) -> Figure:
+    """The pricing equation on the value, delta and gamma in `centre`.
+
+    Its coefficients are the model's rate, drift and variance, averaged over the next `years`.
+    """
+    assert model.increments is not None
+    spot, log, times = spot_of(model), model.increments.log, np.outer([0.0, 1.0], years)
+    (start, end), (_, deviation) = normal_moments(model, spot, times)
+    interest = -np.log(at_times(model, model.discount, times)[1])
+    half_variance, unit = deviation**2 / 2, spot if log else np.ones(1)
+
+    def per_year(*of_each_order: Floats) -> Array:
+        rows = np.stack(np.broadcast_arrays(*of_each_order), axis=-1) / np.reshape(years, (-1, 1))
+        by_trade = np.broadcast_to(rows.reshape(-1, 3), (centre.value.size // 3, 3))
+        return by_trade.reshape(centre.value.shape)
+
+    drift = end - start + half_variance * log
+    terms = centre.times(per_year(interest, -drift * unit, -half_variance * unit**2))
+    theta = total([terms.entry(slice(k, k + 1)) for k in range(3)])
+    reading = _ROUNDING_OF_A_READING * (1 + np.abs(start))
+    rounding = per_year(_ROUNDING_OF_A_READING, reading * unit, reading * deviation * unit**2)
+    noise = (rounding * np.abs(centre.value)).sum(axis=-1, keepdims=True)
+    return theta._replace(bound=theta.bound + noise)
 
 
 def _induction_of(trade: Trade) -> Induction:

@@ -263,15 +263,19 @@ class Moves:
             now = as_distribution(model.law(maturity))
         except InputError:
             return False
+        if now.dimension > 1 and any(as_distribution(law) != now for law in nearer):
+            return False  # This is far quicker than the quantiles of every asset.
         return all(_is_same_uncertain_law(now, as_distribution(law)) for law in nearer)
 
 
 def _is_same_uncertain_law(first: Distribution, second: Distribution) -> bool:
-    if first.dimension > 1:
-        return first == second
+    """A certain law stays the same too, but its price still has a theta, from the discount."""
     scores = np.array([-1.0, 1.0])
-    one, other = (marginals_of(law)[0].from_normal(scores) for law in (first, second))
-    return bool(one[0] < one[1] and np.array_equal(one, other))
+    one, other = (
+        np.array([each.from_normal(scores) for each in marginals_of(law)])
+        for law in (first, second)
+    )
+    return bool(np.ptp(one, axis=-1).any() and np.array_equal(one, other))
 
 
 def _size_or(value: Array, if_zero: float) -> Array:

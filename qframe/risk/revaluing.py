@@ -12,6 +12,7 @@ from qframe.core.estimate import Estimate
 from qframe.core.fields import changed, replaced
 from qframe.core.types import EPS, TINY, Array, Mask
 from qframe.distributions.base import Univariate
+from qframe.distributions.vector import Multivariate
 from qframe.engines import dynamics
 from qframe.engines.joint_path import assets_in
 from qframe.estimators.base import Estimator
@@ -34,8 +35,8 @@ from qframe.solving.solve import price_trades, run_method, share_of, solve, term
 EXACT = Stencil(side=3, step=0.03, agreement=1e-5, shrinks=8, finds_kinks=True)
 SMOOTH = Stencil(side=2, step=0.03, agreement=3e-3, shrinks=3)
 _ROUGH = Stencil(side=2, step=0.1, agreement=2e-2, shrinks=1)
-# A barrier is a kink in the spot, which the step must shrink to clear.
-_INDUCTION = SMOOTH._replace(shrinks=8)
+# A barrier, or a break that no vol smooths, is a kink which the step must shrink to clear.
+_MAY_KINK = SMOOTH._replace(shrinks=8)
 # The share of a price that is rounding: in one dimension, and in a sum over many points.
 _ROUNDING_IN_ONE, _ROUNDING_IN_SEVERAL = 1e-13, 1e-12
 # The relative rounding of a forward, and the share of it over which a slope there is measured.
@@ -61,7 +62,7 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
     if product.induction(model) is not None:
         # An engine is bumped itself, unless it gives no error for the differences to carry.
         own = default if price.error is None else request
-        stencil = _INDUCTION._replace(finds_kinks=_has_a_known_path(product, model))
+        stencil = _MAY_KINK._replace(finds_kinks=_has_a_known_path(product, model))
         return Repricer(lambda trade: Figure.of_estimate(price_trades(*trade, own)), stencil)
     problem = product.expectation(model)
     if in_one_dimension(terms := terms_of(problem, None)):
@@ -81,6 +82,8 @@ def repricer_for(trade: Trade, request: Request, price: Estimate) -> Repricer:
         request = default
     terms = terms_of(problem, request.method)
     stencil = SMOOTH if all(is_smooth(term.payoff) for term in terms) else _ROUGH
+    if _has_a_certain_asset(problem):
+        stencil = stencil._replace(shrinks=_MAY_KINK.shrinks, finds_kinks=True)
     return Repricer(_CommonPoints(terms, request).price, stencil)
 
 
@@ -89,6 +92,12 @@ def _has_a_known_path(product: Product, model: Model) -> bool:
     if np.all(product.maturity == 0):
         return True
     return assets_in(model) == 1 and bool(np.all(dynamics.is_certain(model, product.maturity)))
+
+
+def _has_a_certain_asset(problem: Expectation) -> bool:
+    """Nothing smooths a kink in an asset without vol, such as the worst of several on a strike."""
+    form = problem.law.gaussian_form if isinstance(problem.law, Multivariate) else None
+    return form is not None and not np.diagonal(form.cov, axis1=-2, axis2=-1).all()
 
 
 def in_one_dimension(terms: Sequence[Expectation]) -> bool:

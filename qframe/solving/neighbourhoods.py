@@ -8,7 +8,7 @@ import numpy as np
 
 from qframe.core.batch import Shape, flatten, take
 from qframe.core.estimate import gather, reshaped, shaped
-from qframe.core.types import Array, Index
+from qframe.core.types import EPS, Array, Index
 from qframe.engines.american import METHOD, may_serve, vanillas_of
 from qframe.engines.american_nearby import around_vanillas
 from qframe.engines.induction import Engine, Induction, Neighbourhood
@@ -24,6 +24,9 @@ from qframe.solving.inductions import (
     unbatchable_labels,
 )
 from qframe.solving.request import Request
+
+# Heuristic: the change of a value on fixed meshes is off by this share from rounding.
+_ROUNDING = 64 * EPS
 
 
 class _Part(NamedTuple):
@@ -99,6 +102,8 @@ class Neighbourhoods:
                 found.append((trades[places], around.nearby(moved, places * (not alike), order)))
         rows = self._rows(found)
         bound = self._bound[:, : order + 1].copy()
+        # The centre's rounding may be far smaller, as when a rebate leaves 0.
+        bound[:, 0] += _ROUNDING * np.abs(rows[0, :, 0] - self.centre.value[..., 0].ravel())
         if len(failed := np.flatnonzero(~np.isfinite(rows[:, :, 0]).all(axis=0))):
             afresh = solve_induction(*take(items, failed))
             rows[:, failed], bound[failed] = 0.0, np.inf

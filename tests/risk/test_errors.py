@@ -310,3 +310,9 @@ def test_the_worst_of_two_assets_that_always_tie_has_no_delta_in_either():
     with pytest.warns(qf.QFrameWarning, match="delta, gamma"):
         risk = qf.greeks(qf.WorstOf(qf.Call(90), 1), twins)
     assert np.isnan(risk.delta).all()
+
+
+def test_a_basket_of_futures_without_vol_earns_interest():
+    futures = qf.Black([100, 120], [0, 0], 0.05, correlation=0.3)
+    risk = qf.greeks(qf.Basket(qf.Call(100), 1, [0.5, 0.5]), futures)
+    assert risk.theta == pytest.approx(0.05 * 10 * np.exp(-0.05))

@@ -217,3 +217,23 @@ def test_theta_leaves_a_dividend_that_is_due_today_where_it_is():
     stock = qf.BlackScholes(100, VOL, RATE, YIELD, dividend_times=[0], dividend_amounts=[2])
     risk, ex_dividend = qf.greeks(call, stock), qf.greeks(call, market(98))
     assert abs(risk.theta - ex_dividend.theta) <= risk.errors["theta"] < 1e-3
+
+
+def test_a_date_that_cannot_move_alone_or_is_on_a_dividend_has_no_sensitivity():
+    stock = qf.BlackScholes(100, VOL, RATE, dividend_times=[0.5], dividend_amounts=[5])
+    with pytest.warns(qf.QFrameWarning, match="maturity, dividend_times"):
+        risk = qf.greeks(
+            qf.Bermudan(qf.Call(95), 1, DATES), stock, fields=["maturity", "dividend_times"]
+        )
+    assert np.isnan(np.hstack(list(risk.sensitivities.values()))).all()
+
+
+def test_an_americans_rho_holds_at_a_loose_tol_with_a_yield_just_above_the_rate():
+    spot, vol, rate, dividend, maturity = 86.193552, 0.083921, 0.086332, 0.088431, 1.619959
+    up, down = (
+        float(AmericanPut(vol, rate + h, dividend, maturity).value(spot, 100).value)
+        for h in (1e-5, -1e-5)
+    )
+    model = qf.BlackScholes(spot, vol, rate, dividend)
+    risk = qf.greeks(qf.American(PUT, maturity), model, tol=1e-2)
+    assert abs(risk.rho - (up - down) / 2e-5) <= risk.errors["rho"] < 0.1
