@@ -106,5 +106,6 @@ if __name__ == "__main__":
     compare(
         "Three Bermudans on the best of two assets", best_of_two, truth, their_best_of_two, planes
     )
+    # Next to the boundary, a stated error of TOL is beyond the engine's limit on work.
     boxes = meshes_up_to(1.6e7, np.prod, (400, 4), (100, 3), (25, 3))
-    compare("20 American puts under Heston", ladder, ladder(TOL), their_ladder, boxes)
+    compare("20 American puts under Heston", ladder, ladder(2 * TOL), their_ladder, boxes)
