@@ -76,6 +76,11 @@ def around_vanillas(
             held.append(_Level(trades, levels[trades] == level, boundary, heights, slopes))
 
     def values_of(moved: Vanillas, trades: Index, order: int, steps: int) -> Array:
+        """As a `Neighbourhood`'s values, after so many of Newton's `steps` on each boundary.
+
+        A trade without a boundary is a European. Otherwise its finer level gives the value, and the
+        change from its coarser level gives a deviation at each probe.
+        """
         puts, log_spot = moved.puts, moved.log_spot
         values = np.zeros((1 + len(_PROBES), 3, len(trades)))
         values[0] = european_value(puts, log_spot), *european_slopes(puts, log_spot)
@@ -168,6 +173,7 @@ def _placed(
 
 
 def _joined(puts: Puts, *parts: tuple[Index, Boundary]) -> tuple[Index, Boundary]:
+    """One level's trades and boundaries from several parts. The first that has a trade counts."""
     places, firsts = np.unique(np.concatenate([some for some, _ in parts]), return_index=True)
     depths = np.hstack([boundary.depths for _, boundary in parts])[:, firsts]
     solved = np.concatenate([boundary.solved for _, boundary in parts])[firsts]

@@ -37,6 +37,9 @@ from qframe.engines.windows import ON_DATES
 # Heuristic: nearby values on the same meshes differ by this share of their size from rounding.
 _ROUNDING = 32 * EPS
 
+# A `Neighbourhood`'s `nearby`: from the moved trades, their numbers in the batch, and an order.
+Nearby = Callable[[Induction, Index, int], Array]
+
 
 class Solved(NamedTuple):
     """The `given` induction, as it was `prepared` for its route, and what that route found."""
@@ -50,7 +53,11 @@ class Solved(NamedTuple):
 
 
 def on_own_dates(induction: Induction, more: tuple[float, ...]) -> tuple[Induction, Sweeps]:
-    """For a trade that needs no extrapolation. Its probe is half the first step's deviation."""
+    """For a trade that needs no extrapolation. Its probe is half the first step's deviation.
+
+    The probes are the prices around the spot at which the last step back gives a value. `more`
+    adds some, at these multiples of that distance.
+    """
     discrete = replaced(on_dates(induction), touch=induction.touch)
     return discrete, Sweeps(math.sqrt(key_shares(induction)[1]) / 2, more=more)
 
@@ -77,9 +84,6 @@ def around_solution(solved: Solved, route: Route) -> Neighbourhood:
     centre[0, :, 1:] = np.where(_on_a_barrier(solved.given)[:, None], np.nan, centre[0, :, 1:])
     bound[:, 0] += _ROUNDING * np.abs(centre[0, :, 0])
     return Neighbourhood(solved.estimate, centre, bound, choice.stopped, nearby)
-
-
-Nearby = Callable[[Induction, Index, int], Array]
 
 
 def _on_own_dates(solved: Solved, route: Route) -> tuple[Choice, Nearby]:

@@ -50,13 +50,14 @@ def least_error(fits: Fits) -> Choice:
     errors = fits.errors
     best = errors[..., 2].argmin(axis=0)
     values, bound = fits.chosen(best)
+    # Two sides that disagree on the value or on delta have a jump or a kink between them.
     apart, doubt = np.abs(fits.values[LEFT, 0] - fits.values[RIGHT, 0]), errors[LEFT:].sum(axis=0)
     bound[(apart > _ON_A_KINK * doubt)[:, :2].any(axis=1), 1:] = np.inf
     # A kink that is this close might be on the other side of the spot on a finer mesh.
     noise = np.abs(fits.values[:, 3:, :, 0]).max(axis=(0, 1))
     unsure = (apart[:, 1] > doubt[:, 1]) & (fits.misfit[LEFT:].max(axis=0) < noise)
     bound[:, 1:] += apart[:, 1:] * unsure[:, None]
-    _tidy(values, bound)
+    _round_to_whole(values, bound)
     never = np.zeros(len(best), bool)
     return Choice(best, values, bound, never, never)
 
@@ -84,10 +85,12 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
         return least_error(fits)
     paid = evaluate(induction.exercise, prices)
     noise = np.abs(values[1:]).sum(axis=0) + _ROUNDING * np.abs(paid)
+    # By side and by probe, from the nearest: whether the holder exercises there.
     taken = ((values[0] - paid <= noise) & (paid != 0))[window.sides]
     blocked = _breaks_between(induction, prices[0], prices[window.sides[:, 0]])
 
-    # Where the payoff is taken somewhere on each side, one on which it is not always is the better.
+    # A side is unfit if the holder exercises anywhere on it. If that rules out both, it is unfit
+    # only if the holder exercises all over it.
     unfit = np.where(taken.any(axis=1).all(axis=0), taken.all(axis=1), taken.any(axis=1)) | blocked
     nowhere_clear = (taken.any(axis=1) | blocked).all(axis=0)
     unfit = np.vstack([unfit.any(axis=0) | nowhere_clear, unfit])
@@ -95,6 +98,7 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
     held, bound = fits.chosen(best)
     payoff, payoff_bound = of_the_payoff(induction, window, prices, len(values))
 
+    # The gain from holding rises away from the boundary. If it falls, the spot is past it.
     gain, doubt = held[0] - payoff[0], fits.errors[best, np.arange(len(best))]
     outwards = gain[:, 1] * np.where(best == LEFT, -1.0, 1.0)
     inside = (best != ACROSS) & ((outwards < -doubt[:, 1]) | (gain[:, 0] < -doubt[:, 0]))
@@ -112,7 +116,7 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
     payoff_bound[:, 1:] += hidden / gap ** np.array([1, 2]) * (~inside)[:, None]
     held[:, stopped], bound[stopped] = payoff[:, stopped], payoff_bound[stopped]
     bound[np.broadcast_to(blocked.all(axis=0), len(best)), 1:] = np.inf
-    _tidy(held, bound, stopped)
+    _round_to_whole(held, bound, stopped)
     return Choice(best, held, bound, stopped, unsure)
 
 
@@ -144,7 +148,7 @@ def _breaks_between(induction: Induction, spot: Array, nearest: Array) -> Mask:
     return between
 
 
-def _tidy(values: Array, bound: Array, where: Mask | bool = True) -> None:
+def _round_to_whole(values: Array, bound: Array, where: Mask | bool = True) -> None:
     """Makes whole the derivatives that are so but for `bound`, as an exercised put's are."""
     slopes = values[0, :, 1:]
     off = np.abs(slopes - np.round(slopes))

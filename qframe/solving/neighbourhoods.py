@@ -63,6 +63,7 @@ class Neighbourhoods:
         self.centre = centre.without(~np.isfinite(centre.value + centre.bound))
 
     def _add(self, trades: Index, items: Inductions) -> None:
+        """Solves American calls and puts by their own route, and the rest by an engine."""
         induction, request = items
         fast = request.method is None and may_serve(induction)
         if fast and (vanillas := vanillas_of(induction, len(trades))) is not None:
@@ -105,6 +106,7 @@ class Neighbourhoods:
         # The centre's rounding may be far smaller, as when a rebate leaves 0.
         bound[:, 0] += _ROUNDING * np.abs(rows[0, :, 0] - self.centre.value[..., 0].ravel())
         if len(failed := np.flatnonzero(~np.isfinite(rows[:, :, 0]).all(axis=0))):
+            # The old resolution cannot serve these, so they get a price and no derivatives.
             afresh = solve_induction(*take(items, failed))
             rows[:, failed], bound[failed] = 0.0, np.inf
             rows[0, failed, 0], bound[failed, 0] = afresh.value, afresh.error
