@@ -21,6 +21,10 @@ class Integrator(Component):
     def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
         """The expectation of `payoff` under `law`."""
 
+    def is_made_for(self, law: Distribution) -> bool:
+        """Whether it holds points of this very law. The payoff then comes to it unconditioned."""
+        return False
+
 
 def one_trade(method: object, payoff: PayoffLike, law: LawLike) -> tuple[Payoff, Distribution]:
     """Convert the arguments of a method that takes no batch."""

@@ -40,8 +40,7 @@ def normal_draws(owner: object, grid: Grid, law: Distribution) -> Array | None:
         raise refusal(
             owner,
             "the grid is neither a standard normal's nor that of this problem's law. Load a "
-            "law's own grid with law=. A product that conditions itself, as a basket does, "
-            "changes the law: give it a standard normal's grid, or give expect() a plain function.",
+            "law's own grid with law=. For a price, that law is product.expectation(model).law.",
         )
     rows, drivers = rows_of(grid), len(drivers_of(law))
     if rows.shape[1] < drivers:

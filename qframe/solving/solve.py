@@ -66,10 +66,13 @@ def easier_terms(problem: Expectation, method: Method | None, depth: int = 0) ->
     """The conditioned terms whose sum is the problem's value; none if it should go as it is.
 
     A simulation takes the payoff as it is if it has controls, which are written for the
-    underlyings, or if conditioning would cost it an integral at every sample.
+    underlyings, or if conditioning would cost it an integral at every sample. So does an
+    integrator that is made for the law, which conditioning would change.
     """
     simulation = isinstance(method, Estimator)
     if depth == _MAX_CONDITIONINGS or (simulation and getattr(method, "controls", None)):
+        return []
+    if isinstance(method, Integrator) and method.is_made_for(problem.law):
         return []
     terms = conditioned_terms(problem.payoff, problem.law)
     if not terms or (simulation and any(t.payoff.evaluation_cost >= INTEGRAL_COST for t in terms)):

@@ -51,6 +51,19 @@ def test_a_batch_of_conditioned_trades_is_priced_on_a_standard_grid():
     assert found.value == pytest.approx(qf.price(basket, model).value, rel=2e-3)
 
 
+@pytest.mark.parametrize("kind", [qf.BlackScholes, qf.Bachelier])
+def test_the_grid_of_a_models_own_law_prices_trades_that_would_condition_themselves(kind):
+    model = kind([100, 90], 0.3 if kind is qf.BlackScholes else 30, 0.03, correlation=0.4)
+    own, strikes = grid(40, model.law(1)), np.array([5.0, 95.0])
+    for weights, trade in [
+        ([0.5, 0.5], qf.Basket(qf.Call(strikes), 1, [0.5, 0.5])),
+        ([1, -1], qf.Spread(qf.Call(strikes), 1)),
+    ]:
+        paid = np.maximum((own.points @ weights)[:, None] - strikes, 0)
+        found = qf.price(trade, model, method=qf.Cubature(own))
+        assert found.value == pytest.approx(math.exp(-0.03) * own.weights @ paid)
+
+
 def test_a_scalar_grid_keeps_its_bound():
     given = qf.expect(qf.Call(1), qf.Gamma(2), method=qf.Cubature(qf.quantize(qf.Gamma(2), 30)))
     assert given.lower <= 3 / math.e <= given.upper
