@@ -25,6 +25,8 @@ _SCORES = np.linspace(-7, 7, 15)
 # Nodes crowd within this many deviations of the spot and of a break, but within the second figure
 # at most, in the logarithm of the price: `weight` bends on a scale of 1.
 _CROWD, _WIDEST = 0.4, 0.5
+# Gamma jumps at the exercise boundary, so nodes crowd there in this share of the usual width.
+_AT_BOUNDARY = 0.3
 # More breaks than this would thin the nodes out around each, so the others get no crowd.
 _MOST_CROWDS = 6
 # The factor's nodes crowd within this share of the way from its low end to its mean.
@@ -89,6 +91,13 @@ def spread_of(model: Model, maturity: float, spot: float) -> Spread:
     return Spread(spot, np.clip(x, -_FARTHEST, _FARTHEST))
 
 
+def pinned_prices(induction: Induction) -> Array:
+    """Those that must be nodes: barriers, and the peaks of a payoff that may be exercised."""
+    touch, exercise = induction.touch, induction.exercise
+    barriers = np.array([touch.lower, touch.upper] if touch else [], float)
+    return np.append(peaks(exercise), barriers) if exercise else barriers
+
+
 def factor_grid(
     induction: Induction,
     discrete: Induction,
@@ -96,11 +105,13 @@ def factor_grid(
     in_price: Spacing,
     in_factor: Spacing,
     margin: float,
+    boundary: float | None,
 ) -> FactorGrid:
     """The grid of one trade, which `discrete` writes `on_dates`.
 
     Args:
         margin: It also serves spots that are this far from the model's, in `x`.
+        boundary: Where today's exercise boundary is, in `x`, if it is near those spots.
     """
     model, maturity, touch = induction.model, float(induction.maturity), induction.touch
     assert model.second_factor is not None
@@ -115,9 +126,7 @@ def factor_grid(
     ends = np.array([low, high])
     if touch is not None and touch.regime is None:
         ends = np.clip(ends, lower, upper)
-    pinned = np.append(
-        logs(peaks(induction.exercise)) if induction.exercise else (), [lower, upper]
-    )
+    pinned = logs(pinned_prices(induction))
     edges = np.union1d(ends, pinned[(ends[0] < pinned) & (pinned < ends[1])])
 
     # A break needs nodes on the scale of the moves since the date before.
@@ -126,6 +135,8 @@ def factor_grid(
     for date, step in enumerate(np.diff(discrete.dates).tolist(), 1):
         for point in logs(np.array(discrete.rule.breaks(date), float)).tolist():
             shares[point] = min(shares.get(point, 1.0), math.sqrt(step / maturity))
+    if boundary is not None:
+        shares[boundary] = _AT_BOUNDARY
     near = sorted((point for point in shares if ends[0] <= point <= ends[1]), key=abs)
     centres = np.array(near[:_MOST_CROWDS])
     widths = _CROWD * spread.deviation * np.array([shares[point] for point in centres])
@@ -134,13 +145,13 @@ def factor_grid(
     return FactorGrid(
         spot,
         x,
-        _factor_nodes(model.second_factor, maturity, in_factor),
+        _factor_nodes(model.second_factor, maturity, in_factor, boundary is not None),
         np.searchsorted(x, edges[1:-1]),
         np.flatnonzero((x <= lower) | (x >= upper)),
     )
 
 
-def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing) -> Array:
+def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing, at_boundary: bool) -> Array:
     laws = [factor.law(maturity * share) for share in _SHARES]
     scores = np.array([-spacing.reach, -1.0, 0.0, 1.0, spacing.reach])
     table = np.array([law.from_normal(scores) for law in laws])
@@ -153,7 +164,8 @@ def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing) -> Array:
     # Nodes crowd where the factor starts, and at its low end: a variance near 0 smooths nothing.
     mean, variance = map(float, laws[-1].moments[:2])
     widths = [
-        max(math.sqrt(variance), abs(mean - factor.today) / 2),
+        max(math.sqrt(variance), abs(mean - factor.today) / 2)
+        * (_AT_BOUNDARY if at_boundary else 1),
         _LOW_CROWD * max(mean - ends[0], _LOW_CROWD * (factor.today - ends[0])),
     ]
     centres = np.array([factor.today, ends[0]])

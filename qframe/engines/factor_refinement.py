@@ -1,23 +1,25 @@
 """Refines a finite-difference solution in the price, in the factor and in time, each as needed.
 
 The three errors nearly add up. Each is read from the change since a solution that is one level
-coarser along that axis alone, and the axis with the largest is refined next.
+coarser along that axis alone, and the axes with the largest are refined next.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from scipy import special
 
 from qframe.core.fields import replaced
-from qframe.core.types import Array
+from qframe.core.types import Array, Mask
 from qframe.engines.dynamics import spot_of
 from qframe.engines.factor_grid import FactorGrid, Spacing, band_of, factor_grid, spread_of
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import on_dates
-from qframe.engines.time_steps import Rollback, Today, periods
+from qframe.engines.time_steps import STEP_DECIMALS, Rollback, Today, periods
+from qframe.payoffs.evaluation import evaluate
 
 # One for the price, one for the factor, and one for time.
 Levels: TypeAlias = tuple[int, ...]
@@ -32,9 +34,14 @@ _FIRST: Levels = (2, 2, 2)
 _FALL = 4.0
 # Heuristic, checked by the battery: an axis's error is below this many times its last change. Next
 # to a free boundary a level in space only halves the error, and one in time divides it by 2.5.
-_SAFETY = np.array([1.25, 1.25, 0.75])
+SAFETY = np.array([1.25, 1.25, 0.75])
 # A level in the price costs half as much as the others, so its error counts twice in the choice.
-_PRIORITY = np.array([2.0, 1.0, 1.0])
+# An axis is refined if its error then is above the second figure's share of the largest.
+_PRIORITY, _WORTH_REFINING = np.array([2.0, 1.0, 1.0]), 0.5
+# The exercise boundary is looked for at these levels, up to so many deviations beyond the spots.
+_SCOUTING, _BOUNDARY_MATTERS = (2, 2, 1), 1.0
+# A ladder's way is chosen by the errors at these shares of the distance to the boundary.
+_GUIDES = np.array([0.0, 0.5, 0.9])
 # Work is counted in entries of the banded matrix that a step goes through, some 5 ns each. A node
 # costs as much as so many entries besides, and a step as much as the second figure.
 _WORK_A_NODE, _WORK_A_STEP = 20, 3e4
@@ -46,11 +53,12 @@ _MOST_WORK, _MOST_ENTRIES = 4e9, 6e6
 
 
 class Solution(NamedTuple):
-    """One price, its error, and the values on grids that it took."""
+    """One price, its error, and the values on grids that it took, up to its last `levels`."""
 
     value: float
     error: float
     evaluations: int
+    levels: Levels
 
 
 class _Plan(NamedTuple):
@@ -63,72 +71,125 @@ def _moved(levels: Levels, axis: int, by: int) -> Levels:
     return tuple(level + by * (k == axis) for k, level in enumerate(levels))
 
 
+def with_coarser(levels: Levels) -> list[Levels]:
+    """`levels`, and then those that are one coarser along each axis."""
+    return [levels, *(_moved(levels, axis, -1) for axis in range(3))]
+
+
+def _with_checks(way: list[Levels]) -> set[Levels]:
+    """All the solutions that a way through the levels needs."""
+    first = {_moved(_FIRST, axis, -2) for axis in range(3)}
+    return first.union(*map(with_coarser, way))
+
+
 def _reach(level: int) -> float:
     return min(_REACH + _MORE_REACH * level, _MOST_REACH)
+
+
+class Solutions:
+    """One trade's values today, solved once at each of the levels, on the grids of `grid_at`."""
+
+    def __init__(self, trade: Induction, grid_at: Callable[[Levels], FactorGrid]) -> None:
+        self._trade, self._grid_at = trade, grid_at
+        self._discrete, self._rule = on_dates(replaced(trade, touch=None)), on_dates(trade).rule
+        self._solved: dict[Levels, Today] = {}
+
+    def today(self, levels: Levels) -> Today:
+        if levels not in self._solved:
+            backwards = Rollback(self._trade, self._discrete, self._grid_at(levels))
+            self._solved[levels] = backwards.run(2 ** levels[2])
+        return self._solved[levels]
+
+    def is_exercised(self, levels: Levels, x: Array) -> Mask:
+        return self.today(levels).exercised[np.searchsorted(self._grid_at(levels).x[1:-1], x)]
+
+    def values(self, levels: Levels, x: Array) -> Array:
+        going_on, prices = self.today(levels).going_on(x), self._grid_at(levels).spot * np.exp(x)
+        if (payoff := self._trade.exercise) is not None:
+            # Between nodes that are exercised, the spline's ripples are no value of waiting.
+            going_on[0] = np.where(
+                self.is_exercised(levels, x), evaluate(payoff, prices), going_on[0]
+            )
+        assert self._rule is not None
+        return np.asarray(values_of(self._rule, 0, prices, going_on)[0])
 
 
 class Refinement:
     """One trade's solutions, which serve spots within `margin` of its own in `x`.
 
-    Each spot takes its own way through the levels, so no price depends on its neighbours.
+    All those spots take one way through the levels, and each stops where it meets its `tol`. The
+    way is chosen at the trade's own spot and towards the boundary, whichever spots are asked for.
+    So no price depends on its neighbours.
     """
 
     def __init__(self, trade: Induction, margin: float) -> None:
         self._trade, self._margin, self._spot = trade, margin, spot_of(trade.model).item()
-        self._discrete, self._rule = on_dates(replaced(trade, touch=None)), on_dates(trade).rule
+        self._discrete = on_dates(replaced(trade, touch=None))
         self._spread = spread_of(trade.model, float(trade.maturity), self._spot)
         self._plans: dict[Levels, _Plan] = {}
-        self._solved: dict[Levels, Today] = {}
+        self._boundary: float | None = None
+        self._boundary = self._find_boundary()
+        self._plans.clear()
+        self.solutions = Solutions(trade, self.grid)
+        self._way = [_FIRST]
+
+    def grid(self, levels: Levels) -> FactorGrid:
+        return self._plan(levels).grid
 
     def converge(self, x: float, tol: float) -> Solution:
         """The value at `x`, refined until its error is within `tol` or the work is spent."""
-        levels, used = _FIRST, set[Levels]()
+        stage = 0
+        while (error := self._errors(stage, x).sum()) > tol and self._reaches(stage + 1):
+            stage += 1
+        levels, used = self._way[stage], _with_checks(self._way[: stage + 1])
+        value = self.solutions.values(levels, np.array([x])).item()
+        return Solution(value, error, sum(self._plan(each).evaluations for each in used), levels)
 
-        def change(levels: Levels, axis: int) -> float:
-            coarser = _moved(levels, axis, -1)
-            used.update([levels, coarser])
-            return self._change(coarser, levels, x)
+    def _reaches(self, stage: int) -> bool:
+        """Whether the way goes on to `stage`. It is extended if the work allows."""
+        if stage == len(self._way):
+            guides = self._boundary * _GUIDES if self._margin and self._boundary else np.zeros(1)
+            errors = np.max([self._errors(stage - 1, x) for x in guides], axis=0) * _PRIORITY
+            for chosen in errors >= _WORTH_REFINING * errors.max(), errors == errors.max():
+                finer = tuple((self._way[-1] + chosen).tolist())
+                work = sum(self._plan(each).work for each in _with_checks([*self._way, finer]))
+                if work <= _MOST_WORK:
+                    self._way.append(finer)
+                    break
+        return stage < len(self._way)
 
-        def work_with(finer: Levels) -> float:
-            """With the solutions that would check it."""
-            needed = {finer, *(_moved(finer, axis, -1) for axis in range(3))}
-            return sum(self._plan(each).work for each in used | needed)
+    def _errors(self, stage: int, x: float) -> Array:
+        """Along each axis, from the last change, and from the one before it."""
+        levels, errors = self._way[stage], np.empty(3)
+        for axis in range(3):
+            earlier = [each for each in self._way if each[axis] == levels[axis] - 1]
+            before = earlier[-1] if earlier else _moved(_FIRST, axis, -1)
+            errors[axis] = max(self._change(levels, axis, x), self._change(before, axis, x) / _FALL)
+        errors *= SAFETY
+        # What is paid only beyond either end of the grid is taken to be of the spot's size.
+        errors[0] += 2 * special.ndtr(-_reach(levels[0])) * self._spot
+        return errors
 
-        before = np.array([change(_moved(levels, axis, -1), axis) for axis in range(3)])
-        last = np.array([change(levels, axis) for axis in range(3)])
-        checked = True
-        while True:
-            errors = _SAFETY * np.maximum(last, before / _FALL)
-            # What is paid only beyond either end of the grid is taken to be of the spot's size.
-            errors[0] += 2 * special.ndtr(-_reach(levels[0])) * self._spot
-            axis = int(np.argmax(errors * _PRIORITY))
-            finer = _moved(levels, axis, 1)
-            if errors.sum() > tol and work_with(finer) <= _MOST_WORK:
-                levels, before[axis], checked = finer, last[axis], False
-                last[axis] = change(levels, axis)
-            elif not checked:  # Some changes were read when the other axes were coarser.
-                last, checked = np.array([change(levels, axis) for axis in range(3)]), True
-            else:
-                evaluations = sum(self._plan(each).evaluations for each in used)
-                value = self._values(levels, np.array([x])).item()
-                return Solution(value, float(errors.sum()), evaluations)
-
-    def _change(self, coarser: Levels, finer: Levels, x: float) -> float:
+    def _change(self, levels: Levels, axis: int, x: float) -> float:
         """The largest at `x` and a cell to each side: at one point it may vanish by chance."""
-        grid = self._plan(coarser).grid
+        coarser = _moved(levels, axis, -1)
+        grid, values = self.grid(coarser), self.solutions.values
         cell = np.interp(x, (grid.x[1:] + grid.x[:-1]) / 2, np.diff(grid.x))
         # Next to a barrier the error grows with the distance from it.
         room = np.abs(grid.x[np.r_[grid.walls, 0, -1]] - x).min() / 2
         probes = x + min(cell, room) * np.array([-1.0, 0.0, 1.0])
-        return float(np.abs(self._values(finer, probes) - self._values(coarser, probes)).max())
+        return float(np.abs(values(levels, probes) - values(coarser, probes)).max())
 
-    def _values(self, levels: Levels, x: Array) -> Array:
-        if levels not in self._solved:
-            backwards = Rollback(self._trade, self._discrete, self._plan(levels).grid)
-            self._solved[levels] = backwards.run(2 ** levels[2])
-        assert self._rule is not None
-        going_on = self._solved[levels].going_on(x)
-        return np.asarray(values_of(self._rule, 0, self._spot * np.exp(x), going_on)[0])
+    def _find_boundary(self) -> float | None:
+        """Today's exercise boundary that is nearest to the spot, in `x`, if it is near enough."""
+        if self._trade.exercise is None:
+            return None
+        exercised = Solutions(self._trade, self.grid).today(_SCOUTING).exercised
+        # The boundary is up to two cells beyond the last one that is exercised throughout.
+        x, changes = self.grid(_SCOUTING).x, np.diff(exercised.astype(int))
+        flips = np.append(x[:-2][changes > 0], x[2:][changes < 0])
+        near = flips[np.abs(flips) <= self._margin + _BOUNDARY_MATTERS * self._spread.deviation]
+        return min(near.tolist(), key=abs, default=None)
 
     def _plan(self, levels: Levels) -> _Plan:
         if levels not in self._plans:
@@ -137,12 +198,14 @@ class Refinement:
                 for cells, level in zip((_PRICE_CELLS, _FACTOR_CELLS), levels, strict=False)
             )
             trade, discrete = self._trade, self._discrete
-            grid = factor_grid(trade, discrete, self._spread, in_price, in_factor, self._margin)
+            grid = factor_grid(
+                trade, discrete, self._spread, in_price, in_factor, self._margin, self._boundary
+            )
             times, counts = periods(trade, discrete.dates, 2 ** levels[2])
             nodes, band = len(grid.x) * len(grid.factors), band_of(grid)
             steps = int(counts.sum()) * trade.regimes
-            lengths = np.diff(times) / counts
-            factorisations = 1 + np.count_nonzero(~np.isclose(lengths[1:], lengths[:-1], 1e-8, 0))
+            lengths = np.log(np.diff(times) / counts).round(STEP_DECIMALS)
+            factorisations = 1 + np.count_nonzero(np.diff(lengths))
             work = steps * (nodes * (band + _WORK_A_NODE) + _WORK_A_STEP)
             work += factorisations * trade.regimes * nodes * band**2 / _DIAGONALS_A_STEP
             fits = nodes * band <= _MOST_ENTRIES

@@ -7,25 +7,26 @@ from typing import final
 import attrs
 import numpy as np
 
-from qframe.core.batch import batch_shape, take, varying
+from qframe.core.batch import Shape, batch_shape, take, varying
 from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
-from qframe.core.fields import refusal, replaced
+from qframe.core.fields import refusal
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, spot_of
 from qframe.engines.factor_grid import spread_of
-from qframe.engines.factor_refinement import Refinement
+from qframe.engines.factor_nearby import around_solutions
+from qframe.engines.factor_refinement import Refinement, Solution
 from qframe.engines.galerkin import scale_of
-from qframe.engines.induction import Engine, Induction
+from qframe.engines.induction import Engine, Induction, Neighbourhood
+from qframe.engines.ladder import Ladder
 from qframe.engines.rights import strike_and_slope
 from qframe.engines.route import is_touched
-from qframe.engines.scanning import with_breaks_found
 from qframe.payoffs.base import Labels, divide, each_apart
-from qframe.payoffs.vanilla import Call, Put
 
-# Without a tolerance, the error must be below this share of the trade's `scale_of`.
-AIM = 1e-4
+# Without a tolerance, the error must be below this share of the trade's `scale_of`; with exercise
+# at any instant, below the second.
+AIM, AIM_WITH_EXERCISE = 1e-4, 5e-4
 # American calls or puts share a solution if their strikes are within this many deviations of the
 # spot.
 _LADDER = 2.5
@@ -47,40 +48,53 @@ class FiniteDifferences(Engine):
         return [np.sign(ladder[1])] if ladder[1].any() else each_apart(induction)
 
     def solve(self, induction: Induction) -> Estimate:
-        shape, model = batch_shape(induction, self), induction.model
-        count = math.prod(shape)
-        trade = take(induction, 0) if batch_shape(induction) else induction
-        if model.cash_dividends is not None:
-            raise refusal(model, "cash dividends need a model with normal increments.")
-        touch, spot = trade.touch, spot_of(trade.model).item()
-        if touch is not None and touch.regime is None and is_touched(trade).all():
-            return shaped(shape, touch.rebate, 0.0, "exact", 1, "certain_path")
-        if is_certain(trade.model, trade.maturity).all():
-            value, error = along_the_path(trade)
-            kind: ErrorKind = "estimate" if trade.maturity else "exact"
-            return shaped(shape, value, error, kind, len(trade.dates), "certain_path")
+        return (
+            _without_a_grid(induction, batch_shape(induction, self)) or self._on_grids(induction)[0]
+        )
+
+    def neighbourhood(self, induction: Induction) -> Neighbourhood | None:
+        if _without_a_grid(induction, batch_shape(induction, self)) is not None:
+            return None
+        return around_solutions(*self._on_grids(induction))
+
+    def _on_grids(
+        self, induction: Induction
+    ) -> tuple[Estimate, Refinement, list[Solution], Ladder]:
+        shape, rungs = batch_shape(induction, self), _rungs(induction)
+        ladder = Ladder.of(induction, math.prod(shape), rungs is not None and bool(rungs[1].all()))
+        trade, units = ladder.trade, ladder.units
+        spot = spot_of(trade.model).item()
         if spot <= 0 or law_at(trade.model, trade.maturity).support[0] < 0:
-            raise refusal(model, "a second_factor needs a price that stays positive.")
-
+            raise refusal(trade.model, "a second_factor needs a price that stays positive.")
+        aim = AIM if trade.exercise is None else AIM_WITH_EXERCISE
+        tol = aim * scale_of(trade) * units if self.tol is None else self.tol + 0 * units
         deviation = spread_of(trade.model, float(trade.maturity), spot).deviation
-        x, units, margin = np.zeros(count), np.ones(count), 0.0
-        if (ladder := _rungs(induction)) is not None and ladder[1].all():
-            # A strike K has K / spot times the value of one at the money, seen from spot**2 / K.
-            strikes, slopes = (figure + np.zeros(count) for figure in ladder)
-            x, units, margin = np.log(spot / strikes), np.abs(slopes) * strikes / spot, _LADDER
-            trade = replaced(trade, exercise=Call(spot) if slopes[0] > 0 else Put(spot))
-        trade = with_breaks_found(trade)
-        tol = AIM * scale_of(trade) * units if self.tol is None else self.tol + np.zeros(count)
+        refinement = Refinement(trade, _LADDER * deviation * ladder.is_shared)
+        solutions = [refinement.converge(*each) for each in zip(ladder.x, tol / units, strict=True)]
 
-        refinement = Refinement(trade, margin * deviation)
-        solutions = [refinement.converge(*each) for each in zip(x, tol / units, strict=True)]
-        values, errors, evaluations = map(np.array, zip(*solutions, strict=True))
-        values, errors = (values * units).reshape(shape), (errors * units).reshape(shape)
+        values, errors, counts = (
+            np.reshape([each[k] for each in solutions], shape) for k in range(3)
+        )
+        values, errors = values * units.reshape(shape), errors * units.reshape(shape)
         if not np.isfinite(values + errors).all():
             raise InputError("The value overflows. Check the model's vol and the maturity.")
-        within = errors <= np.maximum(tol.reshape(shape), AIM * abs(values) * (self.tol is None))
-        counts = evaluations.reshape(shape)
-        return shaped(shape, values, errors, "estimate", counts, "finite_differences", within)
+        within = errors <= np.maximum(tol.reshape(shape), aim * abs(values) * (self.tol is None))
+        estimate = shaped(shape, values, errors, "estimate", counts, "finite_differences", within)
+        return estimate, refinement, solutions, ladder
+
+
+def _without_a_grid(induction: Induction, shape: Shape) -> Estimate | None:
+    """The price of trades that are knocked out today, or whose path is known."""
+    trade = take(induction, 0) if batch_shape(induction) else induction
+    if trade.model.cash_dividends is not None:
+        raise refusal(trade.model, "cash dividends need a model with normal increments.")
+    if (touch := trade.touch) is not None and touch.regime is None and is_touched(trade).all():
+        return shaped(shape, touch.rebate, 0.0, "exact", 1, "certain_path")
+    if not is_certain(trade.model, trade.maturity).all():
+        return None
+    value, error = along_the_path(trade)
+    kind: ErrorKind = "estimate" if trade.maturity else "exact"
+    return shaped(shape, value, error, kind, len(trade.dates), "certain_path")
 
 
 def _rungs(induction: Induction) -> tuple[Array, Array] | None:

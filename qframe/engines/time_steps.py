@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 
-from qframe.core.types import Array, Index
+from qframe.core.types import Array, Index, Mask
 from qframe.engines.axis import Projection, spline
 from qframe.engines.factor_grid import FactorGrid, generator, weight
 from qframe.engines.induction import Induction
@@ -28,10 +28,17 @@ _THETA = _STAGE / 2
 # The steps from today to maturity at the coarsest level. A shorter period gets the square root of
 # its share of them.
 _STEPS = 4
-# What is watched at every instant changes fastest near maturity, so these shares start periods.
-_GRADED = 1 - np.array([1 / 4, 1 / 16, 1 / 64])
-# Steps that agree to this many decimals of their logarithm share a factorisation.
-_DECIMALS = 8
+# These shares of the maturity start periods. A barrier leaves a jump at maturity. The splitting
+# leaves an error next to the exercise boundary, which short last steps before today clear.
+_WITH_BARRIER, _WITH_EXERCISE = (
+    np.array([3 / 4, 15 / 16, 63 / 64]),
+    np.array([1 / 64, 1 / 8, 7 / 8]),
+)
+# A count that is whole but for this is not rounded up, so a small move of a date keeps it.
+_SLACK = 0.01
+# Steps that agree to this many decimals of their logarithm share a factorisation. Fewer would
+# show in theta, which is a difference over a tiny time.
+STEP_DECIMALS = 12
 # Today's value is read between the nodes by a spline of this degree.
 _DEGREE = 5
 
@@ -39,9 +46,12 @@ _DEGREE = 5
 def periods(induction: Induction, dates: Array, refinement: float) -> tuple[Array, Index]:
     """The times that divide the trade's life, and the number of equal steps between each two."""
     maturity = dates[-1]
-    if induction.exercise is not None or induction.touch is not None:
-        dates = merged_dates(dates, _GRADED * maturity, (1 - _GRADED) * maturity)
-    coarsest = np.ceil(_STEPS * np.sqrt(np.diff(dates) / maturity) - 1e-9)
+    for right, shares in (induction.touch, _WITH_BARRIER), (induction.exercise, _WITH_EXERCISE):
+        if right is not None:
+            dates = merged_dates(
+                dates, shares * maturity, np.minimum(shares, 1 - shares) * maturity
+            )
+    coarsest = np.maximum(np.ceil(_STEPS * np.sqrt(np.diff(dates) / maturity) - _SLACK), 1)
     return dates, np.ceil(coarsest * refinement).astype(np.intp)
 
 
@@ -65,9 +75,14 @@ class _Implicit:
 
 
 class Today:
-    """The value of going on at today's factor, from `lines` with a column for each regime."""
+    """The value of going on at today's factor, from `lines` with a column for each regime.
 
-    def __init__(self, grid: FactorGrid, lines: Array) -> None:
+    Attributes:
+        exercised: For each cell in `x`, whether the holder exercises at all the nodes around it.
+    """
+
+    def __init__(self, grid: FactorGrid, lines: Array, exercised: Mask) -> None:
+        self.exercised = exercised
         # A value bends at a barrier or a peak, so no spline crosses one.
         stops = np.union1d(grid.walls, [0, len(grid.x) - 1])
         pieces = (slice(first, last + 1) for first, last in pairwise(stops))
@@ -110,15 +125,18 @@ class Rollback:
                 self._apply_rule(int(np.searchsorted(dates, end)))
             place = int(np.searchsorted(changes, (start + end) / 2))
             middle = float(changes[place - 1] + changes[place]) / 2
-            for later, earlier in pairwise(np.linspace(end, start, count + 1).tolist()):
-                self._step(middle, later, earlier)
+            for later in np.linspace(end, start, count, endpoint=False).tolist():
+                self._step(middle, later, (end - start) / count)
         self._implicit.cache_clear()  # The caches and this object hold each other.
         self._generator.cache_clear()
         assert model.second_factor is not None
-        factors, table = self._grid.factors, self._values.T
-        if len(factors) == 1:
-            return Today(self._grid, table[0])
-        return Today(self._grid, spline(factors, table, _DEGREE)(model.second_factor.today))
+        factors, table, today = self._grid.factors, self._values.T, model.second_factor.today
+        lines = table[0] if len(factors) == 1 else spline(factors, table, _DEGREE)(today)
+        above = int(np.searchsorted(factors, today))
+        taken = self._gain[0, :, max(above - 1, 0) : above + 1].min(axis=1) > 0
+        if self._paid is not None:
+            taken &= self._paid[:, 0] > 0
+        return Today(self._grid, lines, taken[:-1] & taken[1:])
 
     def _projected(self, breaks: tuple[float, ...]) -> Projection:
         return Projection(self._grid.x, [math.log(b / self._grid.spot) for b in breaks if b > 0])
@@ -140,9 +158,9 @@ class Rollback:
         held = (touched[:, None] * count + np.arange(count)).ravel() if is_watched else touched[:0]
         return _Implicit(self._generator(time), _THETA * math.exp(log_dt), held)
 
-    def _step(self, time: float, later: float, earlier: float) -> None:
-        """From `later` to `earlier`, with the model's coefficients at `time`."""
-        dt, start = later - earlier, self._values
+    def _step(self, time: float, later: float, dt: float) -> None:
+        """Back by `dt` from `later`, with the model's coefficients at `time`."""
+        earlier, start = max(later - dt, 0.0), self._values
         # The trapezoidal stage is an implicit step to its middle, continued as far again.
         middle = self._solve(start, time, dt, later - _THETA * dt)
         stage = self._exercised(2 * middle - start, _STAGE * dt, later - _STAGE * dt)
@@ -152,7 +170,7 @@ class Rollback:
     def _solve(self, past: Array, time: float, dt: float, end: float) -> Array:
         """An implicit step of `_THETA * dt` from the values `past`, back to the time `end`."""
         touch, touched = self._induction.touch, self._grid.touched
-        values, log_dt = past + _THETA * dt * self._gain, round(math.log(dt), _DECIMALS)
+        values, log_dt = past + _THETA * dt * self._gain, round(math.log(dt), STEP_DECIMALS)
         if touch is None:
             return np.array([self._implicit(time, log_dt, False)(row) for row in values])
         on_touching = self._discount(end) * touch.rebate / self._weight[touched]

@@ -272,10 +272,18 @@ def _come_closer(own: Induction, aged: Induction, years: Array) -> bool:
 
 
 def _dynamics(induction: Induction, price: Array, start: Floats) -> Array:
-    """Two quantiles at maturity from `price` at the time `start`, and the discount between."""
+    """Two quantiles at maturity from `price` at the time `start`, and the discount between.
+
+    With a second factor, its coefficients at that price take the quantiles' place.
+    """
     model, end = induction.model.without_cash_dividends(), induction.maturity
-    law = model.transition(start, end, price)
     discount = model.discount(end) / model.discount(start)
+    if (factor := model.second_factor) is not None:
+        terms = factor.coefficients(
+            float(np.max(end)) / 2, price[:, None], np.full(1, factor.today)
+        )
+        return np.concatenate([np.ravel(x) for x in (*terms, factor.today, discount)])
+    law = model.transition(start, end, price)
     return np.array(np.broadcast_arrays(*quantiles(law, _SCORES), discount))
 
 

@@ -30,6 +30,16 @@ def ladder(tol):
     return qf.price(qf.American(qf.Put(STRIKES), 1.0), model, tol=tol).value
 
 
+def finest_ladder():
+    """The truth: as far as the engine goes, which is a stated error of about TOL / 2."""
+    try:
+        return ladder(TOL / 100)
+    except qf.ConvergenceError as error:
+        finest = error.estimate
+    assert finest.error.max() < TOL
+    return finest.value
+
+
 def their_ladder(scheme, mesh):
     """Every fourth price in turn, the hardest first. Its time is scaled up."""
     curves = (
@@ -106,6 +116,5 @@ if __name__ == "__main__":
     compare(
         "Three Bermudans on the best of two assets", best_of_two, truth, their_best_of_two, planes
     )
-    # Next to the boundary, a stated error of TOL is beyond the engine's limit on work.
     boxes = meshes_up_to(1.6e7, np.prod, (400, 4), (100, 3), (25, 3))
-    compare("20 American puts under Heston", ladder, ladder(2 * TOL), their_ladder, boxes)
+    compare("20 American puts under Heston", ladder, finest_ladder(), their_ladder, boxes)
