@@ -1,17 +1,20 @@
 """The paper's conditioning of a spread: given the short asset, the long one is log-normal."""
 
 import math
+from typing import Self
 
 import attrs
 import numpy as np
 
 from qframe.conditioning.conditional import SMOOTHING, Conditional
-from qframe.core.fields import Component, unchecked
+from qframe.core.batch import batch_shape
+from qframe.core.fields import Component, replaced, unchecked
 from qframe.core.types import EPS, Array, Floats, Mask, Real
 from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import GaussianForm
+from qframe.integrators.exact import sorted_breaks
 from qframe.payoffs.base import Payoff
 
 
@@ -52,7 +55,12 @@ class LongShort(Component):
         sharp = np.all(self.keeps_breaks)
         smoothness = min(payoff.regularity.smoothness, 2) if sharp else math.inf
         given = _GivenShort.of(payoff, smoothness, legs=self, shift=shift)
-        return given.with_cuts() if sharp else given, STANDARD_NORMAL
+        if sharp:
+            return given.with_cuts(), STANDARD_NORMAL
+        # A convex or concave payoff has no narrow peak that a rule could step over.
+        if len(payoff.breaks) and not (payoff.regularity.convex or payoff.regularity.concave):
+            given = given.with_cuts_if_steep()
+        return given, STANDARD_NORMAL
 
 
 @attrs.frozen(eq=False)
@@ -60,6 +68,20 @@ class _GivenShort(Conditional):
     verified = True
     legs: LongShort
     shift: Real
+
+    def with_cuts_if_steep(self) -> Self:
+        """`with_cuts`, for the trades that may be sharp at a break although not at the median.
+
+        At a break the short asset may be as large as the long one, or far larger if the strike is
+        negative, and its moves then outweigh those that are integrated out.
+        """
+        legs, shape = self.legs, batch_shape(self)
+        steep = legs.long_sigma <= SMOOTHING * (np.abs(legs.long_slope) + legs.short_slope)
+        steep = steep | (sorted_breaks(self.payoff, len(shape))[0] < self.shift)
+        if not np.any(steep):
+            return self
+        cuts = self.with_cuts().cuts
+        return replaced(self, cuts=np.where(np.asarray(steep)[..., None], cuts, np.inf))
 
     def given(self, z: Array) -> Univariate:
         legs = self.legs
