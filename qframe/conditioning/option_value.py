@@ -13,10 +13,11 @@ from qframe.conditioning.conditional import (
     inner_mean,
     require_alike,
 )
+from qframe.conditioning.geske import as_vanilla, geske
 from qframe.core.batch import batch_shape
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Mask, Real
-from qframe.distributions.base import Distribution, Univariate
+from qframe.distributions.base import BlackForm, Distribution, Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import marginals_of
 from qframe.integrators.exact import sorted_breaks
@@ -30,9 +31,20 @@ _NEAR_EXPIRY = 0.05
 _COARSE_SCAN, _FINE_SCAN = 9, 81
 
 
+class Moves(Protocol):
+    """What a model's `Increments` declare."""
+
+    @property
+    def log(self) -> bool: ...
+    @property
+    def normal(self) -> bool: ...
+
+
 class Dynamics(Protocol):
     """What valuing an option at a later date needs of a model."""
 
+    @property
+    def increments(self) -> Moves | None: ...
     def law(self, maturity: Real) -> Distribution: ...
     def transition(self, start: Real, end: Real, price: Array) -> Univariate: ...
 
@@ -67,6 +79,23 @@ class OfOption(Payoff):
     def batch_labels(self, law: Distribution) -> Labels:
         return [self._near_expiry, *alone_if_curved(self.option_payoff, self, law)]
 
+    def exact_expectation(self, law: Distribution) -> tuple[Array, Array] | None:
+        """Geske's formula and its rounding, for calls and puts on a log-normal price."""
+        moves = self.model.increments
+        if not (moves and moves.log and moves.normal and isinstance(law, Univariate)):
+            return None
+        if not (self.payoff.verified and self.option_payoff.verified):
+            return None
+        outer, inner = as_vanilla(self.payoff), as_vanilla(self.option_payoff)
+        law.check_reach()
+        if not (outer and inner and (first := law.black_form) and _is_lognormal(first)):
+            return None
+        step = self.model.transition(self.start, self.end, np.asarray(first.forward)).black_form
+        if not (step and _is_lognormal(step)):
+            return None
+        inner = inner._replace(notional=inner.notional * self.discount)
+        return geske(outer, inner, step.forward, first.deviation, step.deviation)
+
     def conditioned(self, law: Distribution) -> Sequence[Expectation] | None:
         """The same, as a function of the normal draw behind the price, with its breaks found."""
         if not isinstance(law, Univariate):
@@ -94,6 +123,10 @@ class OfOption(Payoff):
     @property
     def _near_expiry(self) -> Mask:
         return np.asarray(self.end - self.start < _NEAR_EXPIRY * self.end)
+
+
+def _is_lognormal(form: BlackForm) -> bool:
+    return form.log and not np.any(form.shift)
 
 
 def _paid_on(compound: OfOption, option: InnerMean) -> tuple[Array, Array | None]:

@@ -23,10 +23,10 @@ from qframe.quantizers.newton import Newton
 # The mass beyond this z is below the rounding of 1. Within it, a payoff must be finite.
 _BULK = 8.3
 # The size of each optimal grid, and the z of its outermost edge. 1e-11 of the mass is beyond 6.8.
-_CENTRAL_SIZE, _CENTRAL_END = 6, 6.8
+_CENTRAL_SIZE, CENTRAL_END = 6, 6.8
 _FULL_SIZE, _FULL_END = 8, 8.4
 # Where the payoff is sampled beyond the central cells.
-_TAIL_PROBES = np.array([_CENTRAL_END, 8.5, 11.0, 16.0, 37.0])
+_TAIL_PROBES = np.array([CENTRAL_END, 8.5, 11.0, 16.0, 37.0])
 # An edge this near one of the first breaks, about half a cell, moves onto it. That saves a cell.
 _SNAP_DISTANCE = 1.33
 _MAX_SNAPPED = 64
@@ -50,8 +50,8 @@ _MEAN_ROUNDING = 64 * EPS
 
 def central_cells(integrand: Integrand, breaks: Array, trades: Index) -> Panels:
     """Apply the rule to a few cells over the centre of the law."""
-    end = np.full(len(trades), _CENTRAL_END)
-    cells = _split_at_breaks(_optimal_edges(_CENTRAL_SIZE, _CENTRAL_END), breaks, -end, end, trades)
+    end = np.full(len(trades), CENTRAL_END)
+    cells = _split_at_breaks(_optimal_edges(_CENTRAL_SIZE, CENTRAL_END), breaks, -end, end, trades)
     return require_finite(integrand, integrand.panels(*cells, refining=False))
 
 

@@ -4,8 +4,9 @@ The law is written as a function of a standard normal `z`, so one set of startin
 every law, at any location and scale, with singular ends or heavy tails. The phases are:
 
 1. Probe the payoff at three points, for its level and its size.
-2. Lay the first cells, split at the declared breaks, and estimate what lies outside them.
-3. Split the cells with the largest errors, until each trade meets its goal or can gain no more.
+2. Choose the first cells, split at the declared breaks, and estimate what lies outside them.
+3. Where one smooth piece covers the central cells, try the trapezoidal rule, which is cheaper.
+4. Split the cells with the largest errors, until each trade meets its goal or can gain no more.
 """
 
 import attrs
@@ -21,6 +22,7 @@ from qframe.integrators.first_cells import (
     require_finite,
 )
 from qframe.integrators.panels import Integrand, Panels
+from qframe.integrators.trapezoid import MOST_NODES, trapezoid
 from qframe.numerics.rules import lobatto
 from qframe.payoffs.base import Payoff
 
@@ -101,18 +103,24 @@ def refine(payoff: Payoff, law: Univariate, count: int, goal: Goal) -> Array:
             truncation[loose] = central_truncation_error(integrand, loose)
         central = truncation < goal.tol / _TRUNCATION_MARGIN
 
-    # 3. Refine each group.
-    results = np.zeros((3, count))
+    # 3. Try the trapezoidal rule.
+    results, full = np.zeros((3, count)), ~central
+    unbroken = central & np.isinf(breaks).all(axis=0)
+    if goal.tol is not None and payoff.verified and goal.budget > MOST_NODES and unbroken.any():
+        tol = np.broadcast_to(goal.tol, count)
+        central[trapezoid(integrand, trades[unbroken], truncation, tol, out=results)] = False
+
+    # 4. Refine each group.
     if central.any():
         coarser = attrs.evolve(integrand, rule=lobatto(_CENTRAL_NODES))
         panels = central_cells(coarser, breaks, trades[central])
         _subdivide(coarser, panels, truncation, looks_affine, goal, out=results)
-    if not central.all():
-        panels, outside, truncation[~central] = full_cells(integrand, breaks, trades[~central])
+    if full.any():
+        panels, outside, truncation[full] = full_cells(integrand, breaks, trades[full])
         if len(jumps):
             truncation += _jump_rounding(panels, x)
         _subdivide(integrand, panels, truncation, looks_affine, goal, out=results)
-        results[0, ~central] += outside
+        results[0, full] += outside
     return np.vstack([results, integrand.evaluations])
 
 

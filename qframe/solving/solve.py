@@ -26,6 +26,7 @@ from qframe.solving.batches import (
     trade_labels,
 )
 from qframe.solving.chosen import run_chosen
+from qframe.solving.closed_form import in_closed_form
 from qframe.solving.request import Method, Request
 
 # A conditioned term is asked to condition itself in turn, at most this many times over.
@@ -50,6 +51,9 @@ def solve(problem: Expectation, request: Request, depth: int = 0) -> Estimate:
     """The discounted expectation of one problem or of a batch, conditioned `depth` times so far."""
 
     def solve_part(items: Problems, shape: Shape) -> Estimate:
+        return in_closed_form(items, shape, otherwise=condition)
+
+    def condition(items: Problems, shape: Shape) -> Estimate:
         problem, request = items
         if terms := easier_terms(problem, request.method, depth):
             share = share_of(request, len(terms))

@@ -1,0 +1,88 @@
+"""The trapezoidal rule in the normal draw, which the default tries first on a smooth payoff.
+
+By Poisson's summation formula, its error at step `h` is the integrand's Fourier transform at the
+multiples of `2π / h`, which for a smooth payoff falls faster than any power. The nodes show that
+transform up to `π / h`, where it is larger, and its size there is taken as the error. See Trefethen
+and Weideman, "The exponentially convergent trapezoidal rule" (*SIAM Review*, 2014).
+
+All trades share the nodes, and halving the step keeps the values so far.
+"""
+
+import functools
+
+import numpy as np
+
+from qframe.core.types import EPS, Array, Index
+from qframe.distributions.cell_moments import normal_density
+from qframe.integrators.first_cells import CENTRAL_END
+from qframe.integrators.panels import Integrand
+
+# The first grid has this many steps, and the last has them halved this many times.
+_FIRST_STEPS, _HALVINGS = 40, 2
+MOST_NODES = _FIRST_STEPS * 2**_HALVINGS + 1
+# The transform is read at these shares of `π / h`, since at one it may vanish by chance.
+_TOP_BAND = np.array([0.92, 0.96, 1.0])
+# Heuristic: on a steep step, the transform's aliases may cancel part of it at those frequencies.
+_SAFETY = 4
+# Heuristic: a transform that is above this share of the integral of |f| there has not begun to
+# fall. The nodes may then have met only the foot of a narrow peak, however small they find it.
+_RESOLVED = 1e-4
+# The rounding of the sum, relative to the integral of |f|.
+_SUM_ROUNDING = 32 * EPS
+# So that the arrays stay in the processor's cache.
+_VALUES_PER_PASS = 2**15
+
+
+def trapezoid(
+    integrand: Integrand, trades: Index, truncation: Array, tol: Array, out: Array
+) -> Index:
+    """Write the value, the error and the scale of those `trades` that meet `tol` into `out`.
+
+    Returns those trades. `truncation` is the error from beyond `CENTRAL_END`.
+    """
+    values, errors = np.empty((2, 0, len(trades)))
+    finished = []
+    for halvings in range(_HALVINGS + 1):
+        nodes, weights, waves = _rule(halvings)
+        new_values, new_errors = _sample(integrand, trades, nodes[len(values) :])
+        values, errors = np.vstack([values, new_values]), np.vstack([errors, new_errors])
+
+        level = integrand.level[trades]
+        terms = values - level
+        size = weights @ np.abs(terms)
+        aliasing = np.hypot(*(waves @ terms)).max(axis=0)
+        rounding = (_SUM_ROUNDING + integrand.law.precision) * (size + np.abs(level))
+        error = _SAFETY * aliasing + weights @ errors + truncation[trades] + rounding
+        met = (error <= tol[trades]) & (aliasing < _RESOLVED * size)
+        out[:, trades[met]] = np.array([weights @ terms + level, error, size + abs(level)])[:, met]
+
+        finished.append(trades[met])
+        going_on = ~met & np.isfinite(error)
+        if not going_on.any():
+            break
+        trades, values, errors = trades[going_on], values[:, going_on], errors[:, going_on]
+    return np.concatenate(finished)
+
+
+def _sample(integrand: Integrand, trades: Index, nodes: Array) -> tuple[Array, Array]:
+    """The payoff's values and their errors, with a row a node and a column a trade."""
+    integrand.evaluations[trades] += len(nodes)
+    values, errors = np.empty((len(nodes), len(trades))), np.zeros((len(nodes), len(trades)))
+    width = _VALUES_PER_PASS // len(nodes)
+    for start in range(0, len(trades), width):
+        block = slice(start, start + width)
+        _, values[:, block], own_errors = integrand.sample(trades[block], nodes[:, None])
+        if own_errors is not None:
+            errors[:, block] = own_errors
+    return values, errors
+
+
+@functools.cache
+def _rule(halvings: int) -> tuple[Array, Array, Array]:
+    """The nodes, coarsest first; their weights; and those times the band's cosines and sines."""
+    steps = _FIRST_STEPS * 2**halvings
+    nodes, step = np.linspace(-CENTRAL_END, CENTRAL_END, steps + 1, retstep=True)
+    if halvings:
+        nodes = np.concatenate([_rule(halvings - 1)[0], nodes[1::2]])
+    weights, phases = step * normal_density(nodes), np.outer(_TOP_BAND * np.pi / step, nodes)
+    return nodes, weights, weights * np.array([np.cos(phases), np.sin(phases)])
