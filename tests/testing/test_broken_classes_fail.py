@@ -162,6 +162,25 @@ class Huddled(qf.Quantizer):
 
 
 @attrs.frozen
+class SpoiltVectors(qf.Quantizer):
+    fault: str
+
+    def quantize(self, law, size):
+        return qf.quantize(law, size)
+
+    def quantize_vector(self, law, size, progress=None):
+        count = 2 if self.fault == "stuck" else size
+        grid = qf.quantize(law, count, quantizer=qf.CompetitiveLearning(draws=200))
+        faults = {
+            "weights": np.full(size, 1 / size),
+            "distortion": 0.95 * grid.distortion,
+            "points": grid.points[:, :1],
+            "law": None,
+        }
+        return attrs.evolve(grid, **{k: v for k, v in faults.items() if k == self.fault})
+
+
+@attrs.frozen
 class GapOfGrids(qf.Integrator):
     """Takes the gap between two close grids for the error."""
 
@@ -284,6 +303,11 @@ FAULTS = [
     (Mutable(2.0), "is_a_frozen_attrs_class", "slope can be changed"),
     (EqualWeights(), "weights_and_distortion_are_those_of_the_points", "its cell holds"),
     (Huddled(), "distortion_falls_as_grids_grow", "10 points"),
+    (SpoiltVectors("weights"), "grids_of_vectors_are_what_they_say", "its cell holds"),
+    (SpoiltVectors("distortion"), "grids_of_vectors_are_what_they_say", "they have"),
+    (SpoiltVectors("points"), "grids_of_vectors_are_what_they_say", "have shape"),
+    (SpoiltVectors("law"), "grids_of_vectors_are_what_they_say", "has the law None"),
+    (SpoiltVectors("stuck"), "grids_of_vectors_are_what_they_say", "far smaller grid"),
     (GapOfGrids(), "error_figure_covers_the_true_error", "is off by"),
     (Refuser(), "comes_near_known_values", "Every trial was refused.*Not this one"),
     (Plain(deviations=1), "intervals_cover_the_truth_95_times_in_100", "intervals miss"),

@@ -36,7 +36,7 @@ BUILT_IN = [
     qf.GaussianCopula([qf.Exponential(), qf.Normal()], 0.5),
     qf.MultivariateEmpirical([[0, 1], [2, 0], [2, 5], [3, 1]], [1, 2, 3, 4]),
     qf.Newton(),
-    qf.CompetitiveLearning(),
+    qf.CompetitiveLearning(draws=500),
     qf.Lloyd(tol=1e-4),
     CALL,
     qf.Put(0.01),
