@@ -77,6 +77,7 @@ class Lattice(Engine):
             raise _too_large(induction.model, discrete.dates[stops], path)
         last = one_pass(discrete, stops, path, *levels[0], 0)
         evaluations, change = dates * levels[0][0] ** path.dimension, math.inf
+        missed = []
         for seed, (size, reach) in enumerate(levels[1:], 1):
             before, last = last, one_pass(discrete, stops, path, size, reach, seed)
             evaluations += dates * size**path.dimension
@@ -87,15 +88,15 @@ class Lattice(Engine):
             # changes show the error of a step that is shorter than a cell, so then two count.
             error = max(_SAFETY * last.aliasing, change, 0.0 if resolved else _SAFETY * earlier)
             unseen = _unseen(path, last, reach)
-            tol = (
-                max(aim * last.scale, aim * abs(last.value), unseen)
-                if self.tol is None
-                else self.tol
-            )
-            error = max(error + last.rounding, unseen)
+            wanted = max(aim * last.scale, aim * abs(last.value), unseen)
+            tol = wanted if self.tol is None else self.tol
+            error = max(error + last.rounding, unseen, _on_all_dates(path, last.beyond))
             if error <= tol:
-                break
-        return Estimate(last.value, error, "estimate", evaluations, "lattice", bool(error <= tol))
+                return Estimate(last.value, error, "estimate", evaluations, "lattice")
+            missed.append((error, last.value))
+        # At a high vol the last pass is not the best: a wider lattice has more rounding.
+        error, value = min(missed)
+        return Estimate(value, error, "estimate", evaluations, "lattice", converged=False)
 
 
 def _tilt(path: JointPath) -> float:
@@ -104,11 +105,18 @@ def _tilt(path: JointPath) -> float:
 
 
 def _unseen(path: JointPath, last: Pass, reach: float) -> float:
-    """About what is paid beyond the lattice. If nothing is paid on it, the spots set the size."""
+    """About what a payoff that grows like the prices pays beyond the lattice.
+
+    If nothing is paid on it, the spots set the size.
+    """
     size = min(np.abs(path.spots).max(), last.largest or math.inf)
-    # Heuristic: each face loses a tail, and the dates' losses add up as if independent.
-    tails = 2 * path.dimension * math.sqrt(len(path.discounts))
-    return float(tails * special.ndtr(_tilt(path) - reach) * max(size, last.scale))
+    tails = 2 * path.dimension * special.ndtr(_tilt(path) - reach)  # One beyond each face.
+    return _on_all_dates(path, float(tails * max(size, last.scale)))
+
+
+def _on_all_dates(path: JointPath, loss: float) -> float:
+    """Heuristic: each date loses as much as maturity, and the losses add up as if independent."""
+    return math.sqrt(len(path.discounts)) * loss
 
 
 def _levels(
@@ -154,8 +162,9 @@ def _too_large(model: Model, dates: Array, path: JointPath) -> InputError:
     steps = np.diff(dates)
     return refusal(
         model,
-        f"{path.dimension} factors on {len(steps)} dates, of which two are {steps.min():.3g} years "
-        f"apart, need lattices beyond the limit of {MAX_POINTS:,} points. Try fewer dates, or "
-        "dates further apart, with every vol above 0 between them. QuantizationTree takes up to 10 "
-        "assets, without an error figure.",
+        f"{path.dimension} factors on {len(steps)} dates, with a shortest step of "
+        f"{steps.min():.3g} years, need lattices beyond the limit of {MAX_POINTS:,} points, or "
+        f"{MAX_POINTS_A_PASS:,.0f} on all dates. Try fewer assets or dates, or dates further "
+        "apart, with every vol above 0 between them. QuantizationTree takes up to 10 assets, "
+        "without an error figure.",
     )

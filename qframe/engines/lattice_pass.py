@@ -10,6 +10,7 @@ kink that crosses the lattice at an irrational angle, that error changes sign fr
 mostly cancels. So each pass turns the lattice, and each date shifts it.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -32,6 +33,9 @@ _POINTS_A_BLOCK = 2**15
 # A step shorter than a cell does not damp Gibbs's ripples from kinks and from the lattice's faces.
 # An exponential filter of this order does (Gottlieb and Shu, *SIAM Review*, 1997).
 _FILTER_ORDER = 8
+# What is paid beyond a face is extrapolated from two bands inside it, each this many deviations
+# wide. If it does not fall from one to the next, it is taken to fall by the second figure.
+_BAND, _SLOWEST_DECAY = 0.5, 0.9
 
 
 class Pass(NamedTuple):
@@ -43,6 +47,7 @@ class Pass(NamedTuple):
         rounding: The error from rounding.
         scale: The mean size of what is paid at maturity.
         largest: Its largest size on the lattice.
+        beyond: The part of its mean size that seems to lie beyond the lattice.
     """
 
     value: float
@@ -50,6 +55,7 @@ class Pass(NamedTuple):
     rounding: float
     scale: float
     largest: float
+    beyond: float
 
 
 @np.errstate(over="ignore", invalid="ignore")  # The engine refuses a result that is not finite.
@@ -71,7 +77,7 @@ def one_pass(
     loadings, covariances = path.loadings @ turn, turn.T @ path.covariances @ turn
 
     later: tuple[Array, Sequence[Array]] | None = None
-    aliasing = rounding = scale = largest = 0.0
+    aliasing = rounding = scale = largest = beyond = 0.0
     for date in reversed(range(len(covariances))):
         deviations = np.sqrt(np.diagonal(covariances[date]))
         steps = np.arange(size) - size / 2 + random.random((dimension, 1))
@@ -90,14 +96,15 @@ def one_pass(
             going_on = block.reshape(len(block), -1)
             block[...] = values_of(rule, int(stops[date]), prices, going_on).reshape(block.shape)
         if axes and later is None:
+            sizes = np.abs(values).max(axis=0)
             scale = _means(np.abs(values), axes, deviations.max()).max()
-            largest = np.abs(values).max()
+            largest, beyond = sizes.max(), _beyond(sizes, axes, deviations.max())
         later = values, points
         if axes:
             spread = _means(values, axes, deviations.max()).std(axis=1).max()
             aliasing += (path.discounts[date] * spread) ** 2
             rounding += _ROUNDING * path.discounts[date] * np.abs(values).mean()
-    return Pass(float(values[0].item()), math.sqrt(aliasing), rounding, scale, largest)
+    return Pass(float(values[0].item()), math.sqrt(aliasing), rounding, scale, largest, beyond)
 
 
 def _expected(
@@ -155,3 +162,21 @@ def _means(values: Array, axes: Sequence[Array], deviation: float) -> Array:
         weights = density[:, None] * np.tile(np.eye(2), (len(axis) // 2, 1))
         means = np.moveaxis(means @ (weights / weights.sum(axis=0)), -1, 1)
     return means.reshape(len(values), -1)
+
+
+def _beyond(sizes: Array, axes: Sequence[Array], deviation: float) -> float:
+    """The mean of `sizes` beyond the lattice's faces, if it goes on falling geometrically.
+
+    A payoff that grows faster than the prices, or is paid only far out, has much of its mean there.
+    """
+    densities = [np.exp(-((axis / deviation) ** 2) / 2) for axis in axes]
+    weighted = sizes * functools.reduce(np.multiply.outer, [d / d.sum() for d in densities])
+    width = math.ceil(_BAND * deviation / (axes[0][1] - axes[0][0]))
+    total = 0.0
+    for k in range(len(axes)):
+        along = np.moveaxis(weighted, k, 0)
+        for inwards in along, along[::-1]:
+            outer, inner = inwards[:width].sum(), inwards[width : 2 * width].sum()
+            decay = outer / inner if outer < _SLOWEST_DECAY * inner else _SLOWEST_DECAY
+            total += outer * decay / (1 - decay)
+    return total

@@ -3,6 +3,7 @@
 import attrs
 import numpy as np
 import pytest
+from scipy import special
 
 import qframe as qf
 from qframe.testing import checks
@@ -107,6 +108,29 @@ def test_a_large_price_that_is_never_paid_leaves_the_error_alone():
     assert holds(
         found, on_dates.bermudan(on_dates.black_scholes(100, 0.2, 0.05, 0.01), PUT, QUARTERS)
     )
+
+
+@pytest.mark.parametrize(("vol", "power"), [(0.6, 2), (0.6, 4), (1.0, -2), (1.0, 4)])
+def test_the_error_covers_a_payoff_that_grows_faster_than_the_prices(vol, power):
+    truth = np.exp(power * (power - 1) * vol**2 / 2)
+    model = qf.BlackScholes([1, 1], vol, correlation=0.3)
+    found = qf.price(qf.Bermudan(lambda x: x[:, 0] ** power, 1, [1]), model, tol=truth / 100)
+    assert abs(found.value - truth) <= found.error
+
+
+def test_the_error_covers_a_large_sum_that_is_paid_only_far_out():
+    truth = 1e6 * special.ndtr(-np.log(3) / 0.2 - 0.1)
+    model = qf.BlackScholes([100, 95], [0.2, 0.3], correlation=0.5)
+    found = qf.price(qf.Bermudan(lambda x: 1e6 * (x[:, 0] > 300), 1, [1]), model, tol=truth / 50)
+    assert abs(found.value - truth) <= found.error
+
+
+def test_a_missed_tol_holds_the_best_pass():
+    model = qf.BlackScholes([100, 100], 3.0, correlation=0.3)
+    with pytest.raises(qf.ConvergenceError) as caught:
+        qf.price(qf.Bermudan(lambda x: qf.Call(100)(x[:, 0]), 1, [0.5, 1]), model, tol=1e-6)
+    best = caught.value.estimate
+    assert abs(best.value - 100 * (2 * special.ndtr(1.5) - 1)) <= best.error < 0.01
 
 
 def test_the_best_of_a_call_hides_nothing_but_that_of_a_spread_may():
