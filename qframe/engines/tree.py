@@ -24,7 +24,7 @@ from qframe.engines.mesh import coordinate
 from qframe.engines.rights import Touch
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.vector_tree import PATHS_A_POINT, on_vector_grid
+from qframe.engines.vector_tree import PATHS_A_POINT, forgotten_variance, on_vector_grid
 from qframe.models.base import Model
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.cached import cached_vector_grid
@@ -66,7 +66,7 @@ class QuantizationTree(Engine):
     grid. The error is then of order `dates / size**2`. There is no error figure.
 
     On up to 10 assets with normal increments, the grid is of their vector, its cells are not cut,
-    and the error falls no faster than `size**(-2 / assets)`.
+    and the error falls no faster than `size**(-2 / assets)`. It grows with the number of dates.
 
     Attributes:
         size: The points of each grid, up to 10,000. `size**2` times the number of dates may be up
@@ -138,8 +138,16 @@ class QuantizationTree(Engine):
             )
         normal = MultivariateNormal(np.zeros(path.dimension), np.eye(path.dimension))
         quantizer = self.quantizer or CompetitiveLearning(draws=_DRAWS)
-        points = cached_vector_grid(normal, self.size, quantizer, None).points
-        return _estimate(on_vector_grid(discrete, path, points), self.size * dates)
+        grid = cached_vector_grid(normal, self.size, quantizer, None)
+        if (share := forgotten_variance(path, grid)) > _MOST_ADDED_VARIANCE:
+            warnings.warn(
+                f"QuantizationTree: on {dates - 1:,} dates, {self.size:,} points in "
+                f"{path.dimension} dimensions distort the prices' variance by {share:.0%}. The "
+                "price may be off by half of that. Raise size, or leave method out.",
+                QFrameWarning,
+                stacklevel=2,
+            )
+        return _estimate(on_vector_grid(discrete, path, grid.points), self.size * dates)
 
     def _steps(self, induction: Induction) -> int:
         if induction.touch is None:

@@ -14,6 +14,7 @@ from qframe.core.types import Array
 from qframe.engines.induction import Induction
 from qframe.engines.joint_path import JointPath
 from qframe.engines.rule import values_of
+from qframe.quantizers.grid import Grid
 
 # The paths for each point of the grid, and in all at least. Their noise is then well below the
 # grid's own error.
@@ -51,6 +52,16 @@ def on_vector_grid(discrete: Induction, path: JointPath, points: Array) -> float
         prices = np.exp(coordinates) if path.log else coordinates
         values = values_of(rule, date, prices if date else np.tile(path.spots, (size, 1)), values)
     return float(values[0, 0])
+
+
+def forgotten_variance(path: JointPath, grid: Grid) -> float:
+    """The noise that the cells add to a path, as a share of its variance at maturity.
+
+    On each date before the last, the tree forgets where in its cell a path lies, which is the
+    `grid`'s distortion. A holder who may exercise profits from that noise.
+    """
+    variances = np.trace(path.covariances[:-1], axis1=1, axis2=2) / path.dimension
+    return float(variances.sum() * (grid.distortion or 0.0) / path.dimension)
 
 
 def _root(covariance: Array) -> Array:

@@ -2,12 +2,14 @@
 
 import functools
 import math
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
 
 from qframe.api import price
+from qframe.core.errors import QFrameWarning
 from qframe.core.types import Array
 from qframe.engines.dynamics import is_certain, law_at
 from qframe.engines.induction import Induction
@@ -52,7 +54,10 @@ def _undeclared(induction: Induction) -> Induction:
 def _on_tree(induction: Induction, refinement: int) -> float:
     dates = len(induction.dates) + _TREE_STEPS * refinement * (induction.exercise is not None)
     size = refinement * math.ceil(_TREE_SIZE / 2 * math.sqrt(dates))
-    return float(QuantizationTree(size, time_steps=_TREE_STEPS * refinement).solve(induction).value)
+    tree = QuantizationTree(size, time_steps=_TREE_STEPS * refinement)
+    # A coarse tree warns, but the checks allow for its error.
+    with warnings.catch_warnings(action="ignore", category=QFrameWarning):
+        return float(tree.solve(induction).value)
 
 
 def price_agrees_with_a_tree(product: Product, setting: Setting) -> None:

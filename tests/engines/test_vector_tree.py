@@ -15,11 +15,10 @@ def test_the_tree_converges_to_an_exchange_option_priced_on_one_asset():
     ratio = on_dates.black_scholes(100, np.sqrt(0.04 + 0.09 - 0.036), 0.02, 0.08)
     truth = float(on_dates.bermudan(ratio, Legs(calls=[(1.0, 100.0)]), DATES).value)
     product = qf.Bermudan(qf.Call(0), 1, DATES, on="spread")
-    coarse, fine = (
-        abs(qf.price(product, model, method=qf.QuantizationTree(n, quantizer=QUICK)).value - truth)
-        for n in (12, 200)
-    )
-    assert fine < min(coarse / 4, 0.01 * truth)
+    with pytest.warns(qf.QFrameWarning, match="12 points in 2 dimensions distort"):
+        coarse = qf.price(product, model, method=qf.QuantizationTree(12, quantizer=QUICK)).value
+    fine = qf.price(product, model, method=qf.QuantizationTree(200, quantizer=QUICK)).value
+    assert abs(fine - truth) < min(abs(coarse - truth) / 4, 0.01 * truth)
 
 
 def test_assets_that_move_as_one_share_a_scalar_grid():
