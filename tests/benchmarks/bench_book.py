@@ -1,6 +1,7 @@
 """A book of distinct Europeans, compounds and spreads, and one warm price, against QuantLib."""
 
 import csv
+import os
 import subprocess
 import sys
 import tempfile
@@ -94,16 +95,18 @@ def main():
     errors = [np.abs(np.array(prices) - truth).max() for prices in (priced["price"], peer)]
     assert errors[0] <= 1e-6
     note = f"(largest errors {errors[0]:.0e} and {errors[1]:.0e})"
-    report(f"{TRADES:,} trades in memory / QuantLib", ours, theirs, faster=8, note=note)
+    report(f"{TRADES:,} trades in memory / QuantLib", ours, theirs, faster=20, note=note)
 
     with tempfile.TemporaryDirectory() as folder:
         source, target = str(Path(folder, "book.csv")), str(Path(folder, "prices.csv"))
         with open(source, "w", newline="") as file:
             csv.writer(file).writerows([list(columns), *(map(_cell, row.values()) for row in rows)])
+        # An installed package has its bytecode, so each side's first run may write it for the next.
+        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
         ours, theirs = (
             best(
                 lambda command=command: subprocess.run(
-                    [sys.executable, "-m", *command], check=True
+                    [sys.executable, "-m", *command], check=True, env=env
                 ),
                 2,
             )[0]
@@ -112,7 +115,7 @@ def main():
                 [__spec__.name, source, target],
             )
         )
-    report("The same, CSV to CSV as a process / QuantLib and csv", ours, theirs, faster=3)
+    report("The same, CSV to CSV as a process / QuantLib and csv", ours, theirs, faster=8)
 
     market = Market(1)
 
@@ -126,7 +129,7 @@ def main():
             market.european(strike / 5, 365)
 
     ours, theirs = (best(f, 9, cold=False)[0] / 1000 for f in (our_european, their_european))
-    report("One warm European / QuantLib", ours, theirs, at_most=5)
+    report("One warm European / QuantLib", ours, theirs, at_most=1.5)
 
     ours, theirs = (
         min(
