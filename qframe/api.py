@@ -31,6 +31,8 @@ from qframe.solving.solve import price_trades
 if TYPE_CHECKING:
     from qframe.engines.boundary import ExerciseBoundary
 
+_PLAIN_REQUEST = Request()
+
 
 def quantize(
     law: LawLike,
@@ -122,7 +124,8 @@ def price(
     The other arguments and the errors are those of `expect`; `tol` applies to the price.
     """
     _check_trade(product, model)
-    request = Request(tol, method, seed, executor)
+    is_plain = tol is None and method is None and seed is None and executor is None
+    request = _PLAIN_REQUEST if is_plain else Request(tol, method, seed, executor)
     return require_convergence(price_trades(product, model, request), request.goal)
 
 

@@ -18,7 +18,6 @@ from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.models.base import Model
 from qframe.risk.greeks import NAMES, SECOND_ORDER_BY_ASSET, error_key
 from qframe.risk.implied import Implied, implied_values
-from qframe.risk.sensitivities import sensitivities
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades
 from qframe.tables.hints import NO_HINTS, Hints, hinting
@@ -185,6 +184,8 @@ def _price_and_risks(
     ]
     if not (job.greek_names or fields):
         return price_trades(*trade), {}
+    from qframe.risk.sensitivities import sensitivities  # Prices alone start sooner without it.
+
     greeks = sensitivities(*trade, fields, job.second_order)
     keys = {name: name for name in job.greek_names} | {f"d_{f}": error_key(f) for f in fields}
     risks = {name: getattr(greeks, name) for name in job.greek_names}

@@ -136,15 +136,20 @@ class ConvergenceError(QFrameError):
 
 
 _FIELDS = tuple(field.name for field in attrs.fields(Estimate))
+_BLANK = dict.fromkeys(_FIELDS)
 _DTYPES = {
     "evaluations": int, "samples": int, "converged": bool, "error_kind": object, "method": object,
 }  # fmt: skip
 
 
 def _built(*figures: object) -> Estimate:
-    """An estimate of figures that need no check and no copy, which is quicker to build."""
+    """An estimate of figures that need no check and no copy, which is quicker to build.
+
+    The figures come in the order of the fields. Those that are left out are `None`.
+    """
     estimate = object.__new__(Estimate)
-    vars(estimate).update(zip(_FIELDS, figures, strict=True))
+    (fields := vars(estimate)).update(_BLANK)
+    fields.update(zip(_FIELDS, figures))  # noqa: B905
     return estimate
 
 
@@ -175,25 +180,23 @@ def shaped(
     converged: bool | np.bool_ | Mask = True,
 ) -> Estimate:
     """An estimate whose numbers all have `shape`, and are plain Python ones if that is `()`."""
-
-    def fit(figure: Any, cast: type) -> Any:
-        return np.full(shape, figure, cast) if shape else cast(figure)
-
-    error = None if error is None else fit(error, float)
-    figures = fit(value, float), error, kind, fit(evaluations, int), method, fit(converged, bool)
-    return _built(*figures, None, None, None, None, None)
+    if not shape:
+        error = None if error is None else float(error)
+        return _built(float(value), error, kind, int(evaluations), method, bool(converged))
+    return _built(
+        np.full(shape, value, float), None if error is None else np.full(shape, error, float), kind,
+        np.full(shape, evaluations, int), method, np.full(shape, converged, bool),
+    )  # fmt: skip
 
 
 def scaled(estimate: Estimate, factor: Floats) -> Estimate:
     """The estimate of a positive `factor` times the quantity."""
-    value, error, lower, upper, bias = [
-        None if x is None else x * factor
-        for x in (estimate.value, estimate.error, estimate.lower, estimate.upper, estimate.bias)
-    ]
-    return _built(
-        value, error, estimate.error_kind, estimate.evaluations, estimate.method,
-        estimate.converged, lower, upper, estimate.samples, bias, estimate.variance_reduction,
-    )  # fmt: skip
+    result = object.__new__(Estimate)
+    (figures := vars(result)).update(vars(estimate))
+    for name in "value", "error", "lower", "upper", "bias":
+        if figures[name] is not None:
+            figures[name] = figures[name] * factor
+    return result
 
 
 def weakest(kinds: Iterable[ErrorKind]) -> ErrorKind:

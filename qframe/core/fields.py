@@ -24,7 +24,9 @@ def refusal(owner: object, message: str) -> InputError:
 
 def checked(owner: str, name: str, value: Any, spec: Spec) -> Any:
     """Return `value` as a number or a read-only array, or raise an error that names it."""
-    if type(value) in (float, int, np.float64) and spec.low <= value <= spec.high and not spec.rank:
+    if type(value) is np.float64:  # It compares more slowly than a float.
+        value = float(value)
+    if type(value) in (float, int) and spec.low <= value <= spec.high and not spec.rank:
         if not spec.integer:
             return float(value)
         if type(value) is int:
@@ -135,13 +137,12 @@ class Component(ABC):  # noqa: B024
     batched: ClassVar[bool] = False
 
     def __attrs_post_init__(self) -> None:
-        cls = type(self)
-        for name, spec in field_specs(cls).items():
+        for name, spec, may_be_none in _numeric_fields(type(self)):
             value = getattr(self, name, None)
             if type(value) is float and spec.low <= value <= spec.high and spec.scalar:
                 continue
-            if value is not None or name not in _may_be_none(cls):
-                _assign(self, name, checked(cls.__name__, name, value, spec))
+            if value is not None or not may_be_none:
+                _assign(self, name, checked(type(self).__name__, name, value, spec))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Component) and _identity(self) == _identity(other)
@@ -151,10 +152,11 @@ class Component(ABC):  # noqa: B024
 
 
 @per_class
-def _may_be_none(cls: Any) -> frozenset[str]:
-    annotations = field_annotations(cls)
-    return frozenset(
-        field.name
-        for field in attrs.fields(cls)
-        if annotations[field.name].optional or field.default is None or not field.init
-    )
+def _numeric_fields(cls: Any) -> tuple[tuple[str, Spec, bool], ...]:
+    """The name and the spec of each, and whether it may be `None`."""
+
+    def may_be_none(name: str) -> bool:
+        field = attrs.fields_dict(cls)[name]
+        return field_annotations(cls)[name].optional or field.default is None or not field.init
+
+    return tuple((name, spec, may_be_none(name)) for name, spec in field_specs(cls).items())

@@ -84,7 +84,7 @@ def adaptive(
     """`Adaptive` on trades of `shape`. Those that miss their tolerance are flagged, not raised."""
     spent: int | Index = 0
     for max_breaks in MAX_BREAKS, budget // _EVALUATIONS_A_STEP:
-        known = scanned(payoff, law, max_breaks=max_breaks)
+        known = payoff if payoff.verified else scanned(payoff, law, max_breaks=max_breaks)
         # The first rule on each step counts as part of the second scan.
         allowed = budget + (NODES * len(known.breaks) if max_breaks > MAX_BREAKS else 0)
         value, error, scale, evaluations, exact = expectation(

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import EPS, Array, Floats
+from qframe.core.types import EPS, Array, Floats, Mask
 from qframe.distributions.base import Univariate
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
@@ -87,8 +87,8 @@ def _by_time_value(
         return value, np.nan
 
     # Every term is rounded. The time value is itself a difference of two, of `term_size` each.
-    slope_at_forward = left + (right - left) * (forward >= breaks[0])
-    size = abs(value) + abs(slope_at_forward * forward) + 2 * abs((right - left) * term_size)
+    slope_at_forward = _where(forward >= breaks[0], right, left)
+    size = abs(value) + abs(forward * slope_at_forward) + 2 * abs((right - left) * term_size)
     tail = abs(term_size) / (abs(forward) + abs(term_size))
     return value, (_relative_rounding(abs(forward), tail) + law.precision) * size
 
@@ -147,6 +147,13 @@ def _relative_rounding(size: Floats, tail: Floats) -> Floats:
 
     Both are computed as exponentials, and `exp(y)` has a relative error of about `EPS * |y|`.
     """
-    log_size = np.log(size + (size == 0))
-    ulps: Floats = 4 + 1.5 * abs(log_size) - 2 * np.log(np.fmax(tail, _SMALLEST_TAIL))
+    size, tail = _where(size == 0, 1.0, size), _where(tail > _SMALLEST_TAIL, tail, _SMALLEST_TAIL)
+    ulps: Floats = 4 + 1.5 * abs(np.log(size)) - 2 * np.log(tail)
     return EPS * ulps
+
+
+def _where(condition: bool | Mask, chosen: Floats, other: Floats) -> Floats:
+    """`np.where`, which on one trade's scalars would cost more than the formula around it."""
+    if isinstance(condition, np.ndarray):
+        return np.where(condition, chosen, other)
+    return chosen if condition else other

@@ -40,19 +40,20 @@ def trapezoid(
 
     Returns those trades. `truncation` is the error from beyond `CENTRAL_END`.
     """
-    values, errors = np.empty((2, 0, len(trades)))
+    terms, inherited = np.empty((0, len(trades))), np.zeros(len(trades))
     finished = []
     for halvings in range(_HALVINGS + 1):
         nodes, weights, waves = _rule(halvings)
-        new_values, new_errors = _sample(integrand, trades, nodes[len(values) :])
-        values, errors = np.vstack([values, new_values]), np.vstack([errors, new_errors])
+        new_terms, new_error = _sample(
+            integrand, trades, nodes[len(terms) :], weights[len(terms) :]
+        )
+        terms = np.vstack([terms, new_terms]) if halvings else new_terms
+        inherited = inherited / 2 + new_error  # The earlier nodes' weights have halved.
 
-        level = integrand.level[trades]
-        terms = values - level
-        size = weights @ np.abs(terms)
+        level, size = integrand.level[trades], weights @ np.abs(terms)
         aliasing = np.hypot(*(waves @ terms)).max(axis=0)
         rounding = (_SUM_ROUNDING + integrand.law.precision) * (size + np.abs(level))
-        error = _SAFETY * aliasing + weights @ errors + truncation[trades] + rounding
+        error = _SAFETY * aliasing + inherited + truncation[trades] + rounding
         met = (error <= tol[trades]) & (aliasing < _RESOLVED * size)
         out[:, trades[met]] = np.array([weights @ terms + level, error, size + abs(level)])[:, met]
 
@@ -60,21 +61,25 @@ def trapezoid(
         going_on = ~met & np.isfinite(error)
         if not going_on.any():
             break
-        trades, values, errors = trades[going_on], values[:, going_on], errors[:, going_on]
+        trades, terms, inherited = trades[going_on], terms[:, going_on], inherited[going_on]
     return np.concatenate(finished)
 
 
-def _sample(integrand: Integrand, trades: Index, nodes: Array) -> tuple[Array, Array]:
-    """The payoff's values and their errors, with a row a node and a column a trade."""
+def _sample(
+    integrand: Integrand, trades: Index, nodes: Array, weights: Array
+) -> tuple[Array, Array]:
+    """The payoff less its level, with a column a trade, and the weighted sum of its errors."""
     integrand.evaluations[trades] += len(nodes)
-    values, errors = np.empty((len(nodes), len(trades))), np.zeros((len(nodes), len(trades)))
+    terms, inherited = np.empty((len(nodes), len(trades))), np.zeros(len(trades))
     width = _VALUES_PER_PASS // len(nodes)
     for start in range(0, len(trades), width):
         block = slice(start, start + width)
-        _, values[:, block], own_errors = integrand.sample(trades[block], nodes[:, None])
-        if own_errors is not None:
-            errors[:, block] = own_errors
-    return values, errors
+        z = np.broadcast_to(nodes[:, None], terms[:, block].shape)
+        _, values, errors = integrand.sample(trades[block], z)
+        np.subtract(values, integrand.level[trades[block]], out=terms[:, block])
+        if errors is not None:
+            inherited[block] = weights @ errors
+    return terms, inherited
 
 
 @functools.cache

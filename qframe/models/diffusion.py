@@ -39,6 +39,8 @@ def curves_like(value: _CurvesLike) -> _CurvesLike:
 
 def as_correlation(correlation: Numbers | None) -> Numbers | None:
     """Give a correlation two last axes. A flat list is a matrix by rows if its diagonal is 1."""
+    if correlation is None:
+        return None
     try:
         given = np.asarray(correlation, float)
     except (TypeError, ValueError):

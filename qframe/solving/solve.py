@@ -35,16 +35,16 @@ _MAX_CONDITIONINGS = 8
 
 def price_trades(product: Product, model: Model, request: Request) -> Estimate:
     """The price of one trade or of a batch."""
+    return solve_in_parts((product, model, request), trade_labels, _price_part)
 
-    def price_part(trades: Trades, shape: Shape) -> Estimate:
-        product, model, request = trades
-        if (induction := product.induction(model)) is None:
-            return solve(product.expectation(model), request)
-        from qframe.solving.inductions import solve_induction  # Keeps `import qframe` light.
 
-        return solve_induction(induction, request)
+def _price_part(trades: Trades, shape: Shape) -> Estimate:
+    product, model, request = trades
+    if (induction := product.induction(model)) is None:
+        return solve(product.expectation(model), request)
+    from qframe.solving.inductions import solve_induction  # Keeps `import qframe` light.
 
-    return solve_in_parts((product, model, request), trade_labels, price_part)
+    return solve_induction(induction, request)
 
 
 def solve(problem: Expectation, request: Request, depth: int = 0) -> Estimate:
@@ -58,10 +58,9 @@ def solve(problem: Expectation, request: Request, depth: int = 0) -> Estimate:
         if terms := easier_terms(problem, request.method, depth):
             share = share_of(request, len(terms))
             return added([solve(term, share, depth + 1) for term in terms])
-        return solve_in_parts(items, _method_labels, integrate) if shape else integrate(items, ())
-
-    def integrate(items: Problems, shape: Shape) -> Estimate:
-        return run_method(*items, shape)
+        if not shape:
+            return run_method(problem, request, shape)
+        return solve_in_parts(items, _method_labels, lambda part, shape: run_method(*part, shape))
 
     return solve_in_parts((problem, request), problem_labels, solve_part)
 
@@ -73,7 +72,7 @@ def easier_terms(problem: Expectation, method: Method | None, depth: int = 0) ->
     underlyings, or if conditioning would cost it an integral at every sample. So does an
     integrator that is made for the law, which conditioning would change.
     """
-    simulation = isinstance(method, Estimator)
+    simulation = method is not None and isinstance(method, Estimator)
     if depth == _MAX_CONDITIONINGS or (simulation and getattr(method, "controls", None)):
         return []
     if isinstance(method, Integrator) and method.is_made_for(problem.law):

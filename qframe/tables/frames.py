@@ -91,6 +91,8 @@ def as_column(values: Any) -> Column:
     if isinstance(values, np.ndarray):
         if values.ndim == 1 and values.dtype.kind in "fiu":
             return values
+        if values.ndim == 1 and values.dtype.kind == "U":
+            return values.astype(object)
         values = _in_python_units(values).tolist()
     if isinstance(values, str) or not isinstance(values, Sequence):
         return as_column([values]).reshape(())
@@ -98,7 +100,7 @@ def as_column(values: Any) -> Column:
     if types == {float}:
         return np.array(values)
     column = objects(values if types <= _PLAIN else list(map(_plain, values)))
-    if types != {str}:
+    if not types <= {str, tuple, list}:
         column[(column != column) | np.equal(column, np.array(None))] = ""
     return column
 
