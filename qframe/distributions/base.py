@@ -185,7 +185,7 @@ class Univariate(Distribution):
 
     @property
     def symmetric(self) -> bool:
-        """Whether the density is even and log-concave. A grid of even size then costs half."""
+        """Whether the density is even and log-concave. A grid then costs half as much."""
         return False
 
     @property

@@ -19,8 +19,8 @@ def between(tail: Array, above: Mask, total: Real) -> Array:
     cdf rounds to 1 and its differences vanish; the survival function keeps them.
     """
     cells = increments(np.where(above, -tail, tail))
-    holds_median = np.ones((len(above) + 1, *above.shape[1:]), bool)
-    holds_median[:-1] = above
+    holds_median = np.empty((len(above) + 1, *above.shape[1:]), bool)
+    holds_median[:-1], holds_median[-1] = above, True
     holds_median[1:] &= ~above
     return cells + np.where(holds_median, total, 0.0)
 

@@ -31,6 +31,8 @@ class Normal(Univariate):
     std: NonNegative = attrs.field(default=1.0, converter=array_like)
 
     def pdf(self, x: Array) -> Array:
+        if self is STANDARD_NORMAL:  # That of every normal grid.
+            return normal_density(np.asarray(x))
         return np.asarray(normal_density((np.asarray(x) - self.mean) / self.std) / self.std)
 
     @property
@@ -45,7 +47,7 @@ class Normal(Univariate):
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:
-        z = np.clip(self.to_normal(cuts), -_UNDERFLOW_SCORE, _UNDERFLOW_SCORE)
+        z = np.minimum(np.maximum(self.to_normal(cuts), -_UNDERFLOW_SCORE), _UNDERFLOW_SCORE)
         mass, density = normal_masses(z), normal_density(z)
         mean = -increments(density) / mass
         moments = [mass, self.mean + self.std * mean]

@@ -61,9 +61,9 @@ class Newton(Quantizer):
     def _build(self, law: Univariate, size: int) -> Grid:
         if self.power == 2 and law.atoms is not None:
             return Grid.from_points(law, optimal_centres(*law.atoms, size))
-        if self.power == 2 and law.symmetric and size % 2 == 0:
-            return unfolded(self._build(Folded(law), size // 2), law)
         points = first_points(law, size, self.power)
+        if self.power == 2 and law.symmetric and size > 1:
+            return self._by_symmetry(law, points[size // 2 :].copy(), odd=size % 2 == 1)
         if self.power == 2:
             points, state = self._solve(law, points, functools.partial(quadratic_distortion, law))
             return from_cells(law, points, state.cells)
@@ -71,11 +71,27 @@ class Newton(Quantizer):
         grid = from_cells(law, points, state.cells)
         return replaced(grid, residual=float(np.max(np.abs(state.offset) / state.cells.width)))
 
+    def _by_symmetry(self, law: Univariate, half: Array, odd: bool) -> Grid:
+        """Solve for the points from 0 up, which start at `half`."""
+        folded, held = Folded(law), int(odd)
+        half[:held] = 0.0
+
+        def objective(points: Array) -> Objective:
+            state = quadratic_distortion(folded, points)
+            # Together with its mirror image, the cell of a point at 0 has its mean there.
+            return state._replace(offset=np.append(0.0, state.offset[1:])) if odd else state
+
+        half, state = self._solve(folded, half, objective, held)
+        return unfolded(law, half, state.cells, odd)
+
     @np.errstate(all="ignore")
     def _solve(
-        self, law: Univariate, points: Array, objective: Callable[[Array], Objective]
+        self, law: Univariate, points: Array, objective: Callable[[Array], Objective], held: int = 0
     ) -> tuple[Array, Objective]:
-        """Take damped steps from `points`. Return the last points, and the objective there."""
+        """Take damped steps from `points`, of which the first `held` stay where they are.
+
+        Returns the last points, and the objective there.
+        """
         state, damping, polished = objective(points), 0.0, len(points) > _MAX_POLISHED_SIZE
         residual = net_residual(points, state.offset, state.cells)
         for _ in range(self.max_iterations):
@@ -83,7 +99,7 @@ class Newton(Quantizer):
             if converged and (polished or residual < _ROUNDING_RESIDUAL):
                 break
             polished = polished or converged
-            if (step := _step(state, damping)) is not None:
+            if (step := _step(state, damping, held)) is not None:
                 trial = points + _feasible_fraction(law, points, step) * step
                 new = objective(trial)
                 new_residual = net_residual(trial, new.offset, new.cells)
@@ -104,7 +120,7 @@ class Newton(Quantizer):
         return points, state
 
 
-def _step(state: Objective, damping: float) -> Array | None:
+def _step(state: Objective, damping: float, held: int) -> Array | None:
     """The damped Newton step, or `None` if the damped Hessian is not positive definite."""
     if len(state.offset) == 1:
         return state.offset / (1 + damping)
@@ -113,8 +129,10 @@ def _step(state: Objective, damping: float) -> Array | None:
     diagonal = state.curvature * (1 + damping)
     diagonal[1:] -= state.coupling + state.offset[1:] * state.curvature_slope
     diagonal[:-1] -= state.coupling - state.offset[:-1] * state.curvature_slope
+    off_diagonal = -state.coupling
+    diagonal[:held], off_diagonal[:held] = 1.0, 0.0
     *_, step, failed = dptsv(
-        diagonal, -state.coupling, state.curvature * state.offset,
+        diagonal, off_diagonal, state.curvature * state.offset,
         overwrite_d=True, overwrite_e=True, overwrite_b=True,
     )  # fmt: skip
     return None if failed or not np.isfinite(step.sum()) else np.asarray(step)
@@ -124,5 +142,6 @@ def _feasible_fraction(law: Univariate, points: Array, step: Array) -> float:
     """How much of the step keeps the points in order, and inside the support."""
     low, high = law.support
     inner = ((step[:-1] - step[1:]) / (points[1:] - points[:-1])).max(initial=0.0)
-    gap_closed = max(inner, -step[0] / (points[0] - low), step[-1] / (high - points[-1]))
+    # A point that is held at an end gives 0 / 0, which `fmax` leaves out.
+    gap_closed = np.fmax(max(inner, step[-1] / (high - points[-1])), -step[0] / (points[0] - low))
     return _MAX_GAP_CLOSED / float(max(_MAX_GAP_CLOSED, gap_closed))

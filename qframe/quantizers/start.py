@@ -13,6 +13,8 @@ from qframe.quantizers.partition import optimal_centres
 # The law is scanned at this many normal scores, evenly spaced out to about this score.
 _SCAN_POINTS = 601
 _SCAN_BULK = 3
+# From this size the scan is finer, since the kinks of a coarse histogram would cost a Newton step.
+_FINE_SCAN_FROM, _FINE_SCAN_POINTS = 2000, 2401
 # A bar below this share of the peaks on both sides is a valley. Bars with less mass are no peaks.
 _VALLEY_DEPTH = 0.9
 _LEAST_MODE_MASS = 1e-9
@@ -40,9 +42,9 @@ def _atoms(law: Univariate) -> list[Array]:
 
 
 @functools.cache
-def _scan_scores(reach: float) -> Array:
+def _scan_scores(reach: float, count: int) -> Array:
     """Normal scores out to `reach`: evenly spaced in the bulk, and ever wider in the tails."""
-    steps = np.linspace(-1, 1, _SCAN_POINTS) * np.arcsinh(reach / _SCAN_BULK)
+    steps = np.linspace(-1, 1, count) * np.arcsinh(reach / _SCAN_BULK)
     return np.asarray(_SCAN_BULK * np.sinh(steps))
 
 
@@ -54,9 +56,11 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     the start is the exact optimum for a fine discretisation of the law.
     """
     # A histogram of the law, and from it the integral of the point density.
-    scores, atoms = _scan_scores(law.reach), _atoms(law)
-    x = np.concatenate([part.from_normal(scores) for part in _continuous_parts(law)] + atoms)
-    x = np.r_[x, law.density_breaks]
+    fine_scan = size >= _FINE_SCAN_FROM
+    scores = _scan_scores(law.reach, _FINE_SCAN_POINTS if fine_scan else _SCAN_POINTS)
+    atoms = _atoms(law)
+    quantiles = [part.from_normal(scores) for part in _continuous_parts(law)]
+    x = np.concatenate([*quantiles, *atoms, law.density_breaks])
     x = np.unique(x[np.abs(x) < HUGE / 4])  # Sums and differences must not overflow.
     gaps = np.diff(x)
     mass = normal_masses(law.to_normal(x))[1:-1]
@@ -65,7 +69,10 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     integral = np.cumsum(np.concatenate([[0], np.maximum(height, 0) ** (1 / (1 + power)) * gaps]))
 
     if power != 2 or (not atoms and (size > _MAX_DISCRETISED_SIZE or _has_one_mode(height, mass))):
-        return _point_quantiles(x, integral, size)
+        points = _point_quantiles(x, integral, size)
+        # A symmetric law is log-concave, and the ends of its grid are well placed already.
+        worth_centring = fine_scan and power == 2 and not law.symmetric
+        return _with_centred_ends(law, points) if worth_centring else points
 
     # Discretise on a much finer grid, with cuts also at gaps and on both sides of each atom.
     fine = _point_quantiles(x, integral, max(_LEAST_BINS, _BINS_A_POINT * size))
@@ -74,6 +81,16 @@ def first_points(law: Univariate, size: int, power: float = 2.0) -> Array:
     weights, means = law.cell_moments(cuts, 1)
     means = np.clip(means, np.r_[-np.inf, cuts], np.r_[cuts, np.inf])
     return optimal_centres(means[weights > 0], weights[weights > 0], size)
+
+
+def _with_centred_ends(law: Univariate, points: Array) -> Array:
+    """Move the two outermost points to their cells' means. The point density fits them worst."""
+    edges = (points[[0, -2]] + points[[1, -1]]) / 2
+    lowest, _, highest = law.cell_moments(edges, 1)[1]
+    low, high = law.support
+    if low < lowest < edges[0] and edges[1] < highest < high:
+        points[0], points[-1] = lowest, highest
+    return points
 
 
 def _has_one_mode(height: Array, mass: Array) -> bool:
@@ -93,5 +110,5 @@ def _point_quantiles(x: Array, integral: Array, count: int) -> Array:
         tail_index = np.log2(spacings[:, 0] / spacings[:, 1])
     tail_index = np.fmin(np.fmax(tail_index, _HARD_END), _MAX_TAIL_INDEX)
     left, right = _EXTRA_TAIL_CELLS * (1 + tail_index)
-    levels = (np.arange(count) + 0.5 + left) * (integral[-1] / (count + left + right))
+    levels = (np.arange(0.5, count) + left) * (integral[-1] / (count + left + right))
     return np.asarray(np.interp(levels, integral, x))

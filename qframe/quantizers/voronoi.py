@@ -4,6 +4,8 @@ Differences of a distribution function lose narrow cells, so those take a short 
 coordinates. The law's own `cell_moments` serves the wide cells, and any that hold a kink.
 """
 
+import functools
+
 import attrs
 import numpy as np
 
@@ -119,21 +121,30 @@ def _fill_by_simpson(
         bend /= mean
         np.add(shift, slope * width * (1 / 12), out=cells.offset[block])
         slope *= slope
-        np.multiply(
-            width * width, 1 / 12 + bend * (1 / 90) - slope * (1 / 144), out=cells.variance[block]
-        )
-        curved.append(start + np.flatnonzero(~(slope + np.abs(bend) < _FLAT)))
+        curved.append(start + (~(slope + np.abs(bend) < _FLAT)).nonzero()[0])
+        variance = np.multiply(bend, 1 / 90, out=cells.variance[block])
+        variance -= slope * (1 / 144) - 1 / 12
+        variance *= width * width
     return np.concatenate([*curved, [len(edges)]])
+
+
+@functools.cache
+def _lobatto_sums() -> tuple[Array, Array]:
+    """The nodes `t` in [-1/2, 1/2], and a matrix to apply to the density there.
+
+    It gives the integrals of 1, `t` and `t**2` against the density, and its two top coefficients.
+    """
+    rule = lobatto(_LOBATTO_NODES)
+    t = rule.nodes / 2
+    return t, np.vstack([rule.weights / 2 * t ** np.arange(3)[:, None], rule.null[-2:]])
 
 
 def _fill_by_lobatto(
     law: Univariate, points: Array, left: Array, which: Index, cells: Cells
 ) -> Index:
     """Fill in those of the cells `which` on which the density is smooth. Return the others."""
-    rule, bounded = lobatto(_LOBATTO_NODES), np.isfinite(cells.width[which])
-    t, rough = rule.nodes / 2, [which[~bounded]]
-    # Gives the integrals of 1, t and t**2 against the density, and its two top coefficients.
-    sums = np.vstack([rule.weights / 2 * t ** np.arange(3)[:, None], rule.null[-2:]])
+    (t, sums), bounded = _lobatto_sums(), np.isfinite(cells.width[which])
+    rough = [which[~bounded]]
     which, left = which[bounded], left[bounded]
     for start in range(0, len(which), _LOBATTO_BLOCK):
         block = slice(start, start + _LOBATTO_BLOCK)
@@ -155,8 +166,10 @@ def _fill_from_law(
     """Fill in the cells `which` from the law's own moments."""
     if not len(which):
         return
-    needed = np.union1d(which[which > 0] - 1, which[which < len(edges)])
-    rows = np.searchsorted(needed, which)
+    chosen = np.zeros(len(points), bool)
+    chosen[which] = True
+    needed = (chosen[:-1] | chosen[1:]).nonzero()[0]
+    rows = needed.searchsorted(which)
     mass, mean, variance = (moment[rows] for moment in law.cell_moments(edges[needed]))
     cells.mass[which] = mass
     cells.offset[which] = np.where(mass > 0, mean - points[which], 0.0)

@@ -42,10 +42,10 @@ def dense_newton(size):
 
 
 def main():
-    for size in 10**4, 10**5, 10**6:
-        x, repeats = start(size), 3 if size > 10**5 else 20
+    for size in 10**4, 10**4 + 1, 10**5, 10**5 + 1, 10**6:
+        x, repeats = start(size), 3 if size == 10**6 else 20
         unit = best(lambda x=x: sweep(x), 3 * repeats)[0]
-        for law, target in (qf.Normal(), 20), (qf.LogNormal(0, 0.5), 45):
+        for law, target in (qf.Normal(), 12), (qf.LogNormal(0, 0.5), 22):
             ours, grid = best(lambda law=law, size=size: qf.quantize(law, size), repeats)
             assert grid.residual <= 1e-8
             report(

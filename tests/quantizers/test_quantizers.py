@@ -189,3 +189,16 @@ def test_a_discrete_law_with_tiny_weights_has_a_stationary_grid():
     counts = np.arange(60)
     grid = qf.quantize(qf.Empirical(np.exp(0.1 * counts), stats.poisson.pmf(counts, 0.5)), 20)
     assert grid.residual < 1e-10
+
+
+@pytest.mark.parametrize("size", [3, 4, 9, 301, 2001])
+def test_a_normal_grid_found_by_symmetry_is_stationary_on_the_whole_line(size):
+    grid = qf.Newton().quantize(qf.Normal(), size)
+    edges = np.r_[-np.inf, (grid.points[1:] + grid.points[:-1]) / 2, np.inf]
+    mass = np.diff(stats.norm.cdf(edges))[: (size + 1) // 2]
+    means = -np.diff(stats.norm.pdf(edges))[: len(mass)] / mass
+    assert len(grid.points) == size
+    assert np.array_equal(grid.points, -grid.points[::-1])
+    assert grid.points[: len(mass)] == pytest.approx(means, abs=1e-8)
+    assert grid.weights[: len(mass)] == pytest.approx(mass, rel=1e-9)
+    assert grid.distortion == pytest.approx(1 - grid.weights @ grid.points**2, abs=1e-10)
