@@ -206,9 +206,11 @@ def _boundaries(process, paid, going_on, kinks, low, high):
     # Far out of the money, the sign is that of the noise in going on.
     counts = (paid(x) != 0) | (np.abs(gains) > process.noise * np.abs(later).max())
     counts |= np.isin(x, beside)
+    # A bracket spans any stretch of indifference, as between two legs that are far apart.
+    counts &= np.abs(gains) > 1e-10
     x, gains = x[counts], gains[counts]
     flips = np.flatnonzero(gains[:-1] * gains[1:] < 0)
-    brackets = [(x[k], x[k + 1]) for k in flips if max(abs(gains[k : k + 2])) > 1e-10]
+    brackets = [(x[k], x[k + 1]) for k in flips]
     return [optimize.brentq(gain, a, b, xtol=1e-9) for a, b in brackets if gain(a) * gain(b) < 0]
 
 
