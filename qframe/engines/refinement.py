@@ -21,6 +21,9 @@ _SMOOTH = (
     (7, 3.4, 5.2), (9, 3.6, 5.7), (10, 2.6, 6.5), (12, 2.0, 7.4), (12, 1.2, 8.4), (12, 0.8, 9.4),
     (12, 0.5, 11.0), (12, 0.3, 13.0),
 )  # fmt: skip
+# Where the value jumps, its error swings in sign with the jump's place in its cell, so two levels
+# of like accuracy can agree by chance. Here each level is about 100 times as accurate as the last.
+_SMOOTH_WITH_BREAKS = ((7, 3.4, 5.2), (10, 3.2, 5.7), (12, 2.6, 6.5), (12, 1.7, 7.4), *_SMOOTH[4:])
 # A kernel with jumps may have a spike, against which only narrower cells help.
 _WITH_JUMPS = tuple((8, 4.0 / 2**level, 5.6 + 0.4 * level) for level in range(8))
 # The first level's `Resolution.precision`. Each level divides it by 4, so a change shows its error.
@@ -133,8 +136,13 @@ def with_changes(values: Sequence[Array]) -> Array:
 
 
 def _ladder(induction: Induction) -> Sequence[tuple[int, float, float]]:
-    increments = induction.model.increments
-    return _SMOOTH if increments is None or increments.normal else _WITH_JUMPS
+    increments, rule = induction.model.increments, induction.rule
+    if increments is not None and not increments.normal:
+        return _WITH_JUMPS
+    assert rule is not None
+    early_dates = range(1, induction.dates.shape[-1] - 1)
+    may_jump = not rule.verified or any(len(rule.breaks(date)) for date in early_dates)
+    return _SMOOTH_WITH_BREAKS if may_jump else _SMOOTH
 
 
 def scheme_for(induction: Induction, resolution: Resolution) -> Scheme:

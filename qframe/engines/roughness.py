@@ -19,7 +19,7 @@ _LAST_COEFFICIENTS = np.linalg.inv(chebyshev.chebvander(2 * _SHARES - 1, len(_SH
 # A rough piece is divided at these shares.
 _DIVISION = np.linspace(0, 1, 9)
 # Shares of a cell: samples stay this far inside a piece, and no piece this short is divided.
-_INSIDE, _SHORTEST = 1e-11, 1e-9
+_INSIDE, _SHORTEST = 1e-11, 2e-10
 # At most this many pieces are divided at once: the roughest.
 _MOST_PIECES = 128
 # Heuristic: quadrature on a rough piece is off by less than this many times those coefficients.
@@ -32,7 +32,7 @@ class Roughness(NamedTuple):
     Attributes:
         cuts: Places between which the function is smooth. They crowd towards each jump or kink.
         narrowest: The ends of the last piece that held each one, as rows.
-        unresolved: What a cell's mean may still be off by, if there were too many to follow.
+        unresolved: What a cell's mean may still be off by, from those not followed to the end.
     """
 
     cuts: Array
@@ -69,6 +69,8 @@ def find_roughness(
 
         ranked = np.flatnonzero(rough)[np.argsort(-roughness[rough])]
         followed, left = ranked[:_MOST_PIECES], ranked[_MOST_PIECES:]
+        too_short = np.flatnonzero((roughness > negligible) & (lengths <= _SHORTEST))
+        left = np.concatenate([left, too_short])
         unresolved += _SAFETY * typical * np.bincount(cell[left], roughness[left], cells).max()
         divided.append(pieces[followed])
         ends = pieces[followed, :1] + np.outer(lengths[followed], _DIVISION)

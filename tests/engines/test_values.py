@@ -311,3 +311,23 @@ def test_theta_is_the_change_in_the_true_price(today):
     assert theta == slope(lambda aged: on_dates.bermudan(PROCESS, PUT, aged))
     theta = qf.greeks(qf.Barrier(qf.Put(100), 1, 80, observations=dates), MODEL).theta
     assert theta == slope(lambda aged: on_dates.barrier(PROCESS, PUT, aged[-1], aged, (80, INF)))
+
+
+def test_coarse_meshes_do_not_agree_by_chance_on_a_value_that_jumps():
+    # The error of a mesh swings with the barrier's place in its cell, so many places are tried.
+    dates, barriers = np.arange(1, 13) / 12, np.linspace(70, 98, 1500)
+    product = qf.Barrier(qf.Put(110), 1, lower_barrier=barriers, observations=dates)
+    coarse, fine = (qf.price(product, MODEL, tol=tol) for tol in (1e-2, 1e-8))
+    assert np.all(np.abs(coarse.value - fine.value) <= coarse.error)
+    truth = on_dates.barrier(PROCESS, Legs(puts=[(1, 110)]), 1, dates, (70, INF))
+    assert fine.value[0] == pytest.approx(float(truth.value), abs=1e-8)
+
+
+def test_a_bermudan_that_can_be_negative_is_given_up_between_legs_that_are_far_apart():
+    # The value is that of a plain convolution on 800,000 even log prices.
+    legs = Legs(calls=[(0.1174, 275.99055)], puts=[(0.3767, 47.288885), (-0.3252, 59.575519)])
+    dates, market = 0.02942 * np.arange(1, 13), (86.16, 0.6531, -0.03608, -0.01038)
+    priced = qf.price(qf.Bermudan(lambda s: legs(s), dates[-1], dates), qf.BlackScholes(*market))
+    oracle = on_dates.bermudan(on_dates.black_scholes(*market), legs, dates)
+    assert float(oracle.value) == pytest.approx(0.00173226052, abs=1e-10)
+    assert abs(priced.value - 0.00173226052) <= priced.error + 1e-10
