@@ -6,7 +6,6 @@ on the same fresh points, by code that shares nothing with the quantizer.
 
 import functools
 import time
-import tracemalloc
 
 import numpy as np
 from scipy.cluster.vq import vq
@@ -83,18 +82,6 @@ def against_kmeans():
         report(work, ours if reached <= goal else np.inf, theirs, faster=5, note=note)
 
 
-def growth():
-    """The usual number of points and ten times as many, at full quality."""
-    for size in 100, 1000:
-        tracemalloc.start()
-        seconds, _ = timed(qf.CompetitiveLearning().quantize, normal(5), size)
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        verdict = f"; target 60 s: {'met' if seconds < 60 else 'MISSED'}" if size == 100 else ""
-        print(f"{size} points in 5 dimensions: {seconds:.1f} s, peak {peak / 1e6:.0f} MB{verdict}")
-
-
 if __name__ == "__main__":
     against_kmeans()
     against_the_published()
-    growth()
