@@ -61,7 +61,7 @@ def best_times(*runs):
 
 
 def compare(name, case):
-    """Print a case. Return whether it meets the target against the engine's default order."""
+    """Print a case. Return whether it meets the target against the cheapest sufficient order."""
     truth = peer(*case, 1e-13, 1_000_000)()
 
     def miss(prices):
@@ -76,10 +76,10 @@ def compare(name, case):
         f"QuantLib {1e3 * default:5.1f} ms (off by {miss(peer(*case)()):.0e})  "
         f"ratio {default / own:4.1f}; at its cheapest order within tol ({order}) {tuned / own:4.1f}"
     )
-    return default / own >= TARGET and error <= TOL
+    return tuned / own >= TARGET and error <= TOL
 
 
 if __name__ == "__main__":
     met = [compare(name, case) for name, case in CASES.items()]
-    print(f"Target of {TARGET:g} times the default engine: met in {sum(met)} of {len(met)} cases.")
+    print(f"Target of {TARGET:g} times the cheapest order: met in {sum(met)} of {len(met)} cases.")
     sys.exit(not all(met))

@@ -7,7 +7,7 @@ from numpy.polynomial import chebyshev
 import qframe as qf
 from qframe_fourier.cumulant import EPS, Index, LogDensity
 
-_SIZE = 22
+_SIZE = 28
 _NODES = chebyshev.chebpts1(_SIZE)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _SIZE - 1))
 # A panel whose series has not decayed is cut into this many.
@@ -38,7 +38,14 @@ class LogDensityFit:
         """The log density at `y`, whose last axis runs along `panel`."""
         left, right = self.left[panel], self.right[panel]
         t = 2 * (y - left) / (right - left) - 1
-        return np.asarray(chebyshev.chebval(t, self.series[:, panel], tensor=False))
+        # Clenshaw's recurrence. Written in place, it takes half as long as NumPy's `chebval`.
+        series, twice = self.series.take(panel, axis=1), 2 * t
+        current, later, product = np.zeros((3, *t.shape))
+        for coefficient in series[:0:-1]:
+            np.subtract(np.multiply(twice, current, out=product), later, out=later)
+            later += coefficient
+            current, later = later, current
+        return np.asarray(t * current - later + series[0])
 
     def density(self, y: qf.Array) -> qf.Array:
         """The density at a list of points, which is 0 beyond the panels."""

@@ -72,13 +72,18 @@ class Cumulant(ABC):
 
 @attrs.frozen(eq=False)
 class TailBounds:
-    """`K` at increasing real `s`. Each side of `[low, high]` holds less than `exp(-depth)`."""
+    """`K` at increasing real `s`. Each side of `[low, high]` holds less than `exp(-depth)`.
+
+    Attributes:
+        log_moments: `K(1)` and `K(2)`, if the range is that of a price's logarithm.
+    """
 
     s: qf.Array
     values: qf.Array
     low: float
     high: float
     depth: float
+    log_moments: list[float]
 
 
 def chernoff_range(s: qf.Array, values: qf.Array, depth: float) -> tuple[float, float]:
@@ -111,16 +116,17 @@ def tail_bounds(cumulant: Cumulant, exponential: bool) -> TailBounds:
         raise qf.InputError("it overflows before the tails are reached")
 
     low, high = chernoff_range(s, values, depth)
+    log_moments = [cumulant.log_moment(k) for k in (1, 2) if exponential]
     if exponential:
-        for k in (1, 2):
-            if np.isfinite(log_moment := cumulant.log_moment(k)):
+        for k, log_moment in enumerate(log_moments, 1):
+            if np.isfinite(log_moment):
                 # Chernoff's bound again, for the law tilted by `exp(k Y)`.
                 tilted = (values[s > k] - log_moment + _MOMENT_DEPTH) / (s[s > k] - k)
                 high = max(high, tilted.min(initial=np.inf))
         high = min(high, LOG_HUGE)
     if not low < high:
         raise qf.InputError("its law is too narrow, or too far out, for floats")
-    return TailBounds(s, values, low, float(high), depth)
+    return TailBounds(s, values, low, float(high), depth, log_moments)
 
 
 def _towards(end: float) -> qf.Array:

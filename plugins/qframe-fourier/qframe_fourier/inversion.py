@@ -34,7 +34,7 @@ _SETTLED = 2e-8
 _MAX_RELATIVE_ERROR = 0.1
 
 # Nodes are added in blocks, until the last few terms are negligible beside the sum of the moduli.
-_FIRST_BLOCK, _BLOCK = 64, 32
+_FIRST_BLOCK, _BLOCK = 80, 32
 _LAST_TERMS = slice(-6, None)
 _NEGLIGIBLE = 1e-17
 # Limits on `t`, and on the work for one table, in which a block costs as much as 200 more points.
@@ -164,4 +164,4 @@ class Inversion:
         np.exp(terms, out=terms)
         terms *= weights[row]
         # `exp` turns the absolute rounding of `K` into a relative error, beside its own.
-        return terms, (2 + np.nan_to_num(np.abs(values), posinf=0.0))[row]
+        return terms, (2 + np.where(np.isfinite(values), np.abs(values), 0.0))[row]

@@ -73,7 +73,7 @@ def shared_table(log_return: Cumulant) -> MomentTable:
     """One table serves every spot, rate, dividend and payoff."""
     try:
         table = MomentTable(log_return, exponential=True)
-        if table.from_normal(np.zeros(1))[0] < _LEAST_MEDIAN:
+        if table.median_bound < _LEAST_MEDIAN:
             raise qf.InputError("its prices leave the range of floats")
         return table
     except qf.InputError as error:

@@ -6,7 +6,7 @@ from scipy.special import ndtr, ndtri
 
 import qframe as qf
 from qframe_fourier.chebyshev import fit
-from qframe_fourier.cumulant import EPS, LOG_HUGE, Cumulant, Index, tail_bounds
+from qframe_fourier.cumulant import EPS, LOG_HUGE, Cumulant, Index, TailBounds, tail_bounds
 from qframe_fourier.inversion import Inversion
 from qframe_fourier.panels import first_panels, with_peak
 
@@ -47,6 +47,7 @@ class MomentTable:
     Attributes:
         reach: The normal score out to which the table goes, on both sides.
         precision: The relative error of its probabilities.
+        median_bound: The lower edge of the step that holds the median of `Y`.
 
     Raises:
         InputError: With a clause that says why no accurate table could be made.
@@ -76,12 +77,13 @@ class MomentTable:
         # The moments of a price are known from `K`, which gives a second check.
         beyond = np.zeros(3)
         if exponential:
-            beyond[1:], error = _compare_moments(cumulant, by_step, bounds.high == LOG_HUGE)
+            beyond[1:], error = _compare_moments(bounds, by_step)
             self.precision += error
         if not self.precision < _WORST_PRECISION:
             raise qf.InputError(f"its density is known only to {self.precision:.1g}")
         self._below = np.cumsum(np.c_[np.zeros(3), by_step], axis=1)
         self._above = np.cumsum(np.c_[beyond, by_step[:, ::-1]], axis=1)[:, ::-1]
+        self.median_bound = float(self._edges[np.searchsorted(self._below[0], 0.5) - 1])
 
     def _lay_steps(self) -> qf.Array:
         """Cut the panels into steps that one short rule integrates, and return the integrals."""
@@ -208,15 +210,13 @@ class MomentTable:
         return y
 
 
-def _compare_moments(
-    cumulant: Cumulant, by_step: qf.Array, cut_short: bool
-) -> tuple[qf.Array, float]:
+def _compare_moments(bounds: TailBounds, by_step: qf.Array) -> tuple[qf.Array, float]:
     """The parts of `E[X]` and `E[X**2]` that lie past the table, and the error that `E[X]` shows.
 
-    If the table is `cut_short` where floats end, a heavy tail may hold part of a moment past it.
+    If the table is cut short where floats end, a heavy tail may hold part of a moment past it.
     """
-    held = by_step[1:].sum(axis=1)
-    missing = np.exp([cumulant.log_moment(1), cumulant.log_moment(2)]) - held
+    held, cut_short = by_step[1:].sum(axis=1), bounds.high == LOG_HUGE
+    missing = np.exp(bounds.log_moments) - held
     goes_on = (by_step[1:, -1] > _LAST_STEP_SHARE * held) | (missing > _MISSING_SHARE * held)
     beyond = np.where((goes_on & cut_short) | np.isinf(missing), np.fmax(missing, 0.0), 0.0)
     error = 0.0 if beyond[0] else float(abs(missing[0]) / held[0])
