@@ -25,7 +25,8 @@ _SCORES = np.linspace(-7, 7, 15)
 # Nodes crowd within this many deviations of the spot and of a break, but within the second figure
 # at most, in the logarithm of the price: `weight` bends on a scale of 1.
 _CROWD, _WIDEST = 0.4, 0.5
-# Gamma jumps at the exercise boundary, so nodes crowd there in this share of the usual width.
+# Gamma jumps at the exercise boundary, and a low variance leaves a thin layer next to a barrier. So
+# nodes crowd there in this share of the usual width.
 _AT_BOUNDARY = 0.3
 # More breaks than this would thin the nodes out around each, so the others get no crowd.
 _MOST_CROWDS = 6
@@ -131,7 +132,7 @@ def factor_grid(
 
     # A break needs nodes on the scale of the moves since the date before.
     assert discrete.rule is not None
-    shares = dict.fromkeys([0.0, *pinned.tolist()], 1.0)
+    shares = {0.0: 1.0} | dict.fromkeys(pinned.tolist(), _AT_BOUNDARY)
     for date, step in enumerate(np.diff(discrete.dates).tolist(), 1):
         for point in logs(np.array(discrete.rule.breaks(date), float)).tolist():
             shares[point] = min(shares.get(point, 1.0), math.sqrt(step / maturity))

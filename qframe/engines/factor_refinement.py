@@ -32,9 +32,9 @@ _REACH, _MORE_REACH, _MOST_REACH = 4.6, 0.3, 7.0
 _FIRST: Levels = (2, 2, 2)
 # A level divides an error by about this at best. A change that fell by more did so by chance.
 _FALL = 4.0
-# Heuristic, checked by the battery: an axis's error is below this many times its last change. Next
-# to a free boundary a level in space only halves the error, and one in time divides it by 2.5.
-SAFETY = np.array([1.25, 1.25, 0.75])
+# Heuristic, checked by the battery: an axis's error is below this many times its last change. With
+# exercise at any instant, a level may divide it by less than 2, and the second row holds.
+SAFETY, _SAFETY_WITH_EXERCISE = np.array([[1.25, 1.25, 0.75], [2.5, 1.75, 1.75]])
 # A level in the price costs half as much as the others, so its error counts twice in the choice.
 # An axis is refined if its error then is above the second figure's share of the largest.
 _PRIORITY, _WORTH_REFINING = np.array([2.0, 1.0, 1.0]), 0.5
@@ -42,14 +42,14 @@ _PRIORITY, _WORTH_REFINING = np.array([2.0, 1.0, 1.0]), 0.5
 _SCOUTING, _BOUNDARY_MATTERS = (2, 2, 1), 1.0
 # A ladder's way is chosen by the errors at these shares of the distance to the boundary.
 _GUIDES = np.array([0.0, 0.5, 0.9])
-# Work is counted in entries of the banded matrix that a step goes through, some 5 ns each. A node
+# Work is counted in entries of the banded matrix that a step goes through, some 3 ns each. A node
 # costs as much as so many entries besides, and a step as much as the second figure.
 _WORK_A_NODE, _WORK_A_STEP = 20, 3e4
 # A factorisation costs as much as a step for every so many diagonals of the band.
 _DIAGONALS_A_STEP = 10
 # A price stops at this work, which takes some 20 seconds, or at a matrix of so many entries, which
 # takes up to 700 MB with its factors.
-_MOST_WORK, _MOST_ENTRIES = 4e9, 6e6
+_MOST_WORK, _MOST_ENTRIES = 6e9, 6e6
 
 
 class Solution(NamedTuple):
@@ -165,7 +165,7 @@ class Refinement:
             earlier = [each for each in self._way if each[axis] == levels[axis] - 1]
             before = earlier[-1] if earlier else _moved(_FIRST, axis, -1)
             errors[axis] = max(self._change(levels, axis, x), self._change(before, axis, x) / _FALL)
-        errors *= SAFETY
+        errors *= SAFETY if self._trade.exercise is None else _SAFETY_WITH_EXERCISE
         # What is paid only beyond either end of the grid is taken to be of the spot's size.
         errors[0] += 2 * special.ndtr(-_reach(levels[0])) * self._spot
         return errors
