@@ -8,7 +8,7 @@ second, counted on Sobol points.
 import math
 
 import numpy as np
-from scipy import spatial, special, stats
+from scipy import special
 
 from qframe.core.types import Array
 from qframe.engines.induction import Induction
@@ -27,6 +27,8 @@ def on_vector_grid(discrete: Induction, path: JointPath, points: Array) -> float
     Args:
         points: In rows, a grid of the standard normal vector of the path's dimension.
     """
+    from scipy import spatial, stats  # They would double the time that a command takes to start.
+
     rule, size, cells = discrete.rule, len(points), spatial.KDTree(points)
     assert rule is not None
     power = math.ceil(math.log2(max(PATHS_A_POINT * size, _LEAST_PATHS)))
