@@ -40,6 +40,9 @@ _BARELY_RISES = 0.01
 _TILTED_SHARE = 0.1
 # Heuristic: the error of Sobol points comes from about this many deviations out.
 _TAIL_DEVIATIONS = 1.25
+# The result bends gently if the deviation that is left is below this share of that along `Z`. In
+# trials on baskets of any signs and correlations, sparse grids began to miss regions at 0.25.
+_GENTLE = 0.18
 
 
 @attrs.frozen(eq=False)
@@ -71,10 +74,14 @@ class MainDirectionSplit:
     @property
     def keeps_breaks(self) -> Mask:
         """Whether too little is integrated out to smooth a break."""
+        along, left = self._deviations()
+        return np.asarray(along <= SMOOTHING * left)
+
+    def _deviations(self) -> tuple[Array, Array]:
+        """The sum's deviation along `Z`, and what is left, with `exp(rest) - 1` to second order."""
         rest = self.cov - self.slopes[..., :, None] * self.slopes[..., None, :]
-        # The variance that is left, with exp(rest) - 1 taken to second order.
         left = np.abs(self.forwards * matvec(rest + rest * rest / 2, self.forwards)).sum(axis=-1)
-        return np.asarray((self.forwards * self.slopes).sum(axis=-1) <= SMOOTHING * np.sqrt(left))
+        return (self.forwards * self.slopes).sum(axis=-1), np.sqrt(left)
 
     def conditional(self, payoff: Payoff, shift: Floats) -> tuple[Payoff, Distribution] | None:
         """`E[payoff(shift + sum) | z]` and the law of `z`; `None` if that is not worth its cost."""
@@ -85,6 +92,7 @@ class MainDirectionSplit:
         loadings = remaining_loadings(self.cov, self.slopes, np.abs(self.forwards))
         slopes = self.slopes * (self.forwards != 0)
         medians = self.forwards * np.exp(-(slopes**2 + (loadings**2).sum(axis=-1)) / 2)
+        along, left = self._deviations()
         given = _GivenRest.of(
             payoff,
             min(declared.smoothness, 1) if sharp else math.inf,
@@ -94,6 +102,7 @@ class MainDirectionSplit:
             shift=shift,
             control=np.zeros(assets),
             control_mean=0.0,
+            room=_GENTLE * along - left,
         )
         if sharp and assets == 2:
             given = given.with_cuts()
@@ -107,7 +116,8 @@ class _GivenRest(OnFactors):
     """`E[payoff(sum) | z]`, less a control variate of mean 0.
 
     With `growth = exp(loadings @ z)`, the sum is `shift + sum_k medians growth exp(slopes Z)`, and
-    the control variate is `control @ growth - control_mean`.
+    the control variate is `control @ growth - control_mean`. `room` is how much more deviation `z`
+    could give the sum while the result still bends gently.
     """
 
     verified = True
@@ -116,6 +126,11 @@ class _GivenRest(OnFactors):
     shift: Real
     control: Vector
     control_mean: Real
+    room: Real
+
+    @property
+    def nearly_polynomial(self) -> Mask:
+        return np.asarray(self.room > 0)
 
     def given(self, z: Array) -> Univariate:
         return self._law(np.exp(self.moves(z)))

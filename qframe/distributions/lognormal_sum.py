@@ -14,7 +14,8 @@ from qframe.numerics.roots import find_root
 
 # Beyond this `z` neither the law nor its tilt by the largest allowed slope has any mass in floats.
 _FAR = 70.0
-# The last Newton step on a root. Its error is about the square of that, which is rounding.
+# The last Newton step on a root. Its error is about the square of that, which is rounding. Halley's
+# step leaves its cube, and may be longer by the power 2/3.
 _LAST_STEP = 1e-7
 # An option's value is stationary in the root, so its error is the fourth power of the last step.
 _LAST_STEP_FOR_OPTION = 3e-4
@@ -77,20 +78,30 @@ class LogNormalSum(Univariate):
         cash = np.asarray(self.shift - x)
         long_cash, short_cash = np.maximum(cash, 0.0), np.maximum(-cash, 0.0)
         terms, slopes = self._stacked(cash.ndim)
-        any_short = bool(np.any(terms < 0))
+        any_short, powers = bool(np.any(terms < 0)), (slopes, slopes * slopes)
+
+        def log_ratio_of_longs(z: Array) -> tuple[Array, Array]:
+            """With the slope that turns Newton's step into Halley's, kept within a factor of 2."""
+            values = terms
+            if z.ndim or z:
+                values = slopes * z
+                values = terms * np.exp(values, out=values)
+            total = long_cash + values.sum(axis=0)
+            slope, second = (np.einsum("k...,k...->...", values, s) / total for s in powers)
+            value = np.log(total / short_cash)
+            return value, slope * np.fmin(np.fmax(1 - value * (second / slope**2 - 1) / 2, 0.5), 2)
 
         def log_ratio(z: Array) -> tuple[Array, Array]:
             values = terms * np.exp(slopes * z) if z.ndim or z else terms
-            longs = np.maximum(values, 0.0) if any_short else values
-            long, short = long_cash + longs.sum(axis=0), short_cash
-            slope = (longs * slopes).sum(axis=0) / long
-            if any_short:
-                shorts = longs - values
-                short = short_cash + shorts.sum(axis=0)
-                slope -= (shorts * slopes).sum(axis=0) / short
+            longs = np.maximum(values, 0.0)
+            shorts = longs - values
+            long, short = long_cash + longs.sum(axis=0), short_cash + shorts.sum(axis=0)
+            slope = (longs * slopes).sum(axis=0) / long - (shorts * slopes).sum(axis=0) / short
             return np.log(long / short), slope
 
-        return find_root(log_ratio, -_FAR, _FAR, 0.0, last_step, 1 if any_short else _PLAIN_STEPS)
+        if any_short:
+            return find_root(log_ratio, -_FAR, _FAR, 0.0, last_step, 1)
+        return find_root(log_ratio_of_longs, -_FAR, _FAR, 0.0, last_step ** (2 / 3), _PLAIN_STEPS)
 
     @np.errstate(all="ignore")
     def cell_moments(self, cuts: Array, order: int = 2) -> list[Array]:

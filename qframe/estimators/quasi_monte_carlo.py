@@ -1,14 +1,16 @@
 """Quasi-Monte Carlo on independently scrambled Sobol sets."""
 
+import copy
 import functools
 import math
 from collections.abc import Iterator
-from typing import Annotated, final
+from typing import TYPE_CHECKING, Annotated, final
 
 import attrs
 import numpy as np
 from scipy.special import ndtri
 
+from qframe.core.cache import Cache
 from qframe.core.estimate import Estimate, ScalarEstimate, require_convergence
 from qframe.core.fields import refusal, replaced
 from qframe.core.types import EPS, Array, Spec, whole
@@ -20,6 +22,9 @@ from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three
 from qframe.integrators.base import one_trade
 from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import PayoffLike, is_smooth
+
+if TYPE_CHECKING:
+    from scipy.stats.qmc import Sobol
 
 _DEFAULT_SAMPLES = 2**16
 # The default number of independent sets.
@@ -46,6 +51,12 @@ _STOPPING_WIDENING = 1.2
 # From sets of this size on, a run gives up if it would miss by this factor even at its limit and
 # at the best rate of scrambled nets, size**-1.5 (Owen, Annals of Statistics 25, 1997).
 _GIVE_UP_SIZE, _GIVE_UP_FACTOR, _BEST_RATE = 2**17, 4, 1.5
+
+# Scrambling a set and taking normal quantiles is half the work of a short run, and trades of one
+# dimension and seed all draw the same points. So stretches of up to this many numbers are kept.
+_MAX_KEPT_DRAWS = 2**18
+SOBOL_DRAWS: Cache[Array] = Cache(2**25, lambda draws: draws.nbytes)
+SOBOL_ENGINES: "Cache[Sobol]" = Cache(2**23, lambda engine: 8 * _BITS * int(engine.d))
 
 
 @final
@@ -206,10 +217,25 @@ def sobol_blocks(
     dimension: int, seed: int, index: int, start: int, stop: int, rows: int
 ) -> Iterator[Array]:
     """Points `start` to `stop` of the scrambled set `index`, as normal draws, `rows` at a time."""
+    stretch = dimension, seed, index, start, stop
+    if not 0 < dimension * (stop - start) <= _MAX_KEPT_DRAWS:
+        yield from _new_blocks(*stretch, rows)
+        return
+    draws = SOBOL_DRAWS.get(stretch, lambda: next(_new_blocks(*stretch, stop - start)))
+    for first in range(0, len(draws), rows):
+        yield draws[first : first + rows].copy()  # A payoff may write into its argument.
+
+
+def _new_blocks(
+    dimension: int, seed: int, index: int, start: int, stop: int, rows: int
+) -> Iterator[Array]:
     from scipy.stats import qmc  # Keeps `import qframe` light.
 
-    rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
-    engine = qmc.Sobol(dimension, bits=_BITS, rng=rng)
+    def scrambled() -> qmc.Sobol:
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
+        return qmc.Sobol(dimension, bits=_BITS, rng=rng)
+
+    engine = copy.deepcopy(SOBOL_ENGINES.get((dimension, seed, index), scrambled))
     if start:
         engine.fast_forward(start)
     for first in range(start, stop, rows):

@@ -26,7 +26,7 @@ GRID_SIZES = (1, 2, 3, 4, 5, 6, 8, 11, 14, 19, 26, 35, 48, 65, 90)
 # An error estimate needs three changes from one size to the next.
 _FIRST_SIZE_WITH_ERROR = 4
 # The rule that checks the tails of smaller ones. Its outer nodes are at 7.1 deviations.
-_TAIL_RULE_SIZE = 18
+TAIL_RULE_SIZE = 18
 # A payoff that needs this size has a sharp bend. The rules' errors then swing with its place among
 # the nodes and follow no trend, so the change before the last counts in full.
 _SLOW_SIZE = 19
@@ -47,7 +47,7 @@ _ROUNDING = 64 * EPS
 _CHANGE_SAFETY = 3
 _TREND_SAFETY = 2
 _DIVERGENCE_SAFETY = 30
-_TAIL_SAFETY = 2
+TAIL_SAFETY = 2
 # A change within this many times the noise of the values is no sign of divergence.
 _NOISE_MARGIN = 4
 
@@ -76,8 +76,8 @@ def enlarge_grid(
     active = np.arange(count)  # The trades that have not yet met their tolerance.
     value, error = np.zeros(count), np.full(count, np.inf)
     last_two_changes = np.full((2, count), np.inf)
-    line_references = _line_integrals(lines, _TAIL_RULE_SIZE, active)
-    evaluations = np.full(count, len(lines) * _TAIL_RULE_SIZE)
+    line_references = _line_integrals(lines, TAIL_RULE_SIZE, active)
+    evaluations = np.full(count, len(lines) * TAIL_RULE_SIZE)
 
     for size in (size for size in GRID_SIZES if size**axes <= max_points):
         # Apply the next rule.
@@ -92,15 +92,15 @@ def enlarge_grid(
         error[active] = _gauss_hermite_error(change, previous, older, noise)
         if size >= _SLOW_SIZE:
             error[active] = np.maximum(error[active], _TREND_SAFETY * previous)
-        if size < _TAIL_RULE_SIZE and len(passed := active[error[active] <= tol[active]]):
+        if size < TAIL_RULE_SIZE and len(passed := active[error[active] <= tol[active]]):
             line_errors = np.abs(_line_integrals(lines, size, passed) - line_references[:, passed])
-            error[passed] = np.fmax(error[passed], _TAIL_SAFETY * line_errors.max(axis=0))
+            error[passed] = np.fmax(error[passed], TAIL_SAFETY * line_errors.max(axis=0))
             evaluations[passed] += len(lines) * size
         if axes <= _CONFIRMING_AXES and size < _CONFIRMING_SIZE:
             steady = (_STEADY_FALL * change < previous) & (_STEADY_FALL * previous < older)
             if len(unsure := active[(error[active] <= tol[active]) & ~steady]):
                 finer = gauss_sum(take(payoff, unsure), law, _CONFIRMING_SIZE, len(unsure))[0]
-                error[unsure] = np.fmax(error[unsure], _TAIL_SAFETY * np.abs(finer - value[unsure]))
+                error[unsure] = np.fmax(error[unsure], TAIL_SAFETY * np.abs(finer - value[unsure]))
                 evaluations[unsure] += _CONFIRMING_SIZE**axes
         if not len(active := active[~(error[active] <= tol[active])]):
             break

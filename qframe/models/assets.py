@@ -41,10 +41,15 @@ class OneAsset(NamedTuple):
             return np.sqrt(integrated_variance(self.vol, start, end))
         return self.vol * np.sqrt(end - start)
 
-    def covariance(self, times: Array) -> Array:
-        """Of the Brownian part at these times."""
-        variances = integrated_variance(self.vol, 0.0, times)
-        return np.asarray(np.minimum.outer(variances, variances))
+    def along(self, times: Array) -> tuple[Array, Array]:
+        """The forwards at `times`, whose last axis runs over dates, and the Brownian covariance."""
+        # With the dates first, the other axes broadcast against the trades.
+        trades = np.broadcast_shapes(np.shape(self.spot * self.carry(0.0, 0.0)), times.shape[:-1])
+        trades = np.broadcast_shapes(trades, np.shape(self.deviation(0.0, 0.0)))
+        dates = np.moveaxis(np.broadcast_to(times, (*trades, times.shape[-1])), -1, 0)
+        forwards = np.moveaxis(self.spot * np.exp(self.carry(0.0, dates)), 0, -1)
+        variances = np.moveaxis(np.asarray(integrated_variance(self.vol, 0.0, dates)), 0, -1)
+        return forwards, np.minimum(variances[..., :, None], variances[..., None, :])
 
 
 class Assets(NamedTuple):

@@ -23,6 +23,8 @@ class Bachelier(Diffusion):
     The fields are those of `BlackScholes`, but `vol` is in units of price, and `spot` has any sign.
     """
 
+    batched_path = True
+
     def law(self, maturity: Real) -> Distribution:
         assets = assets_of(self)
         with np.errstate(over="ignore"):
@@ -35,9 +37,8 @@ class Bachelier(Diffusion):
         return Normal(forward, asset.deviation(0.0, maturity))
 
     def path(self, times: Numbers) -> Multivariate:
-        asset, times = assets_of(self).only(), path_times(self, times)
-        forwards = asset.spot * np.exp(asset.carry(0.0, times))
-        return unchecked(MultivariateNormal, forwards, asset.covariance(times))
+        forwards, cov = assets_of(self).only().along(path_times(self, times))
+        return unchecked(MultivariateNormal, forwards, cov)
 
     @property
     def increments(self) -> Increments:

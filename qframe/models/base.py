@@ -1,7 +1,7 @@
 """The abstract model."""
 
 from abc import abstractmethod
-from typing import final
+from typing import ClassVar, final
 
 import attrs
 import numpy as np
@@ -46,7 +46,12 @@ class Model(Component):
 
     `law` and `discount` serve every product that looks at one date. Asians also need `path`.
     Compounds, early exercise and barriers need `transition`.
+
+    Attributes:
+        batched_path: `path` takes a batch too, of the fields and of `times`, with a row a trade.
     """
+
+    batched_path: ClassVar[bool] = False
 
     @abstractmethod
     def law(self, maturity: Real) -> Distribution:

@@ -43,6 +43,7 @@ class Black(Model):
     """
 
     batched = True
+    batched_path = True
     forward: Prices = attrs.field(converter=array_like)
     vol: Vols = attrs.field(converter=curves_like)
     rate: Rate = attrs.field(default=0.0, converter=curve_like)

@@ -63,6 +63,7 @@ class BlackScholes(Diffusion):
         dividend_amounts: In cash. A yield may go with them.
     """
 
+    batched_path = True
     # All are restated, since attrs would move a field that is restated alone to the end.
     spot: Prices = attrs.field(converter=array_like)
     vol: Vols = attrs.field(converter=curves_like)
@@ -114,7 +115,7 @@ class BlackScholes(Diffusion):
 
     def path(self, times: Numbers) -> Multivariate:
         times = path_times(self, times)
-        self._refuse_dividends(0.0, times.max(initial=0.0))
+        self._refuse_dividends(0.0, times.max(axis=-1, initial=0.0))
         return lognormal_path(assets_of(self), times)
 
     @property
@@ -144,9 +145,10 @@ def lognormal_law(assets: Assets, maturity: Floats) -> Distribution:
 
 def lognormal_path(assets: Assets, times: Array) -> Multivariate:
     """`Model.path`, for log-normal prices."""
-    asset = assets.only()
-    cov = asset.covariance(times)
-    mu = np.log(asset.spot) + asset.carry(0.0, times) - np.diagonal(cov) / 2
+    with np.errstate(over="ignore"):
+        forwards, cov = assets.only().along(times)
+    assets.check_forward(forwards)
+    mu = np.log(forwards) - np.diagonal(cov, axis1=-2, axis2=-1) / 2
     return unchecked(MultivariateLogNormal, mu, cov)
 
 

@@ -150,6 +150,14 @@ class Payoff(Component):
         """
         return ()
 
+    @property
+    def nearly_polynomial(self) -> bool | Mask:
+        """For each trade, whether a smooth payoff bends so gently that it hides no rare region.
+
+        With `tail_lines`, it lets the default take sparse grids, which stay near the centre.
+        """
+        return False
+
     def aligned_with(self, other: "Payoff") -> "Payoff":
         """The same payoff in law, on axes close to those of `other`, a slightly different trade."""
         return self
@@ -360,6 +368,10 @@ class Sum(Payoff):
         each = [term.payoff.tail_lines(max(limit // len(self.terms), 1)) for term in self.terms]
         pairs = zip(self.terms, each, strict=True)
         return [line * term.factor for term, lines in pairs for line in lines] if all(each) else ()
+
+    @property
+    def nearly_polynomial(self) -> bool | Mask:
+        return functools.reduce(np.logical_and, (t.payoff.nearly_polynomial for t in self.terms))
 
     def aligned_with(self, other: Payoff) -> Payoff:
         if not (isinstance(other, type(self)) and len(other.terms) == len(self.terms)):

@@ -1,5 +1,6 @@
 """A payoff on an average of one asset's prices."""
 
+import math
 from typing import Literal, final
 
 import attrs
@@ -7,19 +8,22 @@ import numpy as np
 
 from qframe.conditioning.geometric import OfProduct
 from qframe.conditioning.sums import OfSum
+from qframe.core.batch import batch_shape
 from qframe.core.errors import suggest
-from qframe.core.fields import refusal
-from qframe.core.types import Array, Times, Vector, array_like
+from qframe.core.fields import refusal, replaced
+from qframe.core.types import Array, Mask, Times, Vector, array_like
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import marginals_of
 from qframe.models.base import Model
-from qframe.payoffs.base import Expectation, Payoff
+from qframe.payoffs.base import Expectation, Labels, Payoff, divide, each_apart
 from qframe.products.base import Product
 from qframe.products.fixings import check_fixings, fixed_prices, law_at
 
 _AVERAGES = ("arithmetic", "geometric")
 # A geometric average counts a negative price as 0, which is refused above this probability.
 _NEGLIGIBLE = 1e-4
+# The entries of the covariance matrices that one pass over a batch may hold: 8 MB.
+_COVARIANCES_A_PASS = 2**20
 
 
 @final
@@ -33,6 +37,7 @@ class Asian(Product):
         average: `arithmetic` or `geometric`.
     """
 
+    batched = True
     fixings: Times = attrs.field(default=(), converter=array_like)
     past_fixings: Vector = attrs.field(default=(), converter=array_like)
     average: Literal["arithmetic", "geometric"] = "arithmetic"
@@ -46,14 +51,38 @@ class Asian(Product):
         if self.average == "geometric" and (least := self.past_fixings.min(initial=1.0)) <= 0:
             raise refusal(self, f"a geometric average needs positive past_fixings, got {least:g}.")
 
+    def batch_labels(self, model: Model) -> Labels:
+        """Trades go together if their schedules repeat dates, and fix today, at the same places."""
+        if not self._takes_batch(model):
+            return each_apart(self, model)
+        new_dates = list(np.moveaxis(self._new_dates(), -1, 0))
+        if divide(new_dates):
+            return new_dates
+        trades = math.prod(batch_shape(self, model))
+        return [np.arange(trades) * len(new_dates) ** 2 // _COVARIANCES_A_PASS]
+
+    def _takes_batch(self, model: Model) -> bool:
+        return self.average == "arithmetic" and model.batched_path
+
+    def _new_dates(self) -> Mask:
+        """Whether each of the sorted fixings is later than the one before it, or than today."""
+        return np.diff(np.sort(self.fixings), prepend=0.0) > 0
+
     def expectation(self, model: Model) -> Expectation:
-        times, repeats = np.unique(self.fixings[self.fixings > 0], return_counts=True)
+        if not self._takes_batch(model) and batch_shape(model, replaced(self, payoff=None)):
+            raise refusal(self, "with this average and model, trades must be stated one by one.")
+        new_dates = self._new_dates()
+        pattern = new_dates[(0,) * (new_dates.ndim - 1)]
+        if np.any(new_dates != pattern):
+            raise refusal(self, "these schedules differ in their batch_labels, and must go apart.")
+        firsts = np.flatnonzero(pattern)
+        times, repeats = np.sort(self.fixings)[..., firsts], np.diff([*firsts, len(pattern)])
         known = fixed_prices(self, model, self.fixings, self.past_fixings)
-        law, count = law_at(self, model, times), len(known) + repeats.sum()
-        weights = repeats / count if len(times) else np.zeros(1)
+        law, count = law_at(self, model, times), known.shape[-1] + repeats.sum()
+        weights = repeats / count if len(firsts) else np.zeros(1)
         payoff: Payoff
         if self.average == "arithmetic":
-            payoff = OfSum(self.payoff, weights, known.sum() / count)
+            payoff = OfSum(self.payoff, weights, known.sum(axis=-1) / count)
         else:
             self._check_positive(law, known)
             payoff = OfProduct(self.payoff, weights, np.log(known).sum() / count)

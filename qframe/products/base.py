@@ -12,7 +12,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import as_distribution
 from qframe.engines.induction import Induction
 from qframe.models.base import Model
-from qframe.payoffs.base import Expectation, Payoff, as_payoff
+from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff
 
 
 @attrs.frozen(eq=False)
@@ -34,6 +34,10 @@ class Product(Component):
     def induction(self, model: Model) -> Induction | None:
         """The price under `model`, as a backward induction; `None` if it is one expectation."""
         return None
+
+    def batch_labels(self, model: Model) -> Labels:
+        """For a `batched` product, flags with one entry a trade. Those that differ go apart."""
+        return ()
 
     def aged(self, years: Real) -> Self:
         """The product after `years` have passed, which theta needs; they may be negative.

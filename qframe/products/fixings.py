@@ -30,17 +30,22 @@ def check_fixings(product: Product, fixings: Array, past_fixings: Array) -> None
 
 
 def fixed_prices(product: Product, model: Model, fixings: Array, past_fixings: Array) -> Array:
-    """The past fixings, then today's price for each fixing at 0."""
-    if not (today := int(np.sum(fixings == 0))):
+    """The past fixings, then today's price for each fixing at 0. A batch has as many of each."""
+    if not (today := int(np.sum(fixings == 0, axis=-1).max())):
         return past_fixings
-    return np.append(past_fixings, np.full(today, one_asset_law(product, model, 0.0).moments[0]))
+    spot = np.asarray(one_asset_law(product, model, 0.0).moments[0])[..., None]
+    trades = np.broadcast_shapes(past_fixings.shape[:-1], spot.shape[:-1])
+    past = np.broadcast_to(past_fixings, (*trades, past_fixings.shape[-1]))
+    return np.concatenate([past, np.broadcast_to(spot, (*trades, today))], axis=-1)
 
 
 def law_at(product: Product, model: Model, times: Array) -> Distribution:
     """The law of the prices at increasing positive `times`; the constant 1 if there are none."""
-    if len(times) > 1:
+    if (dates := times.shape[-1]) > 1:
         return model.path(times)
-    return one_asset_law(product, model, float(times[0])) if len(times) else Normal(1.0, 0.0)
+    if not dates:
+        return Normal(1.0, 0.0)
+    return one_asset_law(product, model, times[..., 0] if times.ndim > 1 else float(times[0]))
 
 
 def law_of_fixings(

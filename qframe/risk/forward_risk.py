@@ -56,6 +56,8 @@ _EDGES = np.array([-12.0, -8, -5.5, -3.5, -2, -1, 0, 1, 2, 3.5, 5.5, 8, 12])
 _PANEL_SIZES = 3, 4, 6, 9, 13, 19, 28, 42, 64, 128, 256
 # The least sample: for a smooth function, and for one with kinks or jumps.
 _LEAST_SAMPLES, _LEAST_ROUGH_SAMPLES = 2**12, 2**16
+# Beside a sparse grid, a sample has this many times its points, and grows by as much to this limit.
+_GROWTH, _MAX_SAMPLES = 4, 2**20
 # So that the arrays stay in the processor's cache.
 _VALUES_A_BLOCK = 2**15
 # A set of this many draws spends its time in NumPy, which lets other threads run.
@@ -139,6 +141,8 @@ def of_vector(
     found, aim = None, _aim(first, price, request)
     if first.smooth and first.draws <= MAX_GRID_AXES:
         found = _on_grids(first, aim)
+    if found is None and first.draws > MAX_GRID_AXES and price.method == "sparse_grid":
+        return _with_again(first, *_on_growing_samples(first, aim, price, request.seed or 0))
     if found is None:
         least = _LEAST_SAMPLES if first.smooth else _LEAST_ROUGH_SAMPLES
         samples = max(int(price.samples or 0), least)
@@ -147,7 +151,10 @@ def of_vector(
     figure, average = found
     if request.goal is not None and not price.samples and _relative_error(figure) > _SHORT * aim:
         return None
+    return _with_again(first, figure, average)
 
+
+def _with_again(first: Differential, figure: Figure, average: Average) -> tuple[Figure, Again]:
     def again(nearby: Statement) -> Figure | None:
         differential = nearby.problem.payoff.differentiated(nearby.problem.law)
         if differential is None or differential.draws != first.draws:
@@ -178,6 +185,18 @@ def _on_grids(differential: Differential, aim: float) -> tuple[Figure, Average] 
         return None
     used = sizes[len(sums) - 3 : len(sums)]
     return _refined(sums[-3:]), lambda d: _refined([_summed(d, _grid(d, n)) for n in used])
+
+
+def _on_growing_samples(
+    differential: Differential, aim: float, price: Estimate, seed: int
+) -> tuple[Figure, Average]:
+    """For a `price` from a sparse grid, whose points are worth more than as many samples."""
+    samples = max(_GROWTH * int(price.evaluations), _LEAST_SAMPLES)
+    while True:
+        figure = (sampled := functools.partial(sampled_greeks, samples, seed))(differential)
+        if samples >= _MAX_SAMPLES or not _relative_error(figure) > _AIM * aim:
+            return figure, sampled
+        samples *= _GROWTH
 
 
 def _grid(differential: Differential, size: int) -> Blocks:

@@ -99,7 +99,9 @@ def trade_labels(items: Trades, count: int, most: int = _TRADES_A_PASS) -> Label
         fields += [(owner, name) for owner, name, _ in varying(model)]
     if not model.batched:  # It is asked about one maturity at a time.
         fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
-    return field_labels(fields, count) or _dividends(product, model, count) or _passes(count, most)
+    if labels := field_labels(fields, count) or _dividends(product, model, count):
+        return labels
+    return labels if divide(labels := product.batch_labels(model)) else _passes(count, most)
 
 
 def _dividends(product: Product, model: Model, count: int) -> Labels:

@@ -1,12 +1,14 @@
 """The default for a vector law. The first of these that applies and meets the tolerance answers.
 
-1. Gauss grids, for a payoff that is declared smooth, on a few axes. They alone take a batch.
-2. For a black box, which gives no `tail_lines`: Gauss grids if it proves smooth, and otherwise
+1. Sparse Gauss grids, for a payoff that is `nearly_polynomial`, on up to two dozen axes.
+2. Full Gauss grids, for a payoff that is declared smooth, on a few axes.
+3. For a black box, which gives no `tail_lines`: Gauss grids if it proves smooth, and otherwise
    Sobol points tuned to it.
-3. For a conditioned payoff, which gives them: a short run of Sobol points, then an even grid if
+4. For a conditioned payoff, which gives them: a short run of Sobol points, then an even grid if
    there are very few axes, then a long run.
 
-A law that has `orderings` takes steps 2 and 3 in the one that suits the payoff.
+Only steps 1 and 2 take a batch. A law that has `orderings` takes steps 3 and 4
+in the one that suits the payoff.
 
 Estimates are not discounted.
 """
@@ -20,12 +22,13 @@ import numpy as np
 from qframe.core.batch import Shape, batch_shape, flatten, take
 from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, as_batch, gather
-from qframe.core.types import Array, Index
+from qframe.core.types import Array, Floats, Index
 from qframe.distributions.vector import Multivariate
 from qframe.estimators.sampler import values_at
 from qframe.integrators.even_grid import refine_even_grid
 from qframe.integrators.gauss_grid import enlarge_grid, on_grids
-from qframe.payoffs.base import Expectation, Payoff, is_smooth
+from qframe.integrators.sparse_grid import sparse_grids
+from qframe.payoffs.base import INTEGRAL_COST, Expectation, Payoff, is_smooth
 from qframe.solving.paths import in_best_ordering
 from qframe.solving.request import Request
 from qframe.solving.smoothness import compare_with_sample, grids_if_smooth
@@ -36,6 +39,8 @@ from qframe.solving.tails import lines_through, require_finite, scan_tails
 MAX_GRID_AXES = 5
 # ...and past this many for an even grid, which takes more points on each.
 MAX_EVEN_GRID_AXES = 3
+# On fewer axes a sparse grid saves nothing. On more, its first levels cost as much as a sample.
+SPARSE_GRID_AXES = range(3, 25)
 # Without a tol, the aim is this share of the payoff's typical size.
 DEFAULT_AIM = 1e-5
 # The typical size is measured on this many draws, widened until a sixteenth of them pay.
@@ -45,15 +50,38 @@ PILOT_SAMPLES, PILOT_WIDENINGS = 1024, (1, 2, 4)
 def takes_batch(problem: Expectation, request: Request) -> bool:
     """Whether the default can take all these trades in one pass."""
     has_tolerance = request.tol is not None or bool(np.all(problem.scale > 0))
-    return has_tolerance and _suits_gauss_grids(problem)
+    return has_tolerance and (_suits_sparse_grids(problem) or _suits_gauss_grids(problem))
+
+
+def estimate_by_default(problem: Expectation, request: Request, shape: Shape) -> Estimate:
+    """The estimate of one trade, or of a batch that the default `takes_batch`."""
+    if not _suits_sparse_grids(problem):
+        return solve_by_default(problem, request, shape)[0]
+    tols = np.broadcast_to(_tolerance(problem, request), shape).ravel()
+    problem, request = flatten((problem, request), shape)
+    payoff, law = problem.payoff, _law(problem)
+    sparse = as_batch(sparse_grids(payoff, law, tols, lines_through(payoff, law)))
+    settled, unsettled = np.flatnonzero(sparse.converged), np.flatnonzero(~sparse.converged)
+    parts: list[tuple[int | Index, Estimate]] = []
+    if len(settled):
+        figures = sparse.value[settled], _errors(sparse)[settled]
+        parts.append(
+            (settled, Estimate(*figures, "estimate", sparse.evaluations[settled], sparse.method))
+        )
+    together = len(unsettled) > 1 and _suits_gauss_grids(problem)
+    for trades in [unsettled] if together else unsettled.tolist():
+        rest = solve_by_default(*take((problem, request), trades), np.shape(trades))[0]
+        spent = rest.evaluations + sparse.evaluations[trades]
+        parts.append((trades, attrs.evolve(rest, evaluations=spent if together else int(spent))))
+    return gather(parts, shape) if shape or len(settled) else parts[0][1]
 
 
 def solve_by_default(problem: Expectation, request: Request, shape: Shape) -> Solution:
-    """The estimate, and the way to repeat its points on a nearby problem."""
-    if request.tol is not None:
-        tol = request.tol / problem.discount
-    else:
-        tol = DEFAULT_AIM * (problem.scale if np.all(problem.scale > 0) else _typical_size(problem))
+    """The estimate from step 2 on, and the way to repeat its points on a nearby problem.
+
+    A sparse grid drops the axes that do not matter to a price, so it cannot serve for differences.
+    """
+    tol = _tolerance(problem, request)
     if _suits_gauss_grids(problem):
         return _solve_smooth(problem, request, np.broadcast_to(tol, shape))
     if _law(problem).orderings:
@@ -61,6 +89,21 @@ def solve_by_default(problem: Expectation, request: Request, shape: Shape) -> So
             problem, request, lambda best: _solve_one(best, request, float(tol))
         )
     return _solve_one(problem, request, float(tol))
+
+
+def _tolerance(problem: Expectation, request: Request) -> Floats:
+    if request.tol is not None:
+        return request.tol / problem.discount
+    return DEFAULT_AIM * (problem.scale if np.all(problem.scale > 0) else _typical_size(problem))
+
+
+def _suits_sparse_grids(problem: Expectation) -> bool:
+    payoff, law = problem.payoff, _law(problem)
+    if len(law.drivers) not in SPARSE_GRID_AXES or batch_shape(law):
+        return False
+    if not np.any(payoff.nearly_polynomial) or payoff.evaluation_cost >= INTEGRAL_COST:
+        return False
+    return payoff.verified and is_smooth(payoff) and not _is_black_box(payoff)
 
 
 def _suits_gauss_grids(problem: Expectation) -> bool:

@@ -123,9 +123,9 @@ def run_method(term: Expectation, request: Request, shape: Shape) -> Estimate:
         tol = None if request.tol is None else request.tol / term.discount
         estimate = adaptive(term.payoff, term.law, shape, tol, least_scale=term.scale)
     else:
-        from qframe.solving.several_dimensions import solve_by_default
+        from qframe.solving.several_dimensions import estimate_by_default
 
-        estimate = solve_by_default(term, request, shape)[0]
+        estimate = estimate_by_default(term, request, shape)
     evaluations = term.payoff.evaluations_behind(estimate.evaluations)
     if evaluations is not estimate.evaluations:
         evaluations = np.full(shape, evaluations) if shape else int(evaluations)

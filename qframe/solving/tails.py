@@ -16,6 +16,7 @@ from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.controls import Section
 from qframe.integrators.divergence import infinite, out_of_reach, tail_trend
+from qframe.integrators.lines import values_on_lines
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate_with_errors
 
@@ -85,8 +86,7 @@ def require_finite(payoff: Payoff, law: Multivariate, tol: float) -> int:
         distances.append(min(driver.reach for driver in drivers_of(law)))
     ends = np.outer(distances, [1.0, -1.0]).ravel()
     least, evaluations = _NEGLIGIBLE * tol, len(lines) * (1 + len(ends))
-    for line in lines:
-        values = _values(line, np.append(0.0, ends))
+    for line, values in zip(lines, values_on_lines(lines, np.append(0.0, ends)), strict=True):
         centre = values[0] if np.isfinite(values[0]) else 0.0
         # A value that is not finite is followed up too.
         doubtful = ~(np.abs(values[1:] - centre) * normal_density(ends) <= least)
@@ -140,7 +140,7 @@ def scan_tails(payoff: Payoff, law: Multivariate) -> TailScan:
 
 def _half_lines(lines: list[Payoff]) -> Array:
     """How far the payoff is from its value at the centre, at `_NEAR`."""
-    values = np.concatenate([_values(line, np.outer([1.0, -1.0], _NEAR)) for line in lines])
+    values = values_on_lines(lines, np.append(_NEAR, -_NEAR)).reshape(-1, len(_NEAR))
     return np.asarray(np.abs(values - values[:, :1]))
 
 

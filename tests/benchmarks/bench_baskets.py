@@ -8,6 +8,7 @@ import QuantLib as ql
 
 import qframe as qf
 from tests.benchmarks.quantlib import Market, choi, equicorrelation
+from tests.benchmarks.released import timed
 from tests.benchmarks.timing import best, report
 from tests.references import black_box, paper_basket
 
@@ -50,10 +51,10 @@ def papers_baskets():
                 )
                 break
         theirs, value = best(lambda p=product, m=model: _qmcpy(p, m, 1e-3), 2)
-        report(f"{assets} assets to 1e-3 / QMCPy", ours, theirs, faster=15)
+        report(f"{assets} assets to 1e-3 / QMCPy", ours, theirs, faster=50)
         ours, found = best(lambda p=product, m=model: qf.expect(*black_box(p, m), tol=1e-3))
         assert abs(found.value - truth) <= 1e-3
-        report(f"{assets} assets to 1e-3, as a black box / QMCPy", ours, theirs, faster=3)
+        report(f"{assets} assets to 1e-3, as a black box / QMCPy", ours, theirs, faster=6)
 
 
 def many_baskets(assets, count=1000):
@@ -96,6 +97,30 @@ def many_baskets(assets, count=1000):
     )
 
 
+_ASIANS = """
+rng = np.random.default_rng(12)
+spot, strike, vol, years = rng.uniform([80, 80, 0.1, 0.25], [120, 120, 0.5, 2], (2000, 4)).T
+product = qf.Asian(qf.Call(strike), years, years[:, None] * np.arange(1, 13) / 12)
+model = qf.BlackScholes(spot, vol, 0.02)
+"""
+_BASKETS = """
+rng = np.random.default_rng(5)
+spot, vol = rng.uniform(80, 120, (1000, 5)), rng.uniform(0.1, 0.5, (1000, 5))
+weights, strike = rng.dirichlet([5] * 5, 1000), rng.uniform(80, 120, 1000)
+rho, days = rng.uniform(0.1, 0.8, 1000), rng.integers(90, 730, 1000)
+product = qf.Basket(qf.Call(strike), days / 365, weights)
+model = qf.BlackScholes(spot, vol, 0.02, correlation=rho[:, None, None])
+"""
+
+
+def against_the_release(work, setup, tol, faster, repeats):
+    prices = f"qf.price(product, model, tol={tol}).value"
+    (ours, found), (theirs, values) = timed(setup, prices), timed(setup, prices, "b9ea43f", repeats)
+    gap = np.abs(np.subtract(found, values)).max()
+    assert gap <= 2 * tol
+    report(f"{work} / b9ea43f", ours, theirs, faster=faster, note=f"(largest gap {gap:.0e})")
+
+
 def sampling():
     product, model = paper_basket(10)
     problem, paths = black_box(product, model), 10**6
@@ -131,4 +156,6 @@ if __name__ == "__main__":
     papers_baskets()
     many_baskets(3)
     many_baskets(5)
+    against_the_release("1,000 baskets of 5 to 1e-4", _BASKETS, 1e-4, faster=3, repeats=3)
+    against_the_release("2,000 Asians of 12 fixings to 1e-3", _ASIANS, 1e-3, faster=10, repeats=1)
     sampling()

@@ -3,6 +3,7 @@
 import time
 
 from qframe.distributions.tabulate import TABLES
+from qframe.estimators.quasi_monte_carlo import SOBOL_DRAWS, SOBOL_ENGINES
 from qframe.quantizers.cached import GRIDS
 
 
@@ -11,8 +12,8 @@ def best(function, repeats=3, cold=True):
     times = []
     for _ in range(repeats):
         if cold:
-            GRIDS.clear()
-            TABLES.clear()
+            for cache in GRIDS, TABLES, SOBOL_DRAWS, SOBOL_ENGINES:
+                cache.clear()
         start = time.perf_counter()
         result = function()
         times.append(time.perf_counter() - start)

@@ -82,7 +82,7 @@ def test_a_compound_has_quantlibs_greeks():
 )
 def test_a_baskets_deltas_and_gammas_barely_move_between_seeds(trade):
     first, second = (qf.greeks(*trade, seed=seed) for seed in (0, 1))
-    assert first.price.value != second.price.value
+    assert np.all(first.delta != second.delta)
     assert first.delta == pytest.approx(second.delta, rel=0.01)
     assert first.gamma == pytest.approx(second.gamma, rel=0.01)
     # A price is homogeneous in the spots and the strike.
