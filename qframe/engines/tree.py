@@ -19,12 +19,12 @@ from qframe.engines.bridge import survival
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, spot_of, without_rounding
 from qframe.engines.induction import STEPS, Engine, Induction
-from qframe.engines.joint_path import assets_in, joint_path, refuse_any_instant
 from qframe.engines.mesh import coordinate
 from qframe.engines.rights import Touch
 from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.vector_tree import PATHS_A_POINT, forgotten_variance, on_vector_grid
+from qframe.engines.several_assets.joint_path import assets_in, joint_path, refuse_any_instant
+from qframe.engines.several_assets.tree import PATHS_A_POINT, forgotten_variance, on_vector_grid
 from qframe.models.base import Model
 from qframe.quantizers.base import Quantizer, through_standard_form
 from qframe.quantizers.cached import cached_vector_grid

@@ -12,9 +12,9 @@ from qframe.core.errors import suggest
 from qframe.core.fields import refusal
 from qframe.core.types import Times, Vector, array_like, optional_array_like
 from qframe.engines.induction import Induction, check_dates
-from qframe.engines.joint_path import assets_in
 from qframe.engines.rights import Exercise, is_option
 from qframe.engines.schedule import SAME_DATE
+from qframe.engines.several_assets.joint_path import assets_in
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
 from qframe.products.base import Product

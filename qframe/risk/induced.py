@@ -17,7 +17,7 @@ from qframe.core.estimate import Estimate
 from qframe.core.types import EPS, Array, Floats, Mask
 from qframe.engines.dynamics import at_times, normal_moments, quantiles, spot_of
 from qframe.engines.induction import Engine, Induction
-from qframe.engines.joint_path import assets_in
+from qframe.engines.several_assets.joint_path import assets_in
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError, Stencil, derivatives
 from qframe.numerics.figure import Figure, stacked, total

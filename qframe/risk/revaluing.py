@@ -14,7 +14,7 @@ from qframe.core.types import EPS, TINY, Array, Mask
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import Multivariate
 from qframe.engines import dynamics
-from qframe.engines.joint_path import assets_in
+from qframe.engines.several_assets.joint_path import assets_in
 from qframe.estimators.base import Estimator
 from qframe.estimators.quasi_monte_carlo import SETS
 from qframe.models.base import Model

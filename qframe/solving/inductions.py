@@ -9,13 +9,13 @@ from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, shaped
 from qframe.core.types import Mask
 from qframe.engines.american import METHOD, Prices, Vanillas, may_serve, price_vanillas, vanillas_of
-from qframe.engines.finite_differences import FiniteDifferences
 from qframe.engines.galerkin import Galerkin, scale_of
 from qframe.engines.induction import Engine, Induction
-from qframe.engines.joint_path import assets_in
-from qframe.engines.lattice import Lattice
 from qframe.engines.route import AIM_WITH_EXERCISE
 from qframe.engines.schedule import schedule_labels
+from qframe.engines.second_factor.finite_differences import FiniteDifferences
+from qframe.engines.several_assets.joint_path import assets_in
+from qframe.engines.several_assets.lattice import Lattice
 from qframe.payoffs.base import Labels, divide
 from qframe.solving.batches import field_labels, one_by_one, solve_in_parts
 from qframe.solving.chosen import run_chosen

@@ -15,12 +15,12 @@ from scipy import sparse
 from scipy.linalg import lapack
 
 from qframe.core.types import Array, Index, Mask
-from qframe.engines.axis import Projection, spline
-from qframe.engines.factor_grid import FactorGrid, generator, weight
 from qframe.engines.induction import Induction
 from qframe.engines.rights import best_near
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import merged_dates
+from qframe.engines.second_factor.axis import Projection, spline
+from qframe.engines.second_factor.grid import FactorGrid, generator, weight
 
 # The trapezoidal stage covers this share of a step. Both stages then solve with 1 - _THETA dt A.
 _STAGE = 2 - math.sqrt(2)

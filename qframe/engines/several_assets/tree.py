@@ -12,8 +12,8 @@ from scipy import special
 
 from qframe.core.types import Array
 from qframe.engines.induction import Induction
-from qframe.engines.joint_path import JointPath
 from qframe.engines.rule import values_of
+from qframe.engines.several_assets.joint_path import JointPath
 from qframe.quantizers.grid import Grid
 
 # The paths for each point of the grid, and in all at least. Their noise is then well below the

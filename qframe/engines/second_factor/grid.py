@@ -8,10 +8,10 @@ from scipy import sparse
 
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Index
-from qframe.engines.axis import derivatives, full_stencils, stretched, walled_stencils
 from qframe.engines.dynamics import law_at, quantiles
 from qframe.engines.induction import Induction
 from qframe.engines.rights import peaks
+from qframe.engines.second_factor.axis import derivatives, full_stencils, stretched, walled_stencils
 from qframe.models.base import Model
 from qframe.models.factor import Factor
 

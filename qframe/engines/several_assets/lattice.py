@@ -14,10 +14,10 @@ from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Positive, optional_array_like
 from qframe.distributions.lognormal import check_deviation
 from qframe.engines.induction import Engine, Induction
-from qframe.engines.joint_path import JointPath, joint_path, refuse_any_instant
-from qframe.engines.lattice_pass import Pass, one_pass
 from qframe.engines.rule import Rule
 from qframe.engines.schedule import on_dates
+from qframe.engines.several_assets.joint_path import JointPath, joint_path, refuse_any_instant
+from qframe.engines.several_assets.lattice_pass import Pass, one_pass
 from qframe.models.base import Model
 from qframe.payoffs.base import RESOLUTION, Payoff
 

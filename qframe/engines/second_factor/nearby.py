@@ -5,8 +5,10 @@ import numpy as np
 from qframe.core.estimate import Estimate
 from qframe.core.types import EPS, Array, Index
 from qframe.engines.dynamics import spot_of
-from qframe.engines.factor_grid import FactorGrid, pinned_prices
-from qframe.engines.factor_refinement import (
+from qframe.engines.induction import Induction, Neighbourhood
+from qframe.engines.second_factor.grid import FactorGrid, pinned_prices
+from qframe.engines.second_factor.ladder import Ladder
+from qframe.engines.second_factor.refinement import (
     SAFETY,
     Levels,
     Refinement,
@@ -14,8 +16,6 @@ from qframe.engines.factor_refinement import (
     Solutions,
     with_coarser,
 )
-from qframe.engines.induction import Induction, Neighbourhood
-from qframe.engines.ladder import Ladder
 
 # Derivatives in the spot are differences of the solution's spline, over this share of a cell.
 _STEP = 0.02

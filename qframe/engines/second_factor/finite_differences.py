@@ -14,14 +14,14 @@ from qframe.core.fields import refusal
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, spot_of
-from qframe.engines.factor_grid import spread_of
-from qframe.engines.factor_nearby import around_solutions
-from qframe.engines.factor_refinement import Refinement, Solution
 from qframe.engines.galerkin import scale_of
 from qframe.engines.induction import Engine, Induction, Neighbourhood
-from qframe.engines.ladder import Ladder
 from qframe.engines.rights import strike_and_slope
 from qframe.engines.route import is_touched
+from qframe.engines.second_factor.grid import spread_of
+from qframe.engines.second_factor.ladder import Ladder
+from qframe.engines.second_factor.nearby import around_solutions
+from qframe.engines.second_factor.refinement import Refinement, Solution
 from qframe.payoffs.base import Labels, divide, each_apart
 
 # Without a tolerance, the error must be below this share of the trade's `scale_of`; with exercise

@@ -21,8 +21,8 @@ from numpy.typing import NDArray
 
 from qframe.core.types import EPS, Array, Index
 from qframe.engines.induction import Induction
-from qframe.engines.joint_path import JointPath
 from qframe.engines.rule import values_of
+from qframe.engines.several_assets.joint_path import JointPath
 
 Complex: TypeAlias = NDArray[np.complex128]
 

@@ -14,11 +14,11 @@ from scipy import special
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Mask
 from qframe.engines.dynamics import spot_of
-from qframe.engines.factor_grid import FactorGrid, Spacing, band_of, factor_grid, spread_of
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import on_dates
-from qframe.engines.time_steps import STEP_DECIMALS, Rollback, Today, periods
+from qframe.engines.second_factor.grid import FactorGrid, Spacing, band_of, factor_grid, spread_of
+from qframe.engines.second_factor.time_steps import STEP_DECIMALS, Rollback, Today, periods
 from qframe.payoffs.evaluation import evaluate
 
 # One for the price, one for the factor, and one for time.
