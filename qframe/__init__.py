@@ -1,4 +1,4 @@
-"""Expectations and option prices by optimal quantization, with an error figure you can trust."""
+"""Option prices and expectations to a tolerance, each with its error, and optimal quantization."""
 
 import importlib
 from typing import TYPE_CHECKING

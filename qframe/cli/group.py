@@ -32,4 +32,4 @@ class _Group(click.Group):
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="qframe")
 def main() -> None:
-    """Price options by optimal quantization, with an error figure for every price."""
+    """Price options to a tolerance, each with its error, and build optimal quantization grids."""

@@ -51,7 +51,7 @@ _ATOM_VALUES_PER_PASS = 2**20
 @final
 @attrs.frozen(eq=False)
 class Adaptive(Integrator):
-    """Optimal cells, split at the breaks, with a high-order rule in each, refined as needed.
+    """Gauss-Lobatto rules on cells that are split at the breaks, and refined as needed.
 
     It is exact for a piecewise affine payoff and for a finite law. A payoff that is not
     `verified` is scanned first, so that a feature of probability `payoff.resolution` is seen.
