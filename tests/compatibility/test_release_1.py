@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import qframe as qf
+from tests.compatibility.interface import interface
 from tests.pages import run_page, run_python
 
 RELEASE = Path(__file__).parent / "release_1"
@@ -30,6 +31,12 @@ def test_its_example_plugin_passes_its_tests(tmp_path):
 def test_its_public_names_remain():
     names = (RELEASE / "names.txt").read_text().split()
     assert [name for name in names if name not in qf.__all__] == []
+
+
+def test_its_members_arguments_flags_and_registered_names_remain():
+    released = set((RELEASE / "interface.txt").read_text().splitlines())
+    assert {"qframe.price(tol)", "qframe price --greeks", "product asian"} <= released
+    assert sorted(released - interface()) == []
 
 
 def test_its_grid_opens_whole():
