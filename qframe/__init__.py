@@ -39,7 +39,7 @@ from qframe.models.black_scholes import BlackScholes
 from qframe.models.curves import Curve, Rate, Vol, curve_like, integrated_rate, integrated_variance
 from qframe.models.dividends import CashDividends
 from qframe.models.factor import Coefficients, Factor
-from qframe.payoffs.base import Expectation, Function, Labels, Payoff
+from qframe.payoffs.base import Expectation, Function, Payoff
 from qframe.payoffs.declared import ConvexPayoff, HolderPayoff, PiecewiseAffinePayoff, SmoothPayoff
 from qframe.payoffs.differential import Differential, ForwardGreeks
 from qframe.payoffs.regularity import Regularity
@@ -211,7 +211,6 @@ __all__ = [
     "InputError",
     "Integrator",
     "KnownMean",
-    "Labels",
     "Lattice",
     "Lloyd",
     "Log",

@@ -15,7 +15,7 @@ from qframe.distributions.base import Univariate
 from qframe.integrators.adaptive import expectation
 from qframe.integrators.exact import affine_value, sorted_breaks
 from qframe.numerics.crossings import crossings
-from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff, divide, each_apart
+from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff, each_apart, trades_differ
 from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
 
@@ -69,7 +69,7 @@ def alone_if_curved(inner: Payoff, *trade: object) -> Labels:
 
 def require_alike(owner: Payoff, labels: Labels) -> None:
     """Refuse to condition, in one way, trades that need different ways."""
-    if divide(labels):
+    if trades_differ(labels):
         raise refusal(
             owner,
             "these trades cannot be conditioned together. A batched payoff that calls this one's "

@@ -19,7 +19,7 @@ from qframe.distributions.base import Affine, Distribution, Univariate
 from qframe.distributions.lognormal import check_deviation
 from qframe.distributions.normal import Normal
 from qframe.distributions.vector import GaussianForm, Multivariate
-from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, divide
+from qframe.payoffs.base import Expectation, Labels, Payoff, as_payoff, trades_differ
 from qframe.payoffs.differential import Differential
 from qframe.payoffs.evaluation import evaluate_with_errors
 
@@ -60,7 +60,7 @@ class OfSum(Payoff):
             return ()
         # Only trades that are split in one way can be asked whether that keeps their breaks.
         route = [*self._route(form), *alone_if_curved(self.payoff, self, law)]
-        if divide(route) or np.all(self._is_certain(form)):
+        if trades_differ(route) or np.all(self._is_certain(form)):
             return route
         return [self._split(form).keeps_breaks]
 

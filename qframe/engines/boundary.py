@@ -7,6 +7,7 @@ from typing import Literal, final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.errors import InputError
 from qframe.core.fields import checked
 from qframe.core.types import FINITE, POSITIVE, Array
@@ -17,7 +18,7 @@ from qframe.engines.induction import MAX_DATES, Induction
 from qframe.engines.integral_equation import solve_boundary
 from qframe.engines.lead_in import led_in
 from qframe.engines.scanning import with_breaks_found
-from qframe.engines.schedule import SAME_DATE, key_shares, merged_dates, on_dates, subdivided
+from qframe.engines.schedule import key_shares, merged_dates, on_dates, subdivided
 
 # The integral equation's boundary is given at these shares of the maturity, which crowd towards it.
 _SHARES = 1 - np.linspace(1, 0, 100, endpoint=False) ** 2

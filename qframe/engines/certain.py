@@ -5,12 +5,13 @@ from itertools import pairwise
 
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.types import Array, Floats
 from qframe.engines.drops import drops_on
 from qframe.engines.dynamics import at_times, law_at, normal_moments, spot_of, without_rounding
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
-from qframe.engines.schedule import SAME_DATE, key_shares, on_dates
+from qframe.engines.schedule import key_shares, on_dates
 from qframe.models.base import Model
 from qframe.payoffs.evaluation import evaluate
 

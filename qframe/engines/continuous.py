@@ -17,11 +17,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.fields import replaced
 from qframe.core.types import Array
 from qframe.engines.induction import MAX_DATES, Induction
 from qframe.engines.refinement import Converged, Sweeps, converge, refine
-from qframe.engines.schedule import SAME_DATE, key_shares, merged_dates, on_dates, subdivided
+from qframe.engines.schedule import key_shares, merged_dates, on_dates, subdivided
 from qframe.engines.sweep import Valuation
 
 

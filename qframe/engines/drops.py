@@ -7,10 +7,10 @@ from typing import NamedTuple, final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.types import Array, Real
 from qframe.engines.mesh import coordinate
 from qframe.engines.rule import Rule, margins_of, values_of
-from qframe.engines.schedule import SAME_DATE
 from qframe.models.base import Model
 
 

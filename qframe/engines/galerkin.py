@@ -8,7 +8,6 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import batch_shape, varying
-from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Positive, optional_array_like
@@ -17,7 +16,7 @@ from qframe.engines.bridge_scheme import barrier_layers
 from qframe.engines.certain import along_the_path, is_nearly_certain, near_the_path
 from qframe.engines.convolution import lasting_breaks, tilt_of, variance_shares
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, quantiles, spot_of
-from qframe.engines.induction import Engine, Induction, Neighbourhood
+from qframe.engines.induction import Engine, Induction, Neighbourhood, overflow
 from qframe.engines.nearby import Solved, around_solution, knocked_out, on_own_dates
 from qframe.engines.refinement import refine
 from qframe.engines.route import drift_varies, is_touched, key_times, route_of, waits
@@ -25,7 +24,7 @@ from qframe.engines.rule import values_of
 from qframe.engines.scanning import with_breaks_found
 from qframe.engines.schedule import on_dates, touched_at_once
 from qframe.engines.windows import ON_DATES
-from qframe.payoffs.base import Labels, divide
+from qframe.payoffs.base import Labels, trades_differ
 
 # A trade's scale is read at these normal scores, and is at least this share of the price's range.
 _SCORES, _LEAST_SCALE = np.arange(-6.0, 7.0)[:, None], 1e-5
@@ -50,7 +49,7 @@ class Galerkin(Engine):
             return apart if np.all(certain) else [certain]
         if rule is not None and not rule.verified:
             return apart
-        if divide(
+        if trades_differ(
             labels := [waits(induction), is_touched(induction), is_nearly_certain(induction)]
         ):
             return labels
@@ -118,7 +117,7 @@ class Galerkin(Engine):
         best = result.best
         values, errors, evaluations = (x.reshape(shape) for x in (best.values[0], *best[1:]))
         if not (np.isfinite(values).all() and np.isfinite(errors).all()):
-            raise InputError("The value overflows. Check the model's vol and the maturity.")
+            raise overflow()
         allowed = np.maximum(tol.reshape(shape), aim * np.abs(values) * (self.tol is None))
         counts = evaluations.astype(np.intp)
         estimate = shaped(shape, values, errors, "estimate", counts, "galerkin", errors <= allowed)

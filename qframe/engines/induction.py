@@ -7,6 +7,8 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.dates import check_order
+from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate
 from qframe.core.fields import Component, checked, refusal
 from qframe.core.types import Array, Count, Floats, Index, Mask, Spec, Times, array_like, whole
@@ -29,10 +31,12 @@ def check_dates(owner: object, name: str, dates: Array, repeats: bool = False) -
     """Refuse a schedule that is empty, too long or out of order."""
     if not 0 < (count := dates.shape[-1]) <= MAX_DATES + repeats:
         raise refusal(owner, f"{name} has {count} dates; it takes from 1 to {MAX_DATES:,}.")
-    gaps = dates[..., 1:] - dates[..., :-1]
-    if (wrong := gaps < 0 if repeats else gaps <= 0).any():
-        first, second = dates[..., :-1][wrong][0], dates[..., 1:][wrong][0]
-        raise refusal(owner, f"{name} must increase, but {second:g} follows {first:g}.")
+    check_order(owner, name, dates, repeats=repeats)
+
+
+def overflow() -> InputError:
+    """What an engine raises when its value is not finite."""
+    return InputError("The value overflows. Check the maturity and the vol: 20% is written 0.2.")
 
 
 @final

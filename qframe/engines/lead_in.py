@@ -9,6 +9,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Univariate
@@ -16,7 +17,6 @@ from qframe.distributions.lognormal import LogNormal
 from qframe.distributions.normal import Normal
 from qframe.engines.dynamics import normal_moments
 from qframe.engines.induction import Induction
-from qframe.engines.schedule import SAME_DATE
 from qframe.models.base import Increments, Model
 
 # With normal moves the lead lasts until the log price has this deviation, but at least as long as

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar, final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.fields import replaced
 from qframe.core.types import Array, Floats, Real
 from qframe.engines.rights import Exercise, Touch, is_option
@@ -13,8 +14,6 @@ from qframe.engines.rule import Rule, margins_of, values_of
 from qframe.models.base import Model
 from qframe.payoffs.base import Labels, Payoff
 
-# Dates within this share of the maturity are the same date, as a day count rounds them.
-SAME_DATE = 1e-9
 _NO_DATES = np.empty(0)
 
 

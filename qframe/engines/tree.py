@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import flatten, take, unbatchable, varying
-from qframe.core.errors import InputError, QFrameWarning
+from qframe.core.errors import QFrameWarning
 from qframe.core.estimate import Estimate
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Spec, optional_whole, whole
@@ -18,7 +18,7 @@ from qframe.distributions.gaussian import MultivariateNormal
 from qframe.engines.bridge import survival
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, normal_moments, spot_of, without_rounding
-from qframe.engines.induction import STEPS, Engine, Induction
+from qframe.engines.induction import STEPS, Engine, Induction, overflow
 from qframe.engines.mesh import coordinate
 from qframe.engines.rights import Touch
 from qframe.engines.rule import values_of
@@ -203,7 +203,7 @@ class QuantizationTree(Engine):
 
 def _estimate(value: float, evaluations: int) -> Estimate:
     if not np.isfinite(value):
-        raise InputError("The value overflows. Check the model's vol and the maturity.")
+        raise overflow()
     return Estimate(value, None, "unknown", evaluations, "quantization_tree")
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from qframe.core.annotations import field_specs, per_class
 from qframe.core.batch import batch_shape
+from qframe.core.dates import check_order
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, checked, refusal, replaced
 from qframe.core.types import NON_NEGATIVE, Array, Floats, Numbers, Real, Spec, Vector, array_like
@@ -45,12 +46,7 @@ class Curve(Component):
         if not pillars:
             raise refusal(self, "needs at least one pillar.")
         batch_shape(self)  # Refuses fields that do not broadcast.
-        if len(wrong := np.argwhere(np.diff(self.times) <= 0)):
-            *trade, k = wrong[0]
-            before, time = self.times[tuple(trade)][k : k + 2]
-            raise refusal(
-                self, f"times must increase, but pillar {k + 2} at {time:g} follows {before:g}."
-            )
+        check_order(self, "times", self.times, item="pillar")
         if (first := self.times.min(initial=0.0)) < 0:
             raise refusal(self, f"times must not be negative, but pillar 1 is at {first:g}.")
 

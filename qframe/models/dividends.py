@@ -5,11 +5,9 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE, check_order
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Floats, Mask
-
-# A dividend within this share of a date is on that date, and so comes after what happens then.
-_SAME_DATE = 1e-9
 
 
 @final
@@ -27,7 +25,8 @@ class CashDividends:
 
     def due(self, start: Floats, end: Floats) -> Mask:
         """Which dividends change the price between those of two dates."""
-        first, last = (np.asarray(time)[..., None] * (1 - _SAME_DATE) for time in (start, end))
+        # A dividend on a date, up to rounding, comes after what happens then.
+        first, last = (np.asarray(time)[..., None] * (1 - SAME_DATE) for time in (start, end))
         return np.asarray((self.times >= first) & (self.times < last) & (self.amounts > 0))
 
 
@@ -40,13 +39,7 @@ def check_dividends(model: object, times: Array | None, amounts: Array | None) -
         )
     if times is None or amounts is None:
         return
-    if len(wrong := np.argwhere(np.diff(times) < 0)):
-        *trade, k = wrong[0]
-        before, time = times[tuple(trade)][k : k + 2]
-        raise refusal(
-            model,
-            f"dividend_times must be in order, but number {k + 2}, {time:g}, follows {before:g}.",
-        )
+    check_order(model, "dividend_times", times, repeats=True, item="dividend")
     if len(wrong := np.argwhere(amounts < 0)):
         raise refusal(
             model,

@@ -211,7 +211,7 @@ def each_apart(*trades: object) -> Labels:
     return [np.arange(math.prod(batch_shape(*trades)))]
 
 
-def divide(labels: Labels) -> bool:
+def trades_differ(labels: Labels) -> bool:
     """Whether some trades differ in these labels."""
     return any(np.ndim(flags) and np.min(flags) != np.max(flags) for flags in labels)
 

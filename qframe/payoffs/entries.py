@@ -14,7 +14,7 @@ from qframe.core.types import Array
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.numerics.memo import Memo
-from qframe.payoffs.base import Function
+from qframe.payoffs.base import Function, Payoff
 
 # On `n` points, a function returns shape `(n, ...)`, or `(..., n)`, or takes only one at a time.
 Layout: TypeAlias = Literal["points_first", "points_last", "one_point"]
@@ -67,13 +67,15 @@ class _Entry:
 
 @np.errstate(all="ignore")
 def entries_of(
-    payoff: Function, law: Distribution, refusal: ShapeError
+    payoff: Payoff, law: Distribution, refusal: ShapeError
 ) -> tuple[list[Function], Shape] | None:
     """A payoff for each entry, and the entries' shape; `None` if the function returns no array.
 
     They share the function's values, so that it is called once at a point that several of them use.
     That includes the values in the `refusal` that it met as a payoff with one value.
     """
+    if not isinstance(payoff, Function):  # Every other `Payoff` promises one value a point.
+        return None
     z = np.random.default_rng(0).standard_normal((_PROBES, len(drivers_of(law))))
     z *= np.linspace(1.0, _WIDEST, _PROBES)[:, None]
     x = law.from_normal(z if isinstance(law, Multivariate) else z[:, 0])

@@ -15,7 +15,7 @@ from qframe.core.types import Array, Mask, Times, Vector, array_like
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import marginals_of
 from qframe.models.base import Model
-from qframe.payoffs.base import Expectation, Labels, Payoff, divide, each_apart
+from qframe.payoffs.base import Expectation, Labels, Payoff, each_apart, trades_differ
 from qframe.products.base import Product
 from qframe.products.fixings import check_fixings, fixed_prices, law_at
 
@@ -56,7 +56,7 @@ class Asian(Product):
         if not self._takes_batch(model):
             return each_apart(self, model)
         new_dates = list(np.moveaxis(self._new_dates(), -1, 0))
-        if divide(new_dates):
+        if trades_differ(new_dates):
             return new_dates
         trades = math.prod(batch_shape(self, model))
         return [np.arange(trades) * len(new_dates) ** 2 // _COVARIANCES_A_PASS]

@@ -7,6 +7,7 @@ from typing import Literal, final
 import attrs
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.errors import suggest
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Limit, Numbers, Real, Times, array_like, optional_array_like
@@ -14,7 +15,6 @@ from qframe.engines.dynamics import is_certain, law_at
 from qframe.engines.induction import Induction, check_dates
 from qframe.engines.rights import Touch
 from qframe.engines.rule import Rule
-from qframe.engines.schedule import SAME_DATE
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate

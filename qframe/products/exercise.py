@@ -8,12 +8,12 @@ import numpy as np
 from qframe.conditioning.extremes import OfBest, OfWorst
 from qframe.conditioning.sums import OfSum
 from qframe.conditioning.weighted import check_weights
+from qframe.core.dates import SAME_DATE
 from qframe.core.errors import suggest
 from qframe.core.fields import refusal
 from qframe.core.types import Times, Vector, array_like, optional_array_like
 from qframe.engines.induction import Induction, check_dates
 from qframe.engines.rights import Exercise, is_option
-from qframe.engines.schedule import SAME_DATE
 from qframe.engines.several_assets.joint_path import assets_in
 from qframe.models.base import Model
 from qframe.payoffs.base import Payoff

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from qframe.core.dates import SAME_DATE
 from qframe.core.fields import refusal
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution
@@ -11,9 +12,6 @@ from qframe.distributions.vector import MAX_DIMENSION, Multivariate, as_distribu
 from qframe.models.base import Model
 from qframe.products.base import Product, one_asset_law
 
-# A date may pass maturity by this share of it, which is the rounding of a day count.
-DATE_ROUNDING = 1e-9
-
 
 def check_fixings(product: Product, fixings: Array, past_fixings: Array) -> None:
     """Refuse a schedule that is empty, too long, or goes past maturity."""
@@ -22,7 +20,7 @@ def check_fixings(product: Product, fixings: Array, past_fixings: Array) -> None
     if (count := fixings.shape[-1]) > MAX_DIMENSION:
         raise refusal(product, f"fixings has {count} values; the limit is {MAX_DIMENSION}.")
     last = fixings.max(axis=-1, initial=0.0)
-    if np.any(last > product.maturity * (1 + DATE_ROUNDING)):
+    if np.any(last > product.maturity * (1 + SAME_DATE)):
         raise refusal(
             product,
             f"fixings go on to {np.max(last):g}, after maturity ({np.min(product.maturity):g}).",

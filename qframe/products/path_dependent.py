@@ -5,6 +5,7 @@ from typing import final
 import attrs
 import numpy as np
 
+from qframe.core.dates import check_order
 from qframe.core.fields import refusal
 from qframe.core.functions import ShapeError
 from qframe.core.types import Times, Vector, array_like
@@ -41,9 +42,7 @@ class PathDependent(Product):
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         check_fixings(self, self.fixings, self.past_fixings)
-        if (falls := np.diff(self.fixings) < 0).any():
-            first, second = self.fixings[..., :-1][falls][0], self.fixings[..., 1:][falls][0]
-            raise refusal(self, f"fixings must be in order, but {second:g} follows {first:g}.")
+        check_order(self, "fixings", self.fixings, repeats=True)
 
     def expectation(self, model: Model) -> Expectation:
         law = law_of_fixings(self, model, self.fixings, self.past_fixings)

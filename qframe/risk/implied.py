@@ -16,7 +16,7 @@ from qframe.core.fields import checked
 from qframe.core.types import FINITE, TINY, Array, Index, Mask, Numbers
 from qframe.distributions.base import Univariate
 from qframe.models.base import Model
-from qframe.payoffs.base import divide
+from qframe.payoffs.base import trades_differ
 from qframe.products.base import Product
 from qframe.risk.quotes import Quotes
 from qframe.risk.secant import fitting_range, solve
@@ -225,7 +225,7 @@ def _is_cheap(quotes: Quotes, trades: Index) -> bool:
     """Whether each price is one expectation in one dimension, by the default method."""
     trades = trades if quotes.batched else trades[:1]
     product, model = quotes.trade_at(trades, quotes.guess[trades])
-    trades = trades[:1] if divide(product.batch_labels(model)) else trades
+    trades = trades[:1] if trades_differ(product.batch_labels(model)) else trades
     product, model = quotes.trade_at(trades, quotes.guess[trades])
     if quotes.request.method is not None or product.induction(model) is not None:
         return False

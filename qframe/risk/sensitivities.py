@@ -15,7 +15,7 @@ from qframe.core.types import Array, Floats, Index
 from qframe.distributions.base import Univariate
 from qframe.models.base import Model
 from qframe.numerics.differences import OutOfRangeError
-from qframe.payoffs.base import Labels, divide
+from qframe.payoffs.base import Labels, trades_differ
 from qframe.products.base import Product
 from qframe.risk.differentiating import price_and_figures
 from qframe.risk.greeks import NAMES, SECOND_ORDER, SECOND_ORDER_BY_ASSET, Greeks, error_key
@@ -129,7 +129,7 @@ def _labels(trades: Trades, count: int) -> Labels:
     closed = isinstance(problem.law, Univariate) and problem.payoff.regularity.piecewise_affine
     if not closed and (labels := trade_labels(trades, count)):
         return labels
-    if divide(labels := problem_labels((problem, request), count, _CLOSED_FORMS_A_PASS)):
+    if trades_differ(labels := problem_labels((problem, request), count, _CLOSED_FORMS_A_PASS)):
         return labels
     if not in_one_dimension(terms := easier_terms(problem, None) or [problem]):
         return one_by_one(count)

@@ -15,7 +15,7 @@ from qframe.core.estimate import Estimate, gather, shaped
 from qframe.core.types import Index
 from qframe.models.base import Model
 from qframe.numerics.threads import ordered_map
-from qframe.payoffs.base import Expectation, Labels, divide
+from qframe.payoffs.base import Expectation, Labels, trades_differ
 from qframe.products.base import Product
 from qframe.solving.request import Request
 
@@ -101,7 +101,7 @@ def trade_labels(items: Trades, count: int, most: int = _TRADES_A_PASS) -> Label
         fields += [(owner, name) for owner, name, _ in varying(product) if owner is product]
     if labels := field_labels(fields, count) or _dividends(product, model, count):
         return labels
-    return labels if divide(labels := product.batch_labels(model)) else _passes(count, most)
+    return labels if trades_differ(labels := product.batch_labels(model)) else _passes(count, most)
 
 
 def _dividends(product: Product, model: Model, count: int) -> Labels:
@@ -110,7 +110,7 @@ def _dividends(product: Product, model: Model, count: int) -> Labels:
         return ()
     times = np.where(cash.due(0.0, product.maturity), cash.times, -1.0)
     labels = list(np.broadcast_to(times, (count, times.shape[-1])).T)
-    return labels if divide(labels) else ()
+    return labels if trades_differ(labels) else ()
 
 
 def problem_labels(items: Problems, count: int, most: int = _TRADES_A_PASS) -> Labels:

@@ -11,7 +11,7 @@ from qframe.core.estimate import ConvergenceError, Estimate, gather
 from qframe.core.functions import ShapeError
 from qframe.distributions.vector import Multivariate
 from qframe.numerics.memo import memo_capacity
-from qframe.payoffs.base import Expectation, Function
+from qframe.payoffs.base import Expectation
 from qframe.payoffs.entries import entries_of
 from qframe.solving.remembered_law import RememberedLaw
 from qframe.solving.request import Request
@@ -35,7 +35,6 @@ def solve_any_shape(problem: Expectation, request: Request) -> Estimate:
         payoff, law = problem.payoff, problem.law
         if batch_shape(law):
             _refuse_array(problem, refusal, "a batch of laws takes no array. Give one law a call")
-        if not isinstance(payoff, Function) or batch_shape(law):
             raise
         if (found := entries_of(payoff, law, refusal)) is None:
             raise
@@ -80,7 +79,7 @@ def _solve_entry(problem: Expectation, request: Request, number: int, shape: Sha
 def _refuse_array(problem: Expectation, refusal: ShapeError, reason: str) -> None:
     """Raise for that `reason` if the payoff is a function that returns an array at each point."""
     payoff, law = problem.payoff, take(flatten(problem.law, batch_shape(problem.law)), 0)
-    if isinstance(payoff, Function) and (found := entries_of(payoff, law, refusal)):
+    if found := entries_of(payoff, law, refusal):
         raise InputError(
             f"payoff returns an array of shape {found[1]} at each point, but {reason}."
         ) from None

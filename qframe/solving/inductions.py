@@ -16,7 +16,7 @@ from qframe.engines.schedule import schedule_labels
 from qframe.engines.second_factor.finite_differences import FiniteDifferences
 from qframe.engines.several_assets.joint_path import assets_in
 from qframe.engines.several_assets.lattice import Lattice
-from qframe.payoffs.base import Labels, divide
+from qframe.payoffs.base import Labels, trades_differ
 from qframe.solving.batches import field_labels, one_by_one, solve_in_parts
 from qframe.solving.chosen import run_chosen
 from qframe.solving.request import Request
@@ -51,7 +51,7 @@ def induction_labels(items: Inductions, count: int) -> Labels:
     if not engine.batched:
         return one_by_one(count)
     labels = schedule_labels(induction)
-    return labels if divide(labels) else engine.batch_labels(induction)
+    return labels if trades_differ(labels) else engine.batch_labels(induction)
 
 
 def unbatchable_labels(items: Inductions, count: int) -> Labels:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 from qframe.api import price
+from qframe.core.dates import SAME_DATE
 from qframe.core.errors import QFrameWarning
 from qframe.core.types import Array
 from qframe.engines.dynamics import is_certain, law_at
@@ -21,7 +22,6 @@ from qframe.integrators.scan import scanned
 from qframe.models.base import Model
 from qframe.payoffs.base import Function
 from qframe.products.base import Product, time_fields
-from qframe.products.fixings import DATE_ROUNDING
 from qframe.testing.products import Watched, ageing_brings_maturity_closer, model_for
 from qframe.testing.setting import Rule, Setting, agree, require
 
@@ -103,7 +103,7 @@ def observes_nothing_after_its_last_date(product: Product, setting: Setting) -> 
     latest = stated(product, model_for(product, setting)).maturity
     last = max(float(np.max(times, initial=0.0)) for times in time_fields(product).values())
     require(
-        latest <= last * (1 + DATE_ROUNDING),
+        latest <= last * (1 + SAME_DATE),
         f"The induction goes on to {latest:g} years, after the product's last date, {last:g}. If "
         "that is meant, make the date a field annotated Time, which theta moves.",
     )

@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from qframe.api import price
+from qframe.core.dates import SAME_DATE
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
@@ -13,7 +14,6 @@ from qframe.models.base import Increments, Model
 from qframe.models.black_scholes import BlackScholes
 from qframe.payoffs.base import Expectation, conditioned_terms
 from qframe.products.base import Product, time_fields
-from qframe.products.fixings import DATE_ROUNDING
 from qframe.testing.problems import sampled, served
 from qframe.testing.setting import Rule, Setting, agree, require
 
@@ -119,7 +119,7 @@ def observes_nothing_after_its_last_date(product: Product, setting: Setting) -> 
     last = max(float(np.max(times, initial=0.0)) for times in time_fields(product).values())
     latest = max(watched.dates, default=0.0)
     require(
-        latest <= last * (1 + DATE_ROUNDING),
+        latest <= last * (1 + SAME_DATE),
         f"The product reads the model's law at {latest:g} years, after its own last date, "
         f"{last:g}. If that is meant, make the date a field annotated Time, which theta moves.",
     )

@@ -98,7 +98,7 @@ def test_what_cannot_take_a_dividend_refuses_it(product, method):
 @pytest.mark.parametrize(
     ("times", "amounts", "message"),
     [
-        ([0.5, 0.2], [1, 1], "number 2, 0.2, follows 0.5"),
+        ([0.5, 0.2], [1, 1], "dividend 2 at 0.2 follows 0.5"),
         ([0.2, 0.5], [1, -1], "dividend 2 is -1"),
         ([0.2, 0.5], [1], "dividend_times has 2 values but dividend_amounts has 1"),
         (None, [1], "dividend_times has 0 values"),

@@ -98,6 +98,8 @@ def test_a_grid_that_does_not_fit_is_refused(tmp_path):
         qf.expect(product, ASSETS, method=qf.RichardsonRomberg([grid(20, ASSETS), grid(80)]))
     with pytest.raises(qf.InputError, match="two grids"):
         qf.RichardsonRomberg(grid(20))
+    with pytest.raises(qf.InputError, match="ratio is 2, but the two grids set the sizes"):
+        qf.RichardsonRomberg([grid(20), grid(80)], ratio=2)
 
 
 @pytest.mark.parametrize("law", [PLANE, ASSETS])

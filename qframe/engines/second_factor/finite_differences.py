@@ -8,21 +8,20 @@ import attrs
 import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, take, varying
-from qframe.core.errors import InputError
 from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Positive, optional_array_like
 from qframe.engines.certain import along_the_path
 from qframe.engines.dynamics import is_certain, law_at, spot_of
 from qframe.engines.galerkin import scale_of
-from qframe.engines.induction import Engine, Induction, Neighbourhood
+from qframe.engines.induction import Engine, Induction, Neighbourhood, overflow
 from qframe.engines.rights import strike_and_slope
 from qframe.engines.route import is_touched
 from qframe.engines.second_factor.grid import spread_of
 from qframe.engines.second_factor.ladder import Ladder
 from qframe.engines.second_factor.nearby import around_solutions
 from qframe.engines.second_factor.refinement import Refinement, Solution
-from qframe.payoffs.base import Labels, divide, each_apart
+from qframe.payoffs.base import Labels, each_apart, trades_differ
 
 # Without a tolerance, the error must be below this share of the trade's `scale_of`; with exercise
 # at any instant, below the second.
@@ -41,7 +40,7 @@ class FiniteDifferences(Engine):
     tol: Positive | None = attrs.field(default=None, converter=optional_array_like)
 
     def batch_labels(self, induction: Induction) -> Labels:
-        if divide(labels := [np.asarray(induction.maturity)]):
+        if trades_differ(labels := [np.asarray(induction.maturity)]):
             return labels
         if any(varying(induction.model)) or (ladder := _rungs(induction)) is None:
             return each_apart(induction)
@@ -77,7 +76,7 @@ class FiniteDifferences(Engine):
         )
         values, errors = values * units.reshape(shape), errors * units.reshape(shape)
         if not np.isfinite(values + errors).all():
-            raise InputError("The value overflows. Check the model's vol and the maturity.")
+            raise overflow()
         within = errors <= np.maximum(tol.reshape(shape), aim * abs(values) * (self.tol is None))
         estimate = shaped(shape, values, errors, "estimate", counts, "finite_differences", within)
         return estimate, refinement, solutions, ladder

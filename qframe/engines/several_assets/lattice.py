@@ -13,7 +13,7 @@ from qframe.core.estimate import Estimate
 from qframe.core.fields import refusal
 from qframe.core.types import EPS, Array, Positive, optional_array_like
 from qframe.distributions.lognormal import check_deviation
-from qframe.engines.induction import Engine, Induction
+from qframe.engines.induction import Engine, Induction, overflow
 from qframe.engines.rule import Rule
 from qframe.engines.schedule import on_dates
 from qframe.engines.several_assets.joint_path import JointPath, joint_path, refuse_any_instant
@@ -82,7 +82,7 @@ class Lattice(Engine):
             before, last = last, one_pass(discrete, stops, path, size, reach, seed)
             evaluations += dates * size**path.dimension
             if not math.isfinite(last.value + last.aliasing):
-                raise InputError("The value overflows. Check the vols: 20% is written 0.2.")
+                raise overflow()
             earlier, change = change, abs(last.value - before.value)
             # Both figures are some three times the error. Either may be small by chance. Only the
             # changes show the error of a step that is shorter than a cell, so then two count.
