@@ -5,7 +5,7 @@ import itertools
 import os
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Executor
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import attrs
 import numpy as np
@@ -17,11 +17,13 @@ from qframe.core.errors import InputError, QFrameError
 from qframe.core.estimate import ConvergenceError, Estimate, require_convergence
 from qframe.models.base import Model
 from qframe.risk.greeks import NAMES, SECOND_ORDER_BY_ASSET, error_key
-from qframe.risk.implied import Implied, implied_values
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades
 from qframe.tables.hints import NO_HINTS, Hints, hinting
 from qframe.tables.source import Column, objects
+
+if TYPE_CHECKING:
+    from qframe.risk.implied import Implied
 
 Results: TypeAlias = dict[str, Column]
 
@@ -129,6 +131,8 @@ def _price_together(
         if batch.prices is None:
             estimate, risks = _price_and_risks(trade, job, batch.numeric)
         else:
+            from qframe.risk.implied import implied_values  # Prices start sooner without it.
+
             implied = implied_values(trade.product, model, batch.prices, job.implied, request)
             estimate, risks = implied.estimate, {}
         if warned and len(batch) > 1:
@@ -219,7 +223,7 @@ def _status_and_message(error: BaseException, *, built: bool) -> tuple[str, str]
     return "failed", f"{cause}{error}"
 
 
-def _record_implied(implied: Implied, request: Request, results: Results, figure: str) -> None:
+def _record_implied(implied: "Implied", request: Request, results: Results, figure: str) -> None:
     """A refusal is its row's failure, and a warning is its row's message."""
     refused = np.isin(np.arange(len(results[figure])), list(implied.refusals))
     estimate = attrs.evolve(implied.estimate, converged=implied.estimate.converged | refused)

@@ -1,5 +1,8 @@
 """The `qframe` command, which turns errors and warnings into plain lines."""
 
+import atexit
+import gc
+import importlib
 import warnings
 
 import click
@@ -9,12 +12,28 @@ from qframe.core.errors import QFrameError, QFrameWarning
 from qframe.core.estimate import ConvergenceError
 from qframe.core.version import __version__
 
+_COMMANDS = "grid", "implied", "plugins", "price", "study"
+
+# Python's last search for garbage takes longer than most books do, and the process ends anyway.
+atexit.register(gc.freeze)
+
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     say(f"Warning: {message}")
 
 
 class _Group(click.Group):
+    """Imports a command when it is asked for, so that each starts without the others' modules."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted({*_COMMANDS, *self.commands})
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        # For a misspelt name, click suggests one of the commands that have been added.
+        for name in [cmd_name] if cmd_name in _COMMANDS else _COMMANDS:
+            self.add_command(getattr(importlib.import_module(f"qframe.cli.{name}"), name))
+        return super().get_command(ctx, cmd_name)
+
     def invoke(self, ctx: click.Context) -> object:
         with warnings.catch_warnings():
             warnings.simplefilter("default", QFrameWarning)

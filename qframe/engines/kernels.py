@@ -11,7 +11,6 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft
 from scipy.special import ndtr
 
 from qframe.core.types import Array, Index
@@ -121,6 +120,8 @@ class Kernel:
             shape = regimes, cells - band + 1, band * nodes, trades
             bands = np.ndarray(shape, float, values, strides=values.strides)  # They overlap.
             return np.asarray(self._side_by_side @ bands)
+        from scipy import fft  # A book that needs no induction starts sooner without it.
+
         size = fft.next_fast_len(cells, real=True)
         if size not in self._spectra:
             self._spectra[size] = fft.rfft(self.blocks, size, axis=0).conj()

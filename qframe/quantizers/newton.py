@@ -6,7 +6,6 @@ from typing import Annotated, final
 
 import attrs
 import numpy as np
-from scipy.linalg.lapack import dptsv
 
 from qframe.core.estimate import ConvergenceError
 from qframe.core.fields import replaced
@@ -131,6 +130,8 @@ def _step(state: Objective, damping: float, held: int) -> Array | None:
     diagonal[:-1] -= state.coupling - state.offset[:-1] * state.curvature_slope
     off_diagonal = -state.coupling
     diagonal[:held], off_diagonal[:held] = 1.0, 0.0
+    from scipy.linalg.lapack import dptsv  # Keeps `import qframe` light.
+
     *_, step, failed = dptsv(
         diagonal, off_diagonal, state.curvature * state.offset,
         overwrite_d=True, overwrite_e=True, overwrite_b=True,

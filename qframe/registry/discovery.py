@@ -3,7 +3,7 @@
 import inspect
 import re
 import reprlib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from importlib import metadata
 
 import attrs
@@ -45,19 +45,22 @@ def check_entry(kind: str, name: object, cls: object) -> None:
         raise InputError(f"the {kind} {name!r} is abstract: {cls.__name__} must define {missing}.")
 
 
-def classes_of(module: object) -> dict[str, dict[str, type[Component]]]:
-    """Call the hooks of one plugin. It has a manager of its own, so it cannot spoil another."""
+def classes_of(
+    module: object, kinds: Collection[str] = KINDS
+) -> dict[str, dict[str, type[Component]]]:
+    """Call one plugin's hooks for `kinds`. It has its own manager, so it cannot spoil another."""
     manager = plugin_manager()
     manager.register(module)
     hooks, by_kind = manager.get_hookcallers(module) or [], {}
     for hook in hooks:
         if hook.name in HOOKS:
-            by_kind[HOOKS[hook.name]] = _call(hook)
+            if HOOKS[hook.name] in kinds:
+                by_kind[HOOKS[hook.name]] = _call(hook)
         # `optionalhook` lets a plugin implement a hook that only other versions of qframe have.
         elif not all(function.optionalhook for function in hook.get_hookimpls()):
             raise InputError(f"there is no hook {hook.name!r}. {suggest(hook.name, HOOKS)}")
     for name, kind in HOOKS.items():
-        unused = hasattr(module, name) and kind not in by_kind
+        unused = hasattr(module, name) and kind in kinds and kind not in by_kind
         if unused and manager.parse_hookimpl_opts(module, name) is None:
             raise InputError(f"{name} is not marked with @qframe.hookimpl.")
     if not hooks:

@@ -47,7 +47,6 @@ class Registry:
         mode = os.environ.get(_SWITCH, "").strip().lower() or "on"
         if mode not in ("on", "off", "strict"):
             raise InputError(f"{_SWITCH} must be on, off or strict, got {mode!r}.")
-        self._builtin = Plugin(PROJECT, __version__, classes_of(builtins))
         self._local: dict[str, dict[str, type[Component]]] = {}
         self._installed: list[Plugin] = []
         self._unloaded = mode != "off" if plugins is None else plugins
@@ -148,7 +147,7 @@ class Registry:
                         raise QFrameError(fault)
                     warnings.warn(fault, QFrameWarning, stacklevel=2)
         local = [Plugin(_LOCAL, "", self._local)] if self._local else []
-        return [self._builtin, *self._installed, *local]
+        return [_built_in_plugin(*KINDS), *self._installed, *local]
 
     def _faults(self) -> Iterator[str]:
         for plugin in self._installed:
@@ -165,14 +164,19 @@ class Registry:
     def _built_in(self, kind: str, name: str) -> type[Component] | None:
         kind = "method" if kind in METHODS else kind
         key = name_key(ALIASES.get(kind, {}).get(name_key(name), name))
-        return next(
-            (c for its_name, c in _entries(self._builtin, kind) if name_key(its_name) == key), None
-        )
+        entries = _entries(_built_in_plugin(*_kinds(kind)), kind)
+        return next((cls for its_name, cls in entries if name_key(its_name) == key), None)
 
 
 @functools.cache
 def _default_registry() -> Registry:
     return Registry()
+
+
+@functools.cache
+def _built_in_plugin(*kinds: str) -> Plugin:
+    """qframe's own classes of these kinds. The others are not imported."""
+    return Plugin(PROJECT, __version__, classes_of(builtins, kinds))
 
 
 def _kinds(kind: str) -> tuple[str, ...]:
@@ -187,4 +191,4 @@ def _entries(plugin: Plugin, kind: str) -> list[tuple[str, type[Component]]]:
 
 def built_in(kind: str) -> list[type[Component]]:
     """The built-in classes of a kind. No plugin is imported."""
-    return [cls for _, cls in _entries(Plugin(PROJECT, __version__, classes_of(builtins)), kind)]
+    return [cls for _, cls in _entries(_built_in_plugin(*_kinds(kind)), kind)]
