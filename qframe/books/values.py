@@ -175,7 +175,7 @@ class CellReader:
                 cells = list(itertools.chain.from_iterable(cells))
             if not set(map(type, cells)) <= {float, int, np.float64, Percentage}:
                 raise ValueError from None
-            return np.array(cells, float), lengths
+            return np.fromiter(cells, float, len(cells)), lengths
         if vector := text.count("|") >= len(cells):
             lengths = 1 + np.fromiter(map(str.count, cells, itertools.repeat("|")), np.intp)
         mark = self.numbers.plain_mark(vector=vector)

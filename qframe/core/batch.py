@@ -49,7 +49,10 @@ def _collect(item: Any, fields: list[tuple[Component, str, Shape]]) -> None:
 
 def batch_shape(*items: object) -> Shape:
     """The shape to which the fields of `items` broadcast; `()` for a single trade."""
-    if not (fields := varying(items)):
+    fields: list[tuple[Component, str, Shape]] = []
+    for item in items:
+        _collect(item, fields)
+    if not fields:
         return ()
     if len(shapes := {shape for _, _, shape in fields}) == 1:
         return shapes.pop()

@@ -22,6 +22,7 @@ from qframe.core.types import (
 from qframe.distributions.base import BlackForm, Univariate
 from qframe.distributions.cell_moments import central, normal_density, normal_masses
 from qframe.distributions.normal import score
+from qframe.numerics.scalars import fmin, maximum, minimum
 
 # The mean comes from normal scores around `sigma`. This leaves 12 deviations before the reach.
 _MAX_DEVIATION = 25.0
@@ -106,9 +107,9 @@ class LogNormal(Univariate):
         sigma = self.sigma
         log_mean = self.mu + sigma * sigma / 2
         mean = np.exp(log_mean)
-        away = np.fmin(abs(np.log(np.maximum(strike, 0.0)) - log_mean) / sigma, np.inf)
-        gross = np.minimum(mean, strike) * ndtr(sigma / 2 - away)
-        return mean, gross - np.maximum(mean, strike) * ndtr(-sigma / 2 - away), gross
+        away = fmin(abs(np.log(maximum(strike, 0.0)) - log_mean) / sigma, np.inf)
+        gross = minimum(mean, strike) * ndtr(sigma / 2 - away)
+        return mean, gross - maximum(mean, strike) * ndtr(-sigma / 2 - away), gross
 
     def check_reach(self) -> None:
         # A price's law with such a sigma has a very negative mu, which keeps its mean the forward.

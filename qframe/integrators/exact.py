@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from qframe.core.types import EPS, Array, Floats, Mask
 from qframe.distributions.base import Univariate
+from qframe.numerics.scalars import where
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 
@@ -82,12 +83,12 @@ def _by_time_value(
     # One trade has floats here. They act as arrays do, and are quicker left as they are.
     forward, time_value, term_size = cast("tuple[Array, Array, Array]", closed_form)
     left, right = declared.slopes
-    value = payoff(forward) + (right - left) * time_value
+    value = np.asarray(payoff(forward))[()] + (right - left) * time_value
     if not with_error:
         return value, np.nan
 
     # Every term is rounded. The time value is itself a difference of two, of `term_size` each.
-    slope_at_forward = _where(forward >= breaks[0], right, left)
+    slope_at_forward = where(forward >= breaks[0], right, left)
     size = abs(value) + abs(forward * slope_at_forward) + 2 * abs((right - left) * term_size)
     tail = abs(term_size) / (abs(forward) + abs(term_size))
     return value, (_relative_rounding(abs(forward), tail) + law.precision) * size
@@ -147,13 +148,6 @@ def _relative_rounding(size: Floats, tail: Floats) -> Floats:
 
     Both are computed as exponentials, and `exp(y)` has a relative error of about `EPS * |y|`.
     """
-    size, tail = _where(size == 0, 1.0, size), _where(tail > _SMALLEST_TAIL, tail, _SMALLEST_TAIL)
+    size, tail = where(size == 0, 1.0, size), where(tail > _SMALLEST_TAIL, tail, _SMALLEST_TAIL)
     ulps: Floats = 4 + 1.5 * abs(np.log(size)) - 2 * np.log(tail)
     return EPS * ulps
-
-
-def _where(condition: bool | Mask, chosen: Floats, other: Floats) -> Floats:
-    """`np.where`, which on one trade's scalars would cost more than the formula around it."""
-    if isinstance(condition, np.ndarray):
-        return np.where(condition, chosen, other)
-    return chosen if condition else other

@@ -8,6 +8,7 @@ import numpy as np
 
 from qframe.core.fields import refusal
 from qframe.core.types import Array, Real, array_like
+from qframe.numerics.scalars import maximum, subtract
 from qframe.payoffs.declared import PiecewiseAffinePayoff
 from qframe.payoffs.regularity import Regularity
 
@@ -45,7 +46,7 @@ class Call(_Struck):
     _shape = _convex(0.0, 1.0)
 
     def __call__(self, x: Array) -> Array:
-        return np.asarray(np.maximum(np.subtract(x, self.strike), 0.0))
+        return np.asarray(maximum(subtract(x, self.strike), 0.0))
 
 
 @final
@@ -57,7 +58,7 @@ class Put(_Struck):
     _shape = _convex(-1.0, 0.0)
 
     def __call__(self, x: Array) -> Array:
-        return np.asarray(np.maximum(np.subtract(self.strike, x), 0.0))
+        return np.asarray(maximum(subtract(self.strike, x), 0.0))
 
 
 @final

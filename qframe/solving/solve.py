@@ -75,7 +75,7 @@ def easier_terms(problem: Expectation, method: Method | None, depth: int = 0) ->
     simulation = method is not None and isinstance(method, Estimator)
     if depth == _MAX_CONDITIONINGS or (simulation and getattr(method, "controls", None)):
         return []
-    if isinstance(method, Integrator) and method.is_made_for(problem.law):
+    if method is not None and isinstance(method, Integrator) and method.is_made_for(problem.law):
         return []
     terms = conditioned_terms(problem.payoff, problem.law)
     if not terms or (simulation and any(t.payoff.evaluation_cost >= INTEGRAL_COST for t in terms)):
