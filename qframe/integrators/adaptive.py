@@ -122,7 +122,7 @@ def expectation(
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
         if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
             exact = law.precision < EXACT_PRECISION and not declared.inferred
-            closed_form = Integral(value, error, abs(value), evaluations, exact)
+            closed_form = Integral(value, error, np.abs(value), evaluations, exact)
             if exact or np.all(error <= (_accepted(np.abs(value)) if tol is None else tol)):
                 return closed_form
             if tol is not None and not declared.inferred:

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import EPS, Array, Floats, Mask
+from qframe.core.types import EPS, Array, Floats
 from qframe.distributions.base import Univariate
 from qframe.numerics.scalars import where
 from qframe.payoffs.base import Payoff

@@ -38,37 +38,56 @@ def read_delimited(path: Path, name: str, encoding: str, expected: Collection[st
     def chunks() -> Iterator[Chunk]:
         with path.open(encoding=encoding) as file:
             done = sum(1 for _ in itertools.islice(file, skipped))
-            while lines := _lines(file, name, BLOCK_CHARACTERS):
-                yield _chunk(lines, file, name, done, delimiter, layout)
-                done += len(lines)
+            while (text := _block(file, name, BLOCK_CHARACTERS)) is not None:
+                chunk, count = _chunk(text, file, name, done, delimiter, layout)
+                yield chunk
+                done += count
 
     rows = [row for row, _ in records]
     outside = labels_above(rows, index, expected, name)
     return Source(layout.headers, chunks, delimiter, outside, title_rows(rows, index))
 
 
-def _lines(file: TextIO, name: str, size: int) -> list[str]:
-    """The whole lines in about `size` characters, without their ends."""
-    text = file.read(size) + file.readline(MAX_CELL + 1)
-    # Old Windows programs end a file with Ctrl-Z.
-    lines = text.rstrip("\x1a").removesuffix("\n").split("\n") if text else []
-    if lines and len(lines[-1]) > MAX_CELL:
+def _block(file: TextIO, name: str, size: int) -> str | None:
+    """The whole lines in about `size` characters, less the last one's end; `None` after all."""
+    if not (text := file.read(size) + file.readline(MAX_CELL + 1)):
+        return None
+    text = text.rstrip("\x1a").removesuffix("\n")  # Old Windows programs end a file with Ctrl-Z.
+    if len(text) - text.rfind("\n") - 1 > MAX_CELL:
         raise too_long(name)
-    return lines
+    return text
+
+
+def _lines(file: TextIO, name: str, size: int) -> list[str]:
+    return [] if (text := _block(file, name, size)) is None else text.split("\n")
+
+
+def _plain_cells(text: str, delimiter: str, width: int) -> list[str] | None:
+    """The cells row by row, if none is quoted and each line has `width` of them."""
+    if '"' in text:
+        return None
+    # Each line's end becomes a cell, so one split gives the cells and shows where the lines end.
+    marked = text.replace("\n", f"{delimiter}\n{delimiter}")
+    cells, breaks = marked.split(delimiter), (len(marked) - len(text)) // 2
+    ends = slice(width, None, width + 1)
+    if len(cells) != breaks * (width + 1) + width or cells[ends] != ["\n"] * breaks:
+        return None
+    del cells[ends]
+    padded = not text.isascii() or any(s in text for s in " \t".replace(delimiter, ""))
+    return list(map(str.strip, cells)) if padded else cells
 
 
 def _chunk(
-    lines: list[str], file: TextIO, name: str, done: int, delimiter: str, layout: Layout
-) -> Chunk:
-    text = delimiter.join(lines)
-    counts = set(map(str.count, lines, itertools.repeat(delimiter)))
-    if '"' not in text and counts == {layout.width - 1}:
-        cells, starts = text.split(delimiter), np.arange(len(lines))
-        padded = not text.isascii() or any(s in text for s in " \t".replace(delimiter, ""))
-    else:
-        rows, firsts = _records(lines, file, name, done, delimiter)
-        cells, starts, padded = layout.flatten(rows), np.array(firsts), True
-    return layout.chunk(list(map(str.strip, cells)) if padded else cells, done + 1 + starts)
+    text: str, file: TextIO, name: str, done: int, delimiter: str, layout: Layout
+) -> tuple[Chunk, int]:
+    """The rows that start in `text`, and how many lines they take."""
+    if cells := _plain_cells(text, delimiter, layout.width):
+        count = len(cells) // layout.width
+        return layout.chunk(cells, done + 1 + np.arange(count)), count
+    lines = text.split("\n")
+    rows, starts = _records(lines, file, name, done, delimiter)
+    cells = list(map(str.strip, layout.flatten(rows)))
+    return layout.chunk(cells, done + 1 + np.array(starts)), len(lines)
 
 
 def _records(

@@ -136,4 +136,4 @@ class Layout:
             "such as a number with a comma, must be in quotes."
         )
         faults = dict.fromkeys(np.flatnonzero(stray).tolist(), fault)
-        return Chunk([grid[:, place].copy() for place in self.kept], lines, faults)
+        return Chunk([grid[:, place] for place in self.kept], lines, faults)

@@ -217,3 +217,11 @@ def test_a_table_too_wide_for_the_terminal_goes_on_below(capsys, monkeypatch):
     assert max(map(len, lines)) <= 40
     rows = [line.split() for line in lines if "fx-7" in line]
     assert rows == [["fx-7", "a" * 15, "b" * 15], ["fx-7", "c" * 15, "d" * 15]]
+
+
+def test_pricing_loads_no_other_command():
+    code = (
+        "import sys; from qframe.cli import main; main(['price', '-h'], standalone_mode=False);"
+        "assert not {'qframe.cli.study', 'qframe.cli.grid', 'scipy.linalg'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
