@@ -15,6 +15,7 @@ from qframe.distributions.base import Univariate
 from qframe.integrators.adaptive import expectation
 from qframe.integrators.exact import affine_value, sorted_breaks
 from qframe.numerics.crossings import crossings
+from qframe.numerics.special import BULK
 from qframe.payoffs.base import INTEGRAL_COST, ROOT_COST, Labels, Payoff, each_apart, trades_differ
 from qframe.payoffs.evaluation import evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
@@ -26,8 +27,6 @@ SMOOTHING = 0.15
 # Inner integrals are taken to near rounding, so that an outer rule sees a smooth function.
 INNER_PRECISION = 2e-13
 _INNER_EVALUATIONS = 20_000
-# Breaks are looked for where the normal law has mass above the rounding of 1.
-_BULK = 8.3
 # Inner laws centred outside these sizes overflow or underflow in an integral.
 _SMALLEST, _LARGEST = 1e-100, 1e100
 
@@ -168,8 +167,8 @@ class Conditional(Payoff):
         known = np.broadcast_to(known, (len(known), *shape)).reshape(len(known), count)
         cuts = known.T
         if len(levels := sorted_breaks(flat.outermost, 1)):
-            even = np.repeat(np.linspace(-_BULK, _BULK, scan_points)[:, None], count, axis=1)
-            scan = np.sort(np.vstack([even, np.clip(known, -_BULK, _BULK)]), axis=0)
+            even = np.repeat(np.linspace(-BULK, BULK, scan_points)[:, None], count, axis=1)
+            scan = np.sort(np.vstack([even, np.clip(known, -BULK, BULK)]), axis=0)
             levels = np.broadcast_to(levels, (len(levels), count))
             cuts = np.hstack([cuts, crossings(lambda z, k: take(flat, k).centre(z), levels, scan)])
         return replaced(self, cuts=cuts.reshape(*shape, cuts.shape[1]))

@@ -34,7 +34,7 @@ _PROBES = np.array([[0.0], [0.25]])
 # A spot within this many deviations of the boundary moves with it, so that no bump carries it over.
 _NEAR = 0.1
 # The first two levels place the boundary no better than this many deviations.
-_FIRST_DOUBT = 1e-3
+_COARSE_BOUNDARY_ERROR = 1e-3
 # One change in the boundary may be small by chance, so this share of the one before counts too.
 _FASTEST_FALL = 1 / 30
 # Newton's steps to a nearby boundary: for the value after a tiny move, and otherwise.
@@ -153,12 +153,14 @@ def _placed(
             continue
         height = vanillas.log_spot[ending] - edges[level, ending]
         changes = np.abs(np.diff(edges[max(level - 2, 0) : level + 1, ending], axis=0))
-        doubt = (
+        boundary_error = (
             _SAFETY * np.maximum(changes[-1], changes[0] * _FASTEST_FALL)
             + vanillas.rounding[ending]
         )
-        doubt = doubt + _FIRST_DOUBT * vanillas.puts.vol[ending] * (level == 1)
-        side[ending] = np.sign(height) * (np.abs(height) > doubt)
+        boundary_error = boundary_error + _COARSE_BOUNDARY_ERROR * vanillas.puts.vol[ending] * (
+            level == 1
+        )
+        side[ending] = np.sign(height) * (np.abs(height) > boundary_error)
         if level + 1 == len(LEVELS) or not len(unsure := ending[side[ending] == 0]):
             continue
         coarser = boundary.take(np.searchsorted(places, unsure))

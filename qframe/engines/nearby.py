@@ -154,8 +154,9 @@ def _extrapolated(solved: Solved, route: Route) -> tuple[Choice, Nearby]:
         held = window.fits(found, prices).chosen(choice.fits[trades])[0]
         if moved.exercise is not None:
             paid = of_the_payoff(moved, window, prices + np.zeros(len(trades)), len(found))[0]
-            doubt = (held[:1] - paid[:1]) * choice.unsure[trades, None]
-            held = np.concatenate([np.where(stopped[:, None], paid, held), doubt])
+            # Where the spot may be on either side of the boundary, the gap counts as error.
+            side_error = (held[:1] - paid[:1]) * choice.unsure[trades, None]
+            held = np.concatenate([np.where(stopped[:, None], paid, held), side_error])
         return held[..., : order + 1]
 
     return choice, nearby

@@ -51,12 +51,12 @@ def least_error(fits: Fits) -> Choice:
     best = errors[..., 2].argmin(axis=0)
     values, bound = fits.chosen(best)
     # Two sides that disagree on the value or on delta have a jump or a kink between them.
-    apart, doubt = np.abs(fits.values[LEFT, 0] - fits.values[RIGHT, 0]), errors[LEFT:].sum(axis=0)
-    bound[(apart > _ON_A_KINK * doubt)[:, :2].any(axis=1), 1:] = np.inf
+    gap, gap_error = np.abs(fits.values[LEFT, 0] - fits.values[RIGHT, 0]), errors[LEFT:].sum(axis=0)
+    bound[(gap > _ON_A_KINK * gap_error)[:, :2].any(axis=1), 1:] = np.inf
     # A kink that is this close might be on the other side of the spot on a finer mesh.
     noise = np.abs(fits.values[:, 3:, :, 0]).max(axis=(0, 1))
-    unsure = (apart[:, 1] > doubt[:, 1]) & (fits.misfit[LEFT:].max(axis=0) < noise)
-    bound[:, 1:] += apart[:, 1:] * unsure[:, None]
+    unsure = (gap[:, 1] > gap_error[:, 1]) & (fits.misfit[LEFT:].max(axis=0) < noise)
+    bound[:, 1:] += gap[:, 1:] * unsure[:, None]
     _round_to_whole(values, bound)
     never = np.zeros(len(best), bool)
     return Choice(best, values, bound, never, never)
@@ -99,14 +99,14 @@ def beside_exercise(induction: Induction, window: Window, values: Array, prices:
     payoff, payoff_bound = of_the_payoff(induction, window, prices, len(values))
 
     # The gain from holding rises away from the boundary. If it falls, the spot is past it.
-    gain, doubt = held[0] - payoff[0], fits.errors[best, np.arange(len(best))]
+    gain, gain_error = held[0] - payoff[0], fits.errors[best, np.arange(len(best))]
     outwards = gain[:, 1] * np.where(best == LEFT, -1.0, 1.0)
-    inside = (best != ACROSS) & ((outwards < -doubt[:, 1]) | (gain[:, 0] < -doubt[:, 0]))
+    inside = (best != ACROSS) & ((outwards < -gain_error[:, 1]) | (gain[:, 0] < -gain_error[:, 0]))
     # Noise may hide the small gain just beyond a boundary, but hardly that further on.
     deep = taken[:, :_DEEP].all(axis=(0, 1))
     beside = (values[0, 0] - paid[0] <= noise[0]) & taken[:, 0].any(axis=0)
     stopped = beside & (deep | inside)
-    unsure = ~stopped & ((beside & (outwards < doubt[:, 1])) | nowhere_clear)
+    unsure = ~stopped & ((beside & (outwards < gain_error[:, 1])) | nowhere_clear)
     held = np.concatenate([held, (gain * unsure[:, None])[None]])
     payoff = np.concatenate([payoff, np.zeros_like(payoff[:1])])
 

@@ -127,19 +127,19 @@ def affine_slopes_and_errors(pieces: Pieces, form: BlackForm) -> tuple[Slopes, S
     d, width, held, bends, crossings = terms = _Terms.of(pieces, form)
     # What rounding does to `d`, and so in proportion to a density there.
     if log:
-        doubt = EPS * (4 + 3 * np.abs(np.log(forward)) + s * s + np.abs(shift / forward)) / s
+        d_error = EPS * (4 + 3 * np.abs(np.log(forward)) + s * s + np.abs(shift / forward)) / s
     else:
-        doubt = 4 * EPS * np.abs(forward) / s
-    doubt = doubt + 4 * EPS * np.abs(d)
+        d_error = 4 * EPS * np.abs(forward) / s
+    d_error = d_error + 4 * EPS * np.abs(d)
     precision = _ROUNDING + (
         _FOUND_ROUNDING * (1 + np.abs(forward / width)) if pieces.inferred else 0
     )
-    share, bends = _ROUNDING + precision + (1 + np.abs(d) + s * log) * doubt, np.abs(bends)
+    share, bends = _ROUNDING + precision + (1 + np.abs(d) + s * log) * d_error, np.abs(bends)
 
-    delta_error = precision * np.abs(held).sum(axis=0) + (bends * doubt).sum(axis=0)
+    delta_error = precision * np.abs(held).sum(axis=0) + (bends * d_error).sum(axis=0)
     gamma_error = (bends * share).sum(axis=0)
     if crossings is not None:
         crossings = np.abs(crossings)
         delta_error = delta_error + (crossings * share).sum(axis=0)
-        gamma_error = gamma_error + (crossings * (np.abs(d) * share + doubt)).sum(axis=0)
+        gamma_error = gamma_error + (crossings * (np.abs(d) * share + d_error)).sum(axis=0)
     return terms.summed(), Slopes(delta_error, gamma_error / width)

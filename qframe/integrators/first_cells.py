@@ -16,12 +16,11 @@ from qframe.distributions.cell_moments import normal_density
 from qframe.distributions.normal import STANDARD_NORMAL
 from qframe.integrators.divergence import infinite, out_of_reach, tail_trend
 from qframe.integrators.panels import Integrand, Panels
+from qframe.numerics.special import BULK
 from qframe.payoffs.base import label
 from qframe.payoffs.evaluation import not_finite
 from qframe.quantizers.newton import Newton
 
-# The mass beyond this z is below the rounding of 1. Within it, a payoff must be finite.
-_BULK = 8.3
 # The size of each optimal grid, and the z of its outermost edge. 1e-11 of the mass is beyond 6.8.
 _CENTRAL_SIZE, CENTRAL_END = 6, 6.8
 _FULL_SIZE, _FULL_END = 8, 8.4
@@ -81,9 +80,10 @@ def full_cells(integrand: Integrand, breaks: Array, trades: Index) -> tuple[Pane
         panels = integrand.panels(*cells, refining=False)
         if np.isfinite(panels.error).all():
             break
-        trade, z = _tail_overflows(integrand, panels, _BULK)
-        np.maximum.at(low, trade[z < 0], np.minimum(_RETREAT * z[z < 0], -_BULK))
-        np.minimum.at(high, trade[z > 0], np.maximum(_RETREAT * z[z > 0], _BULK))
+        # Within the bulk, a payoff must be finite.
+        trade, z = _tail_overflows(integrand, panels, BULK)
+        np.maximum.at(low, trade[z < 0], np.minimum(_RETREAT * z[z < 0], -BULK))
+        np.minimum.at(high, trade[z > 0], np.maximum(_RETREAT * z[z > 0], BULK))
     else:
         require_finite(integrand, panels)
     return panels, *_extrapolated_tails(integrand, panels)

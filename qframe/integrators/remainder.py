@@ -64,7 +64,7 @@ def remainder(term: Callable[[Array], Array], last: float, negligible: float) ->
     decay = -1 - exponent
     at_last = sizes[-1] * (last / distances[-1]) ** exponent
     size = float(at_last * last / decay)
-    doubt = _DRIFT_SAFETY * drift / steps[-1] / decay**2 + _EXPONENT_ROUNDING / decay
-    if not (doubt < 1 and (np.all(terms > 0) or np.all(terms < 0))):
+    relative_error = _DRIFT_SAFETY * drift / steps[-1] / decay**2 + _EXPONENT_ROUNDING / decay
+    if not (relative_error < 1 and (np.all(terms > 0) or np.all(terms < 0))):
         return Remainder(error=_DRIFT_SAFETY * size + float(at_last))
-    return Remainder(math.copysign(size, terms[-1, 0]), float(doubt * size + at_last))
+    return Remainder(math.copysign(size, terms[-1, 0]), float(relative_error * size + at_last))

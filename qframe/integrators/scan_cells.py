@@ -17,6 +17,7 @@ from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.types import Array, Index, Mask
 from qframe.distributions.base import Univariate
 from qframe.distributions.normal import STANDARD_NORMAL
+from qframe.numerics.special import BULK
 from qframe.quantizers.newton import Newton
 
 STEPS = 64
@@ -24,8 +25,6 @@ STEPS = 64
 # varies within a cell, and for a law that stands for others like it.
 _SIZE_TIMES_RESOLUTION = 0.0512
 _MIN_SIZE = 4
-# The mass beyond this z is below the rounding of 1.
-_BULK = 8.3
 # Even cells continue the grid to there, and as many again to the law's reach: on each side, one
 # for so many cells of the grid, up to a limit.
 _CELLS_A_TAIL_CELL, _MAX_TAIL_CELLS = 16, 12
@@ -130,13 +129,13 @@ def _tail_cells(size: int) -> int:
 @functools.lru_cache(maxsize=8)
 def _normal_edges(size: int) -> Array:
     inner = Newton().quantize(STANDARD_NORMAL, size).edges[1:-1]
-    tail = np.linspace(inner[-1], _BULK, _tail_cells(size) + 1)[1:]
+    tail = np.linspace(inner[-1], BULK, _tail_cells(size) + 1)[1:]
     return np.concatenate([-tail[::-1], inner, tail])
 
 
 def _far_points(law: Univariate, size: int) -> Array:
     """Points below the bulk and as many above it, with one column a law."""
-    z = np.linspace(_BULK, max(law.reach, _BULK), _tail_cells(size) + 1)[1:, None]
+    z = np.linspace(BULK, max(law.reach, BULK), _tail_cells(size) + 1)[1:, None]
     return _quantiles(law, np.vstack([-z, z]))
 
 

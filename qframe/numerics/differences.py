@@ -97,12 +97,12 @@ def _differences(first: int, figures: list[Figure], step: Array, stencil: Stenci
     bounds = np.array([np.broadcast_to(figure.bound, rows.shape[2:]) for figure in figures])
     sums = np.tensordot(weights, rows - rows[-first], 1)
     noise = np.tensordot(np.abs(weights), bounds, 1)
-    added, doubt = np.abs(sums[2:, 0]), noise[2:] + spread(sums[2:].swapaxes(0, 1))
+    added, added_error = np.abs(sums[2:, 0]), noise[2:] + spread(sums[2:].swapaxes(0, 1))
     # A central difference is blind to a jump in its own derivative, and gives the mean of the two
     # sides. The difference of the other order shows it.
     shown = np.array([[1.0, _KINK_WEIGHTS[stencil.side]], [stencil.finds_kinks, 1.0]])
-    added, doubt = np.tensordot(shown, added, 1), np.tensordot(shown, doubt, 1)
-    unsettled = np.maximum(added - doubt, 0.0) / (np.abs(sums[:2, 0]) + TINY)
+    added, added_error = np.tensordot(shown, added, 1), np.tensordot(shown, added_error, 1)
+    unsettled = np.maximum(added - added_error, 0.0) / (np.abs(sums[:2, 0]) + TINY)
     # What rounding alone may have made is better given as 0 than with a chance sign.
     lost = (np.abs(sums[:2, 0]) <= noise[:2]) & stencil.finds_kinks
     bound = noise[:2] + _SAFETY * added + np.abs(sums[:2, 0]) * lost

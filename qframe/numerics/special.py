@@ -5,6 +5,8 @@ from scipy import special
 
 from qframe.core.types import Array, Floats
 
+# The mass of the standard normal law beyond this score is below the rounding of 1.
+BULK = 8.3
 # From here on, four terms of Stirling's series are exact to rounding.
 _STIRLING_FROM = 30
 

@@ -185,8 +185,8 @@ class ChainRule:
         value, _, trade_with, _ = move.locate(*self._trade)
         change = self._change(trade_with(value + steps @ move.directions), self._shape)
         by_direction = steps.T[:, None]
-        expected, doubt = ((by_direction * x).sum(axis=0) for x in (law.values, law.errors))
-        return change is not None and bool(np.all(np.abs(change - expected) <= 4 * doubt))
+        expected, error = ((by_direction * x).sum(axis=0) for x in (law.values, law.errors))
+        return change is not None and bool(np.all(np.abs(change - expected) <= 4 * error))
 
     def _law_slopes(self, move: Move) -> _LawSlopes | None:
         for share in (_WIDE, _NARROW) if move.linear else (_NARROW,):

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,15 +12,12 @@ from qframe.numerics.differences import OutOfRangeError, derivatives
 from qframe.numerics.figure import Figure, stacked
 from qframe.risk.bumping import Bumping
 from qframe.risk.chain_rule import ChainRule, chain_rule
-from qframe.risk.induced import InducedRisk
+from qframe.risk.induced import Figures, InducedRisk
 from qframe.risk.moves import Move, Moves
 from qframe.risk.parameters import Trade
 from qframe.risk.revaluing import SMOOTH, repricer_for
 from qframe.solving.request import Request
 from qframe.solving.solve import price_trades, solve
-
-# The named Greeks by name, and the sensitivity to a field under `("field", name)`.
-Figures: TypeAlias = dict[str | tuple[str, str], Figure]
 
 # A Greek's own differences go on until it settles to this share, since it may lie far in a tail.
 _OF_A_GREEK = SMOOTH._replace(agreement=1e-4, shrinks=5)

@@ -40,6 +40,7 @@ _SOON = 1e-2
 _SAME = 1e-13
 # The relative rounding of a mean, a deviation or a discount that is read from the model.
 _ROUNDING_OF_A_READING = 8 * EPS
+# The named Greeks by name, and the sensitivity to a field under `("field", name)`.
 Figures: TypeAlias = dict[str | tuple[str, str], Figure]
 _SCORES = np.array([[-1.0], [1.0]])
 

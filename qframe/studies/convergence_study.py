@@ -18,6 +18,7 @@ from qframe.integrators.cubature import Cubature, RichardsonRomberg
 from qframe.models.base import Model
 from qframe.payoffs.base import PayoffLike
 from qframe.products.base import Product
+from qframe.quantizers.base import Progress
 from qframe.solving.request import Request
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
@@ -25,7 +26,6 @@ from qframe.studies.orders import SLACK, Line, fitted_line, proved_order
 from qframe.studies.problem import (
     RELATIVE_ROUNDING,
     Problem,
-    Progress,
     checked_methods,
     checked_number,
     checked_sizes,

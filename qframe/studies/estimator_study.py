@@ -23,13 +23,13 @@ from qframe.estimators.sampling import Sampling
 from qframe.models.base import Model
 from qframe.payoffs.base import Expectation, Payoff, PayoffLike
 from qframe.products.base import Product
+from qframe.quantizers.base import Progress
 from qframe.solving.request import Request
 from qframe.solving.solve import solve
 from qframe.studies import drawing
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.problem import (
     Problem,
-    Progress,
     checked_methods,
     checked_number,
     checked_runs,

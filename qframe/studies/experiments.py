@@ -17,11 +17,12 @@ from qframe.payoffs.base import Payoff
 from qframe.payoffs.declared import SmoothPayoff
 from qframe.payoffs.evaluation import evaluate
 from qframe.products.base import Product
+from qframe.quantizers.base import Progress
 from qframe.studies import drawing, published
 from qframe.studies.columns import by_method, from_rows
 from qframe.studies.convergence_study import compare, convergence, default_sizes
 from qframe.studies.estimator_study import Candidate, estimators
-from qframe.studies.problem import Problem, Progress
+from qframe.studies.problem import Problem
 from qframe.studies.study import Study
 
 if TYPE_CHECKING:

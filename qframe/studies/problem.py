@@ -3,7 +3,7 @@
 import functools
 import reprlib
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypeAlias, TypeVar
+from typing import TypeVar
 
 import attrs
 import numpy as np
@@ -26,7 +26,6 @@ from qframe.solving.request import Request
 from qframe.solving.solve import solve, terms_of
 
 M = TypeVar("M")
-Progress: TypeAlias = Callable[[float], object]
 
 _WHOLE = Spec("whole numbers, 1 or more", low=1, integer=True)
 # Far from the seeds of a study's runs, so that the reference shares no samples with them.

@@ -9,9 +9,10 @@ import numpy as np
 from qframe.api import price
 from qframe.core.errors import InputError
 from qframe.core.estimate import ScalarEstimate
+from qframe.quantizers.base import Progress
 from qframe.studies import drawing, experiments, page, published
 from qframe.studies.columns import by_method, from_rows
-from qframe.studies.problem import Progress, checked_runs
+from qframe.studies.problem import checked_runs
 from qframe.studies.study import Study
 
 _BIAS_SIZES = (10, 14, 20, 30, 50, 70, 100, 140, 200)

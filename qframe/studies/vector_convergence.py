@@ -14,12 +14,12 @@ from qframe.integrators.cubature import Cubature
 from qframe.models.base import Model
 from qframe.payoffs.base import PayoffLike
 from qframe.products.base import Product
-from qframe.quantizers.base import Quantizer
+from qframe.quantizers.base import Progress, Quantizer
 from qframe.quantizers.competitive import MAX_SIZE, CompetitiveLearning
 from qframe.quantizers.given import standard_normal
 from qframe.studies.convergence_study import Maker, compare
 from qframe.studies.orders import order_in_all_points
-from qframe.studies.problem import Problem, Progress, checked_number, checked_sizes
+from qframe.studies.problem import Problem, checked_number, checked_sizes
 from qframe.studies.study import Study
 
 # The default sizes: about this many, in equal ratios over this range.
