@@ -60,8 +60,8 @@ class _OnGrids(Integrator):
             raise refusal(self, "give either size, the points on each axis, or a total budget.")
         if self.budget is not None:
             check_points(name, [self.budget])
-        elif self._grids:
-            object.__setattr__(self, "size", self._grids)
+        elif self.grids:
+            object.__setattr__(self, "size", self.grids)
         elif isinstance(self.size, list | tuple | range | np.ndarray):
             sizes = tuple(checked(name, "size", n, SIZE) for n in self.size)
             object.__setattr__(self, "size", sizes)
@@ -69,14 +69,14 @@ class _OnGrids(Integrator):
             object.__setattr__(self, "size", checked(name, "size", self.size, SIZE))
 
     @property
-    def _grids(self) -> tuple[Grid, ...]:
+    def grids(self) -> tuple[Grid, ...]:
         """The grids that were given in place of a size, from the smallest; or none."""
         given = self.size if isinstance(self.size, list | tuple) else [self.size]
         grids = [each for each in given if isinstance(each, Grid)]
         return tuple(sorted(grids, key=len)) if len(grids) == len(given) else ()
 
     def is_made_for(self, law: Distribution) -> bool:
-        return any(grid.law == law for grid in self._grids)
+        return any(grid.law == law for grid in self.grids)
 
     def _sum_on(self, grid: Grid, payoff: Payoff, law: Distribution) -> float:
         values = evaluate(payoff, points_under(self, grid, law), isinstance(law, Multivariate))
@@ -124,12 +124,12 @@ class Cubature(_OnGrids):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if len(self._grids) > 1:
-            raise refusal(self, f"it takes one grid, got {len(self._grids)}.")
+        if len(self.grids) > 1:
+            raise refusal(self, f"it takes one grid, got {len(self.grids)}.")
 
     def integrate(self, payoff: PayoffLike, law: LawLike) -> Estimate:
         payoff, law = one_trade(self, payoff, law)
-        for grid in self._grids:
+        for grid in self.grids:
             if isinstance(law, Univariate) and grid.law == law:
                 return self._on_scalars(grid, payoff, law)
             return Estimate(self._sum_on(grid, payoff, law), None, "unknown", len(grid), "cubature")
@@ -210,7 +210,7 @@ class RichardsonRomberg(_OnGrids):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        shapes = [rows_of(grid).shape for grid in self._grids]
+        shapes = [rows_of(grid).shape for grid in self.grids]
         if shapes and not (
             len(shapes) == 2 and shapes[0][0] < shapes[1][0] and shapes[0][1] == shapes[1][1]
         ):
@@ -235,7 +235,7 @@ class RichardsonRomberg(_OnGrids):
                 QFrameWarning,
                 stacklevel=2,
             )
-        if self._grids:
+        if self.grids:
             return self._on_given_grids(payoff, law)
         sizes, evaluations = self._sizes(payoff, law)
         larger = [max(round(self.ratio * n), n + 1) for n in sizes]
@@ -258,8 +258,8 @@ class RichardsonRomberg(_OnGrids):
         return Estimate(value, None, "unknown", evaluations, "richardson_romberg")
 
     def _on_given_grids(self, payoff: Payoff, law: Distribution) -> Estimate:
-        small, large = self._grids
-        coarse, fine = (self._sum_on(grid, payoff, law) for grid in self._grids)
+        small, large = self.grids
+        coarse, fine = (self._sum_on(grid, payoff, law) for grid in self.grids)
         if (small.law == law) != (large.law == law) and not is_standard_normal(law):
             raise refusal(self, "one grid is the law's own, and the other a standard normal's.")
         gain = (len(large) / len(small)) ** (2 / spanned_dimension(large))
