@@ -63,8 +63,10 @@ def flags(path, command):
     for option in command.params:
         if isinstance(option, click.Option):
             yield from (f"{path} {flag}" for flag in option.opts + option.secondary_opts)
-    for name, subcommand in getattr(command, "commands", {}).items():
-        yield from flags(f"{path} {name}", subcommand)
+    if isinstance(command, click.Group):
+        context = click.Context(command)
+        for name in command.list_commands(context):
+            yield from flags(f"{path} {name}", command.get_command(context, name))
 
 
 def interface():
