@@ -61,13 +61,16 @@ class Fit(NamedTuple):
     """How polynomials fit the payoff on some cells.
 
     Attributes:
-        ends: The values at the left ends and at the right ends.
+        points: Two rows, a step inside the left ends and the right ends. Rounding blurs the place
+            of a kink, so an end beside one may be on its other side.
+        values: The payoff at `points`.
         noise: What rounding may do to a value in each cell.
         rough: No polynomial fits.
         straight: A line fits.
     """
 
-    ends: Array
+    points: Array
+    values: Array
     noise: Array
     rough: Mask
     straight: Mask
@@ -80,13 +83,13 @@ class BreakSearch:
         breaks: The declared ones and those found, in order.
         cuts: Points around smooth bumps.
         straight: The payoff is affine on every cell searched, between `breaks`.
-        lines: While it is, the cells between the breaks, each set with its fit.
+        lines: While it is, the fits on the cells between the breaks.
     """
 
     def __init__(self, payoff: Payoff, declared: Array, max_breaks: int) -> None:
         self.breaks, self.cuts = declared, np.empty(0)
         self.straight, self.evaluations = True, 0
-        self.lines: list[tuple[Cells, Fit]] = []
+        self.lines: list[Fit] = []
         self._payoff, self._max_breaks = payoff, max_breaks
         self._least_mass = _WORTH_CUTTING * payoff.resolution
         # Any value may carry the rounding of the payoff's typical size, and of its steepest line,
@@ -153,12 +156,13 @@ class BreakSearch:
         fit = Fit(*map(np.hstack, zip(*fits, strict=True))) if len(fits) > 1 else fits[0]
         self.straight &= bool(np.all(fit.straight | fit.rough))
         if self.straight:
-            self.lines.append((cells, fit))
+            self.lines.append(fit)
         return cells.pick(fit.rough), fit.noise[fit.rough]
 
     def _learn_and_fit(self, cells: Cells) -> Fit:
         """Update the typical size and the steepest slope, and fit to the rounding they allow."""
-        values, errors = self._values(_points(cells))
+        x = _points(cells)
+        values, errors = self._values(x)
         ends, level = values[[0, -1]], np.abs(values[:: STEPS // 4]).max(axis=0)
         if self._typical is None:
             self._typical = float(cells.mass @ level / max(cells.mass.sum(), 1.0))
@@ -176,7 +180,7 @@ class BreakSearch:
         if (faint := rough & (misfit < _MAX_NOISE * size)).any():
             differences = _fourth_differences(values[:, faint])
             rough[faint] = differences.max(axis=0) > _STANDS_OUT * differences.mean(axis=0)
-        return Fit(ends, noise, rough, straight)
+        return Fit(x[[1, -2]], values[[1, -2]], noise, rough, straight)
 
     def _zoom(self, cells: Cells, noise: Array) -> Array:
         """The breaks inside these cells: one from each cell at most."""

@@ -12,7 +12,7 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from qframe.core.batch import batch_shape, flatten, take
 from qframe.core.estimate import Estimate, gather
-from qframe.core.types import EPS, Array, Floats, Index
+from qframe.core.types import EPS, TINY, Array, Floats, Index
 from qframe.distributions.base import Distribution
 from qframe.distributions.vector import drivers_of
 from qframe.integrators.product_grid import product_points
@@ -28,7 +28,8 @@ _FIRST_SIZE_WITH_ERROR = 4
 # The rule that checks the tails of smaller ones. Its outer nodes are at 7.1 deviations.
 TAIL_RULE_SIZE = 18
 # A payoff that needs this size has a sharp bend. The rules' errors then swing with its place among
-# the nodes and follow no trend, so the change before the last counts in full.
+# the nodes and follow no trend, so the change before the last counts in full. Three rules can agree
+# by chance too, so the change before that counts as well, less only by the latest fall.
 _SLOW_SIZE = 19
 # Small rules can agree while all miss a region that lies between the tail lines. So on up to two
 # axes, where it is cheap, a grid of this size confirms a rule whose last two changes did not each
@@ -91,7 +92,8 @@ def enlarge_grid(
         # Estimate its error, and check the tails of the trades that seem to have converged.
         error[active] = _gauss_hermite_error(change, previous, older, noise)
         if size >= _SLOW_SIZE:
-            error[active] = np.maximum(error[active], _TREND_SAFETY * previous)
+            fall = np.clip((change - noise) / (previous + TINY), 0.0, 1.0)
+            error[active] = np.max([error[active], _TREND_SAFETY * previous, fall * older], axis=0)
         if size < TAIL_RULE_SIZE and len(passed := active[error[active] <= tol[active]]):
             line_errors = np.abs(_line_integrals(lines, size, passed) - line_references[:, passed])
             error[passed] = np.fmax(error[passed], TAIL_SAFETY * line_errors.max(axis=0))

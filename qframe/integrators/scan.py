@@ -142,13 +142,13 @@ def _to_reach(lines: "_Lines", search: BreakSearch, cells: Cover) -> "_Lines | N
 
 
 def _lines(search: BreakSearch) -> "_Lines | None":
-    """One line between each two breaks; `None` if the ends of some cell are not on it."""
+    """One line between each two breaks; `None` if some cell is not on it."""
     if not search.straight:
         return None
     samples = [
-        np.array([end, values, fit.noise])[:, fit.straight]
-        for cells, fit in search.lines
-        for end, values in zip((cells.left, cells.right), fit.ends, strict=True)
+        np.array([x, values, fit.noise])[:, fit.straight]
+        for fit in search.lines
+        for x, values in zip(fit.points, fit.values, strict=True)
     ]
     x, values, noise = (table := np.hstack(samples))[:, np.argsort(table[0])]
     piece = np.asarray(np.searchsorted(search.breaks, x))

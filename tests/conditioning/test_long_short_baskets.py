@@ -51,6 +51,15 @@ def test_a_basket_that_bends_sharply_is_within_its_error(trade, tol):
     assert found.evaluations < 500_000
 
 
+def test_three_gauss_grids_that_agree_by_chance_are_not_believed():
+    correlation = [[1, 0.984, -0.828], [0.984, 1, -0.817], [-0.828, -0.817, 1]]
+    vols = [0.09834, 0.4232, 0.5835]
+    model = qf.BlackScholes([104.8, 99.93, 100], vols, 0.07949, 0.006645, correlation)
+    product = qf.Basket(qf.DigitalPut(-27.40509), 0.8224, [0.482, -0.325, -0.204])
+    found = qf.price(product, model, tol=1e-3)
+    assert abs(found.value - 0.0227450254) <= found.error  # From the battery's oracle.
+
+
 @pytest.mark.parametrize("seed", range(12))
 def test_long_short_baskets_of_any_correlations(seed):
     rng = np.random.default_rng(seed)

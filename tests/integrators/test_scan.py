@@ -113,6 +113,15 @@ def test_the_error_covers_the_rounding_of_both_ends_of_a_narrow_range():
     assert abs(found.value - 0.01416134143970651) <= found.error < 1e-10  # From mpmath.
 
 
+def test_a_kink_that_rounding_blurs_does_not_tilt_the_line_beside_it():
+    def puts(s):
+        return 2.537 * np.maximum(68139.31 - s, 0) + 1.677 * np.maximum(0.4072685 - s, 0)
+
+    product = qf.European(lambda s: puts(s) + 0.701 * (s > 69530.08), 18.29)
+    found = qf.price(product, qf.BlackScholes(107.7, 0.4295, 0.04781, 0.01197))
+    assert abs(found.value - 71884.310845777035) <= found.error < 1e-9  # From mpmath.
+
+
 @pytest.mark.parametrize("tol", [1e-4, 1e-6])
 def test_a_staircase_is_a_sum_of_digitals(tol):
     sigma = 0.23 * math.sqrt(10)
