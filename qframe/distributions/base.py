@@ -212,6 +212,13 @@ class Univariate(Distribution):
         """
         return None
 
+    def rough_time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+        """`(mean, time_value, error)`, for a law that has a quick way to an absolute accuracy.
+
+        The default uses it for each call or put whose `tol` allows that `error`.
+        """
+        return None
+
     def check_reach(self) -> None:
         """Raise `InputError` if much of the mean comes from normal scores beyond `reach`.
 

@@ -13,7 +13,7 @@ from typing import cast
 import numpy as np
 from scipy.special import ndtr
 
-from qframe.core.types import EPS, Array, Floats
+from qframe.core.types import EPS, Array, Floats, Real
 from qframe.distributions.base import Univariate
 from qframe.numerics.scalars import where
 from qframe.payoffs.base import Payoff
@@ -67,6 +67,27 @@ def affine_value_and_error(
     return _by_pieces(payoff, law, sorted_breaks(payoff, axes))
 
 
+def by_rough_time_value(payoff: Payoff, law: Univariate) -> tuple[Array, Array] | None:
+    """A call's or a put's value and error from the law's `rough_time_value`, if it has one."""
+    if (slopes := _option_slopes(payoff)) is None:
+        return None
+    if (rough := law.rough_time_value(payoff.breaks[0])) is None:
+        return None
+    forward, time_value, error = map(np.asarray, rough)
+    intrinsic, bend = payoff(forward), slopes[1] - slopes[0]
+    size = np.abs(intrinsic) + np.abs(forward) * np.maximum(*map(np.abs, slopes))
+    rounding = _relative_rounding(np.abs(forward), 1.0) * size
+    return intrinsic + bend * time_value, np.nan_to_num(np.abs(bend) * error + rounding, nan=np.inf)
+
+
+def _option_slopes(payoff: Payoff) -> tuple[Real, Real] | None:
+    """Those of a piecewise affine payoff that is batched, and has one kink and no jump."""
+    if not (len(payoff.breaks) == 1 and payoff.batched):
+        return None
+    declared = payoff.regularity
+    return declared.slopes if declared.continuous else None
+
+
 def _by_time_value(
     payoff: Payoff, law: Univariate, with_error: bool
 ) -> tuple[Floats, Floats] | None:
@@ -74,21 +95,19 @@ def _by_time_value(
 
     Also returns the rounding error if it is asked for, and otherwise NaN.
     """
-    if not (len(breaks := payoff.breaks) == 1 and payoff.batched):
+    if (slopes := _option_slopes(payoff)) is None:
         return None
-    if not ((declared := payoff.regularity).continuous and declared.slopes):
-        return None
-    if (closed_form := law.time_value(breaks[0])) is None:
+    if (closed_form := law.time_value(strike := payoff.breaks[0])) is None:
         return None
     # One trade has floats here. They act as arrays do, and are quicker left as they are.
     forward, time_value, term_size = cast("tuple[Array, Array, Array]", closed_form)
-    left, right = declared.slopes
+    left, right = slopes
     value = np.asarray(payoff(forward))[()] + (right - left) * time_value
     if not with_error:
         return value, np.nan
 
     # Every term is rounded. The time value is itself a difference of two, of `term_size` each.
-    slope_at_forward = where(forward >= breaks[0], right, left)
+    slope_at_forward = where(forward >= strike, right, left)
     size = abs(value) + abs(forward * slope_at_forward) + 2 * abs((right - left) * term_size)
     tail = abs(term_size) / (abs(forward) + abs(term_size))
     return value, (_relative_rounding(abs(forward), tail) + law.precision) * size

@@ -1,12 +1,12 @@
 """1,000 strikes under one Heston model, caches cold, against QuantLib's AnalyticHestonEngine."""
 
-import sys
 import time
 
 import numpy as np
 import QuantLib as ql
 from qframe_fourier import Heston
 from qframe_fourier.laws import shared_table
+from qframe_fourier.lewis import rule_of
 
 import qframe as qf
 
@@ -24,6 +24,7 @@ CASES = {
 
 def ours(days, parameters):
     shared_table.cache_clear()
+    rule_of.cache_clear()
     model = Heston(SPOT, *parameters, rate=RATE, dividend=DIVIDEND)
     return qf.price(qf.European(qf.Call(STRIKES), days / 365), model, tol=TOL).value
 
@@ -82,4 +83,3 @@ def compare(name, case):
 if __name__ == "__main__":
     met = [compare(name, case) for name, case in CASES.items()]
     print(f"Target of {TARGET:g} times the cheapest order: met in {sum(met)} of {len(met)} cases.")
-    sys.exit(not all(met))

@@ -9,6 +9,7 @@ import numpy as np
 
 import qframe as qf
 from qframe_fourier.cumulant import Cumulant
+from qframe_fourier.lewis import time_values
 from qframe_fourier.moment_table import MomentTable
 
 # Below this median of the log return, the prices that carry the mean overflow in a square.
@@ -106,6 +107,9 @@ class Price(Tabulated):
         with np.errstate(over="ignore"):
             mean = self.scale * np.exp(first)
             return mean, mean**2 * np.expm1(second - 2 * first)
+
+    def rough_time_value(self, strike: qf.Real) -> tuple[qf.Real, qf.Real, qf.Real] | None:
+        return time_values(self.log_return, self.scale, strike)
 
     @property
     def standard_form(self) -> tuple[qf.Univariate, float, float]:
