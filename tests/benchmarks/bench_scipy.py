@@ -9,6 +9,9 @@ import qframe as qf
 from tests.benchmarks.timing import best, report
 from tests.integrators.battery import cases
 
+# Nothing was tuned on these. The regression tests have seeds of their own.
+SEEDS = range(577215, 577219)
+
 
 def gamma_calls():
     law, strikes = stats.gamma(4.0, scale=25.0), np.linspace(50, 200, 1000)
@@ -51,7 +54,7 @@ def _scipy(law, payoff, tol):
 
 
 def battery():
-    pairs = [case for seed in range(4) for case in cases(seed)]
+    pairs = [case for seed in SEEDS for case in cases(seed)]
     for name, method in ("qframe", _qframe), ("scipy.stats", _scipy):
         for tol in 1e-4, 1e-9:
             own = [(law, f, truth) for _, law, f, truth in pairs if method is _qframe or law.scipy]
