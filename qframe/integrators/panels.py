@@ -86,7 +86,8 @@ class Integrand:
         payoff, law = take((self.payoff, self.law), trade)
         x, stepped_in = _inside_support(law, law.from_normal(z))
         if cells and len(self.jumps) > 2:
-            x = self._within_pieces(trade, x)
+            # The copies move too, or a node's step back over a jump would count as an error.
+            x, *stepped_in = (self._within_pieces(trade, each) for each in (x, *stepped_in))
         values, errors = evaluate_with_errors(payoff, x)
         for inner in stepped_in:
             change = _END_SAFETY * np.abs(evaluate_with_errors(payoff, inner)[0] - values)

@@ -10,7 +10,7 @@ from tests.benchmarks.timing import best, report
 from tests.integrators.battery import cases
 
 # Nothing was tuned on these. The regression tests have seeds of their own.
-SEEDS = range(577215, 577219)
+SEEDS = range(314159, 314163)
 
 
 def gamma_calls():

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import integrate, stats
 
 import qframe as qf
 from tests.integrators.battery import cases
@@ -190,3 +190,17 @@ def test_an_exact_error_covers_the_rounding_of_a_normal_forward(product, model, 
     """The true values are Bachelier's formula in mpmath."""
     found = qf.price(product, model)
     assert abs(found.value - truth) <= found.error < 1e-12
+
+
+def test_a_jump_under_a_bounded_law_meets_a_tight_tolerance():
+    """A node that rounding carries over the jump is no error at the end of the support."""
+    for level in np.linspace(0.5, 0.98, 25):
+        found = qf.expect(
+            lambda x, b=level: np.where(x > b, np.sqrt(np.abs(x - b)), 1.0),
+            stats.beta(0.5, 0.5),
+            tol=1e-9,
+        )
+        # The density is (x (1 - x))**-0.5 / π, and QUADPACK takes the roots at both ends.
+        above = integrate.quad(lambda x: x**-0.5, level, 1, weight="alg", wvar=(0.5, -0.5))[0]
+        truth = (2 * math.asin(math.sqrt(level)) + above) / math.pi
+        assert abs(found.value - truth) <= found.error + 1e-12
