@@ -1,5 +1,6 @@
 """Turns cells into the values of fields."""
 
+import collections
 import contextlib
 import datetime as dt
 import enum
@@ -44,14 +45,15 @@ def factorise(column: Column) -> tuple[Index, list[object]]:
         column if column.dtype == object else np.where(filled(column), column.astype(object), "")
     ).tolist()
     try:
-        distinct = list(dict.fromkeys(cells))
-    except TypeError:
-        cells = list(map(as_text, cells))
-        distinct = list(dict.fromkeys(cells))
-    if len(distinct) == 1:
-        return np.zeros(len(cells), np.intp), distinct
-    codes = dict(zip(distinct, itertools.count()))
-    return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), distinct
+        return _numbered(cells)
+    except TypeError:  # A list cannot be a key.
+        return _numbered(list(map(as_text, cells)))
+
+
+def _numbered(cells: Sequence[object]) -> tuple[Index, list[object]]:
+    """A cell that has not been met gets the next code, so one pass does it."""
+    codes = collections.defaultdict[object, int](itertools.count().__next__)
+    return np.fromiter(map(codes.__getitem__, cells), np.intp, len(cells)), list(codes)
 
 
 def _by_cell(codes: Index, messages: dict[int, str]) -> dict[int, str]:
