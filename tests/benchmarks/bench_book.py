@@ -80,6 +80,11 @@ def _cell(value):
     return "|".join(map(str, value)) if isinstance(value, list) else "" if value != value else value
 
 
+def _with_bytecode(folder):
+    """An installed package has its bytecode, so each side's first run may write it for the next."""
+    return os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+
+
 def main():
     import numpy as np
 
@@ -101,8 +106,7 @@ def main():
         source, target = str(Path(folder, "book.csv")), str(Path(folder, "prices.csv"))
         with open(source, "w", newline="") as file:
             csv.writer(file).writerows([list(columns), *(map(_cell, row.values()) for row in rows)])
-        # An installed package has its bytecode, so each side's first run may write it for the next.
-        env = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        env = _with_bytecode(folder)
         ours, theirs = (
             best(
                 lambda command=command: subprocess.run(
@@ -131,21 +135,13 @@ def main():
     ours, theirs = (best(f, 9, cold=False)[0] / 1000 for f in (our_european, their_european))
     report("One warm European / QuantLib", ours, theirs, at_most=1.5)
 
-    ours, theirs = (
-        min(
-            float(
-                subprocess.check_output(
-                    [
-                        sys.executable,
-                        "-c",
-                        _IMPORT.format(modules),
-                    ]
-                )
-            )
-            for _ in range(9)
+    with tempfile.TemporaryDirectory() as folder:
+        env = _with_bytecode(folder)
+        ours, theirs = (
+            min(float(subprocess.check_output(command, env=env)) for _ in range(9))
+            for modules in ("qframe", "scipy.special, scipy.linalg")
+            for command in [[sys.executable, "-c", _IMPORT.format(modules)]]
         )
-        for modules in ("qframe", "scipy.special, scipy.linalg")
-    )
     report("import qframe / import scipy.special, scipy.linalg", ours, theirs, at_most=1.3)
 
 
