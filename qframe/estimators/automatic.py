@@ -20,30 +20,44 @@ _TRIAL = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
 _ROTATION_DISCOUNT = 0.7
 # Likewise for stretching, which also reaches tails that the plain trial has not seen.
 _STRETCH_DISCOUNT = 0.5
+# Strata along the main axis are tried only on a long run: one whose trial misses the tolerance by
+# this factor. They must cut the error by more than as many times the points would, which is about
+# by the power 0.6 of their number on a kink in many dimensions.
+_STRATA, _LONG_RUN = 8, 8
+_STRATA_GAIN = _STRATA**0.6
 # The payoff's growth is read this many deviations out, by forward differences with these steps.
 _TAIL_DEVIATIONS = 4.0
 _RELATIVE_STEP, _ABSOLUTE_STEP = 1e-6, 1e-12
 
 
-def tuned_sampler(payoff: Payoff, law: Multivariate) -> tuple[Sampler, int]:
-    """The better of two samplers in a short trial, and the evaluations that the choice cost.
+def tuned_sampler(payoff: Payoff, law: Multivariate, tol: float) -> tuple[Sampler, int]:
+    """The best of three samplers in short trials, and the evaluations that the choice cost.
 
-    One is plain. The other rotates the draws, so that the first Sobol coordinates, which are the
+    One is plain. The second rotates the draws, so that the first Sobol coordinates, which are the
     most even, run along the payoff's principal axes. Its control variates are the payoff along the
-    first axis, and its linear growth at both ends of that axis.
+    first axis, and its linear growth at both ends of that axis. The third has `strata` on that axis
+    in place of the first control.
     """
     rows, evaluations = gradients(payoff, law)
     axes = principal_axes(rows)
-    controls = [MainDirection(direction=axes[0]).controls(payoff, law)]
-    if growth := _tail_growth_controls(payoff, law, axes[0]):
-        controls.insert(0, growth)
-    plain, rotated = Sampler(payoff, law), Sampler(payoff, law, tuple(controls), axes)
+    along_axis = MainDirection(direction=axes[0]).controls(payoff, law)
+    growth = (tails,) if (tails := _tail_growth_controls(payoff, law, axes[0])) else ()
 
-    plain_trial, rotated_trial = run_sobol(_TRIAL, plain), run_sobol(_TRIAL, rotated)
-    assert plain_trial.error is not None
-    assert rotated_trial.error is not None
-    better = rotated if _ROTATION_DISCOUNT * rotated_trial.error < plain_trial.error else plain
-    return better, evaluations + plain_trial.evaluations + rotated_trial.evaluations
+    def trial_error(sampler: Sampler) -> float:
+        nonlocal evaluations
+        trial = run_sobol(_TRIAL, sampler)
+        assert trial.error is not None
+        evaluations += trial.evaluations
+        return trial.error
+
+    plain, rotated = Sampler(payoff, law), Sampler(payoff, law, (*growth, along_axis), axes)
+    if not _ROTATION_DISCOUNT * (error := trial_error(rotated)) < trial_error(plain):
+        return plain, evaluations
+    if error > _LONG_RUN * tol and len(axes) > 1:
+        stratified = Sampler(payoff, law, growth, axes, _STRATA)
+        if _STRATA_GAIN * trial_error(stratified) < error:
+            return stratified, evaluations
+    return rotated, evaluations
 
 
 def stretching_helps(payoff: Payoff, law: Multivariate, factors: Array) -> tuple[bool, int]:

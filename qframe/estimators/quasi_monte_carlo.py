@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Annotated, final
 
 import attrs
 import numpy as np
-from scipy.special import ndtri
 
 from qframe.core.cache import Cache
 from qframe.core.estimate import Estimate, ScalarEstimate, require_convergence
@@ -20,6 +19,7 @@ from qframe.estimators.sampler import Sampler
 from qframe.estimators.sampling import Sampling, interval_excess, stopping_tolerance
 from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three, skew_and_kurtosis
 from qframe.integrators.base import one_trade
+from qframe.numerics.normal_quantiles import normal_quantiles
 from qframe.numerics.threads import ordered_map
 from qframe.payoffs.base import PayoffLike, is_smooth
 
@@ -235,14 +235,17 @@ def _new_blocks(
         rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,)))
         return qmc.Sobol(dimension, bits=_BITS, rng=rng)
 
-    engine = copy.deepcopy(SOBOL_ENGINES.get((dimension, seed, index), scrambled))
+    kept = SOBOL_ENGINES.get((dimension, seed, index), scrambled)
+    # Its generators are slow to copy, and have done their work once the set is scrambled.
+    shared = {id(x): x for x in vars(kept).values() if isinstance(x, np.random.Generator)}
+    engine = copy.deepcopy(kept, shared)
     if start:
         engine.fast_forward(start)
     for first in range(start, stop, rows):
         # A coordinate may be 0, which has no normal quantile: move it to the middle of its cell.
         uniforms = engine.random(min(rows, stop - first))
         uniforms += 2.0 ** -(_BITS + 1)
-        yield ndtri(uniforms, out=uniforms)
+        yield normal_quantiles(uniforms)
 
 
 def set_means(sampler: Sampler, samples: int, seed: int) -> Array:

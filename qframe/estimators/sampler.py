@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import attrs
 import numpy as np
+from scipy.special import ndtr
 
 from qframe.core.annotations import field_types
 from qframe.core.errors import InputError
@@ -13,6 +14,7 @@ from qframe.distributions.base import Distribution
 from qframe.distributions.vector import Multivariate, drivers_of
 from qframe.estimators.base import Controls, ControlVariate
 from qframe.estimators.statistics import rule_of_three, samples_to_see
+from qframe.numerics.normal_quantiles import normal_quantiles
 from qframe.numerics.threads import product
 from qframe.payoffs.base import Payoff
 from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
@@ -55,12 +57,19 @@ def control_values(controls: Controls, x: Array, z: Array) -> Array:
 
 @attrs.frozen(eq=False)
 class Sampler:
-    """All that a worker needs. The orthogonal `rotation`, if any, is applied to the draws first."""
+    """All that a worker needs.
+
+    Attributes:
+        rotation: An orthogonal matrix that is applied to the draws first. Its rows are their axes.
+        strata: With a rotation, a sample is the mean of this many values along the first axis: one
+            from each of as many equally likely strata. That smooths a kink across the axis.
+    """
 
     payoff: Payoff
     law: Distribution
     controls: tuple[Controls, ...] = ()
     rotation: Array | None = None
+    strata: int = 1
 
     @classmethod
     def build(
@@ -117,13 +126,22 @@ class Sampler:
 
     def cost(self, samples: int) -> int:
         """Payoff evaluations for this many samples."""
+        samples *= self.strata
         extra = (c.evaluations + samples * c.evaluations_per_sample for c in self.controls)
         return samples + sum(extra)
 
     def columns(self, z: Array) -> Array:
         """The payoff, then each control less its mean: one row each, and one column a draw."""
-        if self.rotation is not None:
-            z = product(self.rotation.T, z.T).T
+        if self.rotation is None:
+            return self._columns_at(z)
+        if self.strata == 1:
+            return self._columns_at(product(self.rotation.T, z.T).T)
+        axis, across = self.rotation[0], product(self.rotation[1:].T, z[:, 1:].T)
+        along = normal_quantiles((np.arange(self.strata)[:, None] + ndtr(z[:, 0])) / self.strata)
+        each = [self._columns_at((across + axis[:, None] * t).T) for t in along]
+        return np.asarray(np.mean(each, axis=0))
+
+    def _columns_at(self, z: Array) -> Array:
         x = points(self.law, z)
         rows = [evaluate(self.payoff, x, isinstance(self.law, Multivariate))[None]]
         for controls in self.controls:

@@ -58,7 +58,7 @@ class SobolRuns:
         factors, probes = self._heavy_tail_stretch
         if factors is not None:
             return self._stretched_run(factors, probes)
-        sampler, spent = tuned_sampler(self.payoff, self.law)
+        sampler, spent = tuned_sampler(self.payoff, self.law, self.tol)
         spent += probes
         return self._solution(self._run(sampler, self.tails), sampler, self.tails, spent)
 
@@ -141,7 +141,7 @@ class SobolRuns:
             tol=self.tol,
             seed=self.request.seed or 0,
             executor=self.request.executor,
-            max_samples=min(self._max_samples, limit),
+            max_samples=min(self._max_samples // sampler.strata, limit),
         )
         return run_sobol(method, sampler, least, budget)
 
@@ -167,7 +167,7 @@ class SobolRuns:
 
         def repeat(payoff: Payoff, law: Distribution) -> Figure:
             payoff, law = (payoff, law) if stretch is None else stretched(payoff, law, stretch)
-            nearby = Sampler(payoff, law, rotation=sampler.rotation)
+            nearby = Sampler(payoff, law, rotation=sampler.rotation, strata=sampler.strata)
             return Figure.of_replicates(set_means(nearby, repeated, seed))
 
         return final, repeat

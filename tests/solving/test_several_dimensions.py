@@ -7,6 +7,7 @@ from scipy import stats
 from scipy.special import ndtr, ndtri
 
 import qframe as qf
+from tests.references import black_box, paper_basket
 
 
 def normals(size, correlation=0.0):
@@ -122,3 +123,12 @@ def test_only_an_infinite_expectation_is_called_so():
             qf.expect(function, law)
     with pytest.raises(qf.ConvergenceError, match="is out of reach"):
         qf.expect(lambda x: np.exp(16 * x[:, 0]), normals(2), tol=1.0)
+
+
+def test_strata_along_the_main_direction_keep_the_interval_honest():
+    product, model = paper_basket(6)
+    truth = qf.price(product, model, tol=1e-5).value  # By conditioning, which shares no sample.
+    for seed in range(4):
+        found = qf.expect(*black_box(product, model), tol=1e-3, seed=seed)
+        assert found.evaluations > 8 * found.samples
+        assert abs(found.value - truth) <= found.error
