@@ -57,7 +57,7 @@ _PANEL_SIZES = 3, 4, 6, 9, 13, 19, 28, 42, 64, 128, 256
 # The least sample: for a smooth function, and for one with kinks or jumps.
 _LEAST_SAMPLES, _LEAST_ROUGH_SAMPLES = 2**12, 2**16
 # Beside a sparse grid, a sample has this many times its points, and grows by as much to this limit.
-_GROWTH, _MAX_SAMPLES = 4, 2**20
+_GROWTH, _MAX_SAMPLES = 2, 2**20
 # So that the arrays stay in the processor's cache.
 _VALUES_A_BLOCK = 2**15
 # A set of this many draws spends its time in NumPy, which lets other threads run.

@@ -259,17 +259,18 @@ class Moves:
         """
         model, maturity = self._model, self._product.maturity
         try:
-            nearer = [each.law(maturity - step) for each in (model, model.aged(step))]
             now = as_distribution(model.law(maturity))
+            # The aged model goes first: asked for another maturity, one built on quotes may warn.
+            nearer = (each.law(maturity - step) for each in (model.aged(step), model))
+            return all(_is_same_uncertain_law(now, as_distribution(law)) for law in nearer)
         except InputError:
             return False
-        if now.dimension > 1 and any(as_distribution(law) != now for law in nearer):
-            return False  # This is far quicker than the quantiles of every asset.
-        return all(_is_same_uncertain_law(now, as_distribution(law)) for law in nearer)
 
 
 def _is_same_uncertain_law(first: Distribution, second: Distribution) -> bool:
     """A certain law stays the same too, but its price still has a theta, from the discount."""
+    if first.dimension > 1 and first != second:
+        return False  # This is far quicker than the quantiles of every asset.
     scores = np.array([-1.0, 1.0])
     one, other = (
         np.array([each.from_normal(scores) for each in marginals_of(law)])

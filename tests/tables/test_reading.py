@@ -190,6 +190,7 @@ def test_a_formula_without_a_saved_result_is_not_taken_for_an_empty_cell():
     assert "no saved result" in qf.price_book(opened(sheets(book=rows)))["message"][0]
 
 
+@pytest.mark.filterwarnings("ignore:.*may be out of date")
 def test_a_formula_gives_its_saved_result():
     source, patched = zipfile.ZipFile(opened(sheets(a=[["x", "y"], [1, "=A2*3"]]))), io.BytesIO()
     with zipfile.ZipFile(patched, "w") as target:
