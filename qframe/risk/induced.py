@@ -5,6 +5,7 @@ differences between nearby trades, at the resolution that the price chose.
 """
 
 import contextlib
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -32,6 +33,9 @@ from qframe.solving.solve import price_trades
 # At a fixed resolution the price is smooth to its rounding, so a slope takes a step of only this
 # share of the scale on which it bends. The gap between its two sides then bounds the truncation.
 _TINY_STEP = 1e-5
+# The kinks of a rule that is not `verified` are searched for anew at each price, which leaves noise
+# far above rounding. Its slopes take a longer step, and five points, whose differences show that.
+_SEARCHED = Stencil(side=2, step=1e-3, agreement=3e-3, shrinks=3)
 # Second derivatives, and fields whose scale is a guess, take steps that shrink to clear a kink.
 _STENCIL = Stencil(side=2, step=0.02, agreement=3e-3, shrinks=6)
 # The model's drift, variance and rate today are read over this share of the scale of time.
@@ -167,14 +171,14 @@ class InducedRisk:
     def _central(self, trade: Trade, move: Move, centre: Figure) -> Figure:
         """The slope of the value along `move`, from `trade`, whose value is `centre`."""
         moved, scale = move.along(trade, move.directions[0]), move.scale()
-        step = _TINY_STEP * scale
+        step, value = _TINY_STEP * scale, functools.partial(self._nearby, order=0)
+        if (rule := self._induction.rule) is not None and not rule.verified:
+            return derivatives(moved, value, centre, scale[..., 0], _SEARCHED, 1)[0]
         try:
             trades = [moved(side * step[..., 0]) for side in (1, -1)]
         except InputError:  # It is at the end of its range.
-            return derivatives(
-                moved, lambda t: self._nearby(t, 0), centre, scale[..., 0], _STENCIL, 1
-            )[0]
-        up, down = (self._nearby(trade, 0) for trade in trades)
+            return derivatives(moved, value, centre, scale[..., 0], _STENCIL, 1)[0]
+        up, down = map(value, trades)
         slope = total([up, down.times(-1.0)]).times(1 / (2 * step))
         gap = np.abs(up.value - 2 * centre.value + down.value) / (2 * step)
         return slope._replace(bound=slope.bound + gap)

@@ -4,6 +4,7 @@ import attrs
 import numpy as np
 import pytest
 import qframe_fourier
+from scipy.stats import norm
 
 import qframe as qf
 from qframe.engines.galerkin import Galerkin
@@ -153,6 +154,35 @@ def test_a_product_whose_terms_follow_the_spot_and_the_maturity_has_total_deriva
         NAMES[:5],
     )
     assert_within_errors(qf.greeks(ResetBarrier(PUT, 1), market()), truths)
+
+
+@attrs.frozen(eq=False)
+class Chooser(qf.Product):
+    """At `choice` the holder picks the call or the put. The rule does not declare that kink."""
+
+    choice: qf.Time
+
+    def induction(self, model):
+        def rule(date, x, going_on):
+            if date == 0:
+                return going_on.max(axis=0)
+            return [self.payoff(x), qf.Put(self.payoff.strike)(x)]
+
+        return qf.Induction(model, [self.choice, self.maturity], rule, regimes=2)
+
+
+def test_the_errors_cover_the_noise_of_searching_a_plain_rule_for_its_kinks():
+    """A chooser is a call, and a put on the discounted strike that expires at the choice."""
+    spot, vol, rate, choice = 100, 0.25, 0.03, 0.4
+
+    def d1(years):
+        return (rate + vol**2 * years / 2) / (vol * np.sqrt(years))
+
+    vega = spot * (norm.pdf(d1(1)) + norm.pdf(d1(choice)) * np.sqrt(choice))
+    exercised = norm.cdf(d1(1) - vol) - norm.cdf(vol * np.sqrt(choice) - d1(choice))
+    risk = qf.greeks(Chooser(qf.Call(spot), 1, choice), qf.BlackScholes(spot, vol, rate))
+    assert abs(risk.vega - vega) <= risk.errors["vega"] < 1e-4
+    assert abs(risk.rho - spot * np.exp(-rate) * exercised) <= risk.errors["rho"] < 1e-4
 
 
 def test_a_bermudan_under_jumps():
