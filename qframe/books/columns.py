@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import re
 import warnings
 from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import attrs
 
@@ -22,6 +24,7 @@ from qframe.books.spelling import meaning, misspelt, related_field
 from qframe.books.values import factorise, items_of
 from qframe.books.vocabulary import (
     DESK_SYNONYMS,
+    EX_DATES,
     POSSIBLE_PAYOFFS,
     UNREAD,
     Unit,
@@ -47,6 +50,18 @@ POSITION_ROLES = (
 )  # fmt: skip
 
 
+class SharedSchedule(NamedTuple):
+    """A column of `exercises` or `observations` that is also a field of a plugin's class.
+
+    Attributes:
+        key: The name key of its header.
+        holds_times: The plugin annotates the field as times.
+    """
+
+    key: str
+    holds_times: bool
+
+
 @attrs.frozen
 class Columns:
     """The roles of a book's columns, which are given by their places in the header.
@@ -58,6 +73,7 @@ class Columns:
         terms: The columns that change a trade's value, and are no field's own.
         units: The unit that a header states, by its place.
         words: The other words that a plugin declares for the cells of a field.
+        schedules: The schedules that a plugin shares with a built-in product, by field.
     """
 
     known: dict[str, str]
@@ -67,6 +83,7 @@ class Columns:
     terms: tuple[Term, ...] = ()
     units: dict[int, Unit] = attrs.field(factory=dict)
     words: dict[str, dict[str, object]] = attrs.field(factory=dict)
+    schedules: dict[str, SharedSchedule] = attrs.field(factory=dict)
 
     def stating(self, *roles: str) -> list[Term]:
         return [term for term in self.terms if term.role in roles]
@@ -151,6 +168,9 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         shown = ", ".join(headers)[:300]
         raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
     own = {place for place in places.values() if name_key(headers[place]) not in _ALSO_CARRIED}
+    ex_dates = [place for key, place in keys.items() if re.fullmatch(EX_DATES, key)]
+    if dividends.AMOUNTS in places and len(ex_dates) == 1 and ex_dates[0] not in own:
+        places.setdefault(dividends.TIMES, ex_dates[0])
     for field in _READ_AS_TERMS:
         if field not in declared:
             places.pop(field, None)
@@ -178,8 +198,15 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         for column, field in declared.items()
         if field.words and column in places
     }
+    schedules: dict[str, SharedSchedule] = {
+        field: SharedSchedule(name_key(headers[places[field]]), declared[field].time)
+        for field in ("exercises", "observations")
+        if field in places
+    }
     carried = sorted(set(range(len(headers))) - own)
-    return Columns(known, places, carried, numeric.intersection(known), tuple(terms), units, words)
+    return Columns(
+        known, places, carried, numeric.intersection(known), tuple(terms), units, words, schedules
+    )
 
 
 def _warn_of_unread(

@@ -21,9 +21,20 @@ _OF_FREQUENCIES, _OF_TIMES = "freq|monitoring$|barrierobservation$", "dates|time
 
 
 def read_schedule(
-    column: Column, field: str, key: str, maturities: Column, reader: CellReader, plan: Plan
+    column: Column,
+    field: str,
+    key: str,
+    maturities: Column,
+    reader: CellReader,
+    plan: Plan,
+    *,
+    lenient: bool = False,
 ) -> Column:
-    """The cells of `field`, whose header has the name key `key`, as times."""
+    """The cells of `field`, whose header has the name key `key`, as times.
+
+    A lone tenor that may be one time or a frequency is refused. If `lenient`, it is one time, with
+    a warning.
+    """
     if only_figures(column) and not re.search(_OF_FREQUENCIES, key):
         return column
     rows = np.flatnonzero(mapped(column, lambda cell: _may_be_frequency(cell, key)).astype(bool))
@@ -34,7 +45,7 @@ def read_schedule(
     for members, (cell, maturity) in alike(column[rows], years):
         assert isinstance(maturity, float)
         try:
-            schedule, note = _schedule(cell, field, key, maturity)
+            schedule, note = _schedule(cell, field, key, maturity, lenient)
         except InputError as error:
             plan.refuse(rows[members], f"{field}: {error}")
             continue
@@ -51,7 +62,9 @@ def _may_be_frequency(cell: object, key: str) -> bool:
     return is_count or word in FREQUENCIES or word in MONITORING or tenor(text) is not None
 
 
-def _schedule(cell: object, field: str, key: str, maturity: float) -> tuple[object, str]:
+def _schedule(
+    cell: object, field: str, key: str, maturity: float, lenient: bool
+) -> tuple[object, str]:
     """A cell of times, and a note for the row."""
     word, text = word_of(cell), as_text(cell)
     if word in MONITORING:
@@ -66,8 +79,8 @@ def _schedule(cell: object, field: str, key: str, maturity: float) -> tuple[obje
         if re.search(_OF_TIMES, key) or step >= maturity * (1 - _ROUNDING):
             return cell, ""
         advice = f"Write a frequency as a word, such as monthly, and one time as {step:.6g}."
-        if field == "fixings":
-            return cell, f"fixings is read as one time, not as every {text}. {advice}"
+        if lenient:
+            return cell, f"{field} is read as one time, not as every {text}. {advice}"
         raise InputError(f"{text!r} may be one time or a frequency. {advice}")
     if (count := max(1, math.ceil(min(maturity / step, _MAX_DATES + 1) - _ROUNDING))) > _MAX_DATES:
         raise InputError(f"{text!r} gives over {_MAX_DATES:,} dates in {maturity:g} years.")

@@ -7,7 +7,7 @@ import numpy as np
 
 from qframe.books import dividends
 from qframe.books.cells import as_objects, mapped, says_nothing, with_units, word_of
-from qframe.books.columns import Columns
+from qframe.books.columns import Columns, SharedSchedule
 from qframe.books.desk_headers import Term
 from qframe.books.plan import Plan
 from qframe.books.position import read_position
@@ -15,7 +15,7 @@ from qframe.books.schedules import read_schedule
 from qframe.books.terms import read_terms
 from qframe.books.units import Spots, in_unit
 from qframe.books.values import CellReader
-from qframe.books.vocabulary import UNREAD, UNREAD_CELLS
+from qframe.books.vocabulary import MONITORING, UNREAD, UNREAD_CELLS
 from qframe.tables.source import Chunk, Column, filled
 
 # The product that takes each of these terms as a field. Other rows may hold anything there.
@@ -61,7 +61,11 @@ def translate(chunk: Chunk, columns: Columns, reader: CellReader, plan: Plan) ->
         _add_field(term, terms[term], cells, reader, plan)
     if "fixings" in cells:
         times = cells.get("maturity", blank)
-        cells["fixings"] = read_schedule(cells["fixings"], "fixings", "", times, reader, plan)
+        cells["fixings"] = read_schedule(
+            cells["fixings"], "fixings", "", times, reader, plan, lenient=True
+        )
+    for field, schedule in columns.schedules.items():
+        cells[field] = _shared_schedule(field, schedule, cells, reader, plan)
     if cells["product"] is blank:
         del cells["product"]
     return cells
@@ -101,6 +105,21 @@ def _add_field(
     before = cells.get(field, blank)
     listed = term.key.endswith(("dates", "times", field))
     cells[field] = np.where(filled(column) & (listed | ~filled(before)), column, before)
+
+
+def _shared_schedule(
+    field: str, schedule: SharedSchedule, cells: dict[str, Column], reader: CellReader, plan: Plan
+) -> Column:
+    """A built-in product's rows are read as in any book. A plugin's times may be a frequency."""
+    column = as_objects(cells[field])
+    maturities = cells.get("maturity", np.full(len(column), "", object))
+    built_in = mapped(cells["product"], word_of) == _PRODUCT_OF[field]
+    of_barriers = mapped(column, lambda cell: word_of(cell) in MONITORING).astype(bool)
+    for rows, lenient in (built_in, False), (~built_in & ~of_barriers & schedule.holds_times, True):
+        taken = np.where(rows, column, "")
+        times = read_schedule(taken, field, schedule.key, maturities, reader, plan, lenient=lenient)
+        column = np.where(rows, times, column)
+    return column
 
 
 def _matches(pattern: str, cell: object) -> bool:

@@ -56,6 +56,8 @@ CASH_DIVIDENDS = {
     r"div(idend)?s?(amounts?|amts?|cash|pershare|payments?|schedule))"
     r"\W?(usd|eur|gbp|jpy|chf|[$€£])?\W?",
 }
+# Beside a yield such a column is for information. Beside cash amounts it holds their times.
+EX_DATES = r"(next)?(ex|(ex)?div(idend)?(ex)?)dates?"
 # Patterns of headers that are not read, but may be about a field whose default is 0.
 RELATED_WORDS = {
     "dividend": r"^div(?!is|ided|ers)|dividend|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",

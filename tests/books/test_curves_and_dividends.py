@@ -135,6 +135,14 @@ def test_cash_dividends_are_read_under_their_other_names(amounts):
     assert result["price"][0] == pytest.approx(paying, abs=1e-6)
 
 
+@pytest.mark.parametrize("header", ["Ex-div dates", "Ex-dividend date", "Ex-date", "Next ex date"])
+def test_ex_dates_are_read_beside_cash_amounts_and_only_there(header):
+    paying = with_dividends("Put", 100, 100, (0.2, 0.03, 0), 1, [(0.4, 2)]).value
+    result = priced({header: 0.4, "Div amt": 2}, tol=1e-6)
+    assert result["price"][0] == pytest.approx(paying, abs=1e-6)
+    assert priced({"Ex-date": 0.4})["status"][0] == "ok"
+
+
 @pytest.mark.parametrize("header", ["forward", "Futures Price"])
 def test_a_forward_beside_a_spot_is_said_to_be_unused(header):
     result = priced({"rate": 0.04, header: 110})

@@ -2,6 +2,7 @@ import csv
 import io
 import math
 
+import attrs
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -88,6 +89,39 @@ def test_a_book_of_other_products_carries_such_columns(product):
     results = qf.price_book([TRADE | product | own])
     assert {name: results[name][0] for name in own} == own
     assert results["message"][0] == ""
+
+
+@attrs.frozen(eq=False)
+class InHouse(qf.Product):
+    """A Bermudan, with both the fields that built-in products read as schedules."""
+
+    exercises: qf.Times = attrs.field(converter=qf.array_like)
+    observations: str = ""
+
+    def induction(self, model):
+        assert self.observations in ("", "weekly")
+        return qf.Bermudan(self.payoff, self.maturity, self.exercises).induction(model)
+
+
+def test_a_schedule_that_a_plugin_shares_is_read_as_in_any_book():
+    registry = qf.Registry(plugins=False)
+    registry.register(InHouse)
+    in_house, quarters = TRADE | {"product": "in_house"}, [0.25, 0.5, 0.75, 1]
+    rows = [
+        in_house | {"exercises": "quarterly", "observations": "weekly"},
+        BERMUDAN | {"exercises": "quarterly"},
+        BARRIER | {"observations": "quarterly"},
+        BARRIER | {"observations": "continuous"},
+        BARRIER | {"observations": "1M"},
+    ]
+    results = qf.price_book(rows, registry=registry, tol=1e-6)
+    truths = [
+        *[on_dates.bermudan(PROCESS, PUT, quarters)] * 2,
+        on_dates.barrier(PROCESS, PUT, 1, quarters, (80, math.inf), "out", 0),
+        every_instant.barrier(PROCESS, PUT, 1, (80, math.inf)),
+    ]
+    assert results["price"][:4] == pytest.approx([float(t.value) for t in truths], abs=1e-6)
+    assert "one time or a frequency" in results["message"][4]
 
 
 @pytest.mark.parametrize(
