@@ -21,9 +21,10 @@ from qframe_fourier.cumulant import EPS, Complex, Cumulant
 # A rule with a step h adds the time values of strikes 2π / h apart in k. The coarser of two rules
 # puts them where the tails have fallen by exp(-_DEPTH), and at least so many deviations away.
 _DEPTH, _DEVIATIONS = 22.0, 16.0
-# Nodes are laid out in rows of this many, and doubled from the second figure up to the third, until
-# the integral beyond them is below the last.
-_ROW, _FEWEST_NODES, _MOST_NODES, _NEGLIGIBLE = 32, 256, 2**14, 1e-12
+# The nodes are doubled between these numbers, until the integral beyond them is negligible.
+_FEWEST_NODES, _MOST_NODES, _NEGLIGIBLE = 256, 2**14, 1e-12
+# They are laid out in rows of this many, so that a strike needs only two complex exponentials.
+_ROW = 32
 # Heuristic: the sum loses this many units in the last place of its terms.
 _ROUNDING = 100 * EPS
 
@@ -47,7 +48,13 @@ class _Rule(NamedTuple):
 @functools.lru_cache(maxsize=256)
 @np.errstate(all="ignore")
 def rule_of(cumulant: Cumulant) -> _Rule | None:
-    """`None` if the characteristic function decays too slowly, or the tails are too heavy."""
+    """`None` if the characteristic function decays too slowly, or the tails are too heavy.
+
+    A law with a density in closed form, as Merton's, has no rule either. Its `K` is given only for
+    real `s`, and its characteristic function may rise again after it has died out.
+    """
+    if cumulant.log_density() is not None:
+        return None
     (left, right), log_mean = cumulant.strip, cumulant.log_moment(1)
     # This variance gives the log-normal law the same mean of the price's square root.
     variance = 4 * log_mean - 8 * cumulant.log_moment(0.5)

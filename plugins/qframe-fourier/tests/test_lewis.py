@@ -2,8 +2,9 @@
 
 import numpy as np
 import pytest
-from qframe_fourier import Heston, Merton
+from qframe_fourier import Heston, Merton, VarianceGamma
 from qframe_fourier.laws import shared_table
+from scipy.stats import poisson
 
 import qframe as qf
 
@@ -26,7 +27,7 @@ def test_lewiss_own_calls_need_no_table():
     [
         (Heston(100, 0.04, 0.5, 0.04, 1.0, -0.9, rate=0.03), 10),
         (Heston(100, 0.09, 2.0, 0.04, 0.6, 0.3), 0.01),
-        (Merton(100, 0.2, 1.0, -0.1, 0.15), 0.5),
+        (VarianceGamma(100, 0.2, 0.2, -0.14), 1),
     ],
 )
 def test_it_agrees_with_the_table_and_no_strike_depends_on_its_neighbours(payoff, model, maturity):
@@ -36,3 +37,12 @@ def test_it_agrees_with_the_table_and_no_strike_depends_on_its_neighbours(payoff
     assert np.all(np.abs(found.value - table.value) <= found.error + table.error)
     alone = [qf.price(qf.European(payoff(k), maturity), model, tol=1e-4).value for k in strikes]
     assert found.value == pytest.approx(alone, rel=1e-13, abs=1e-13)
+    assert model.law(maturity).rough_time_value(100.0) is not None
+
+
+def test_a_narrow_merton_law_is_within_its_error():
+    """Given `n` jumps, a call at the money is worth `spot * deviation / sqrt(2 pi)`."""
+    vol, n = 1e-9, np.arange(30)
+    truth = poisson.pmf(n, 1) @ (100 * vol * np.sqrt((1 + n) / (2 * np.pi)))
+    found = qf.price(qf.European(qf.Call(100), 1), Merton(100, vol, 1, 0, vol), tol=1e-3)
+    assert abs(found.value - truth) <= found.error
