@@ -5,10 +5,14 @@ multiples of `2π / h`, which for a smooth payoff falls faster than any power. T
 transform up to `π / h`, where it is larger, and its size there is taken as the error. See Trefethen
 and Weideman, "The exponentially convergent trapezoidal rule" (*SIAM Review*, 2014).
 
+A wave whose frequency is near a multiple of `2π / h` looks slow at the nodes, and leaves no trace
+at `π / h`. So the nodes' sinc interpolant must also match the integrand at two points between them.
+
 All trades share the nodes, and halving the step keeps the values so far.
 """
 
 import functools
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +23,9 @@ from qframe.integrators.panels import Integrand
 
 # The first grid has this many steps, and the last has them halved this many times.
 _FIRST_STEPS, _HALVINGS = 40, 2
-MOST_NODES = _FIRST_STEPS * 2**_HALVINGS + 1
+# The points between nodes: irrational, so that no wave has whole periods between them and a node.
+_OFF_GRID = np.array([np.sqrt(0.2), -np.sqrt(0.3)])
+MOST_NODES = len(_OFF_GRID) + _FIRST_STEPS * 2**_HALVINGS + 1
 # The transform is read at these shares of `π / h`, since at one it may vanish by chance.
 _TOP_BAND = np.array([0.92, 0.96, 1.0])
 # Heuristic: on a steep step, the transform's aliases may cancel part of it at those frequencies.
@@ -43,7 +49,7 @@ def trapezoid(
     terms, inherited = np.empty((0, len(trades))), np.zeros(len(trades))
     finished = []
     for halvings in range(_HALVINGS + 1):
-        nodes, weights, waves = _rule(halvings)
+        nodes, weights, waves, misfits = _rule(halvings)
         new_terms, new_error = _sample(
             integrand, trades, nodes[len(terms) :], weights[len(terms) :]
         )
@@ -51,7 +57,7 @@ def trapezoid(
         inherited = inherited / 2 + new_error  # The earlier nodes' weights have halved.
 
         level, size = integrand.level[trades], weights @ np.abs(terms)
-        aliasing = np.hypot(*(waves @ terms)).max(axis=0)
+        aliasing = np.vstack([np.hypot(*(waves @ terms)), np.abs(misfits @ terms)]).max(axis=0)
         rounding = (_SUM_ROUNDING + integrand.law.precision) * (size + np.abs(level))
         error = _SAFETY * aliasing + inherited + truncation[trades] + rounding
         met = (error <= tol[trades]) & (aliasing < _RESOLVED * size)
@@ -82,12 +88,29 @@ def _sample(
     return terms, inherited
 
 
+class _Rule(NamedTuple):
+    """The last axis of each array runs over the nodes.
+
+    Attributes:
+        nodes: Those of `_OFF_GRID`, which have no weight, and then the grid's, coarsest first.
+        weights: The step times the normal density.
+        waves: The weights times the cosines, and times the sines, of the `_TOP_BAND`.
+        misfits: For each point off the grid, what gives the interpolant less the integrand there.
+    """
+
+    nodes: Array
+    weights: Array
+    waves: Array
+    misfits: Array
+
+
 @functools.cache
-def _rule(halvings: int) -> tuple[Array, Array, Array]:
-    """The nodes, coarsest first; their weights; and those times the band's cosines and sines."""
+def _rule(halvings: int) -> _Rule:
     steps = _FIRST_STEPS * 2**halvings
-    nodes, step = np.linspace(-CENTRAL_END, CENTRAL_END, steps + 1, retstep=True)
-    if halvings:
-        nodes = np.concatenate([_rule(halvings - 1)[0], nodes[1::2]])
-    weights, phases = step * normal_density(nodes), np.outer(_TOP_BAND * np.pi / step, nodes)
-    return nodes, weights, weights * np.array([np.cos(phases), np.sin(phases)])
+    grid, step = np.linspace(-CENTRAL_END, CENTRAL_END, steps + 1, retstep=True)
+    nodes = np.append(_rule(halvings - 1).nodes, grid[1::2]) if halvings else np.r_[_OFF_GRID, grid]
+    density, on_grid = normal_density(nodes), np.arange(len(nodes)) >= len(_OFF_GRID)
+    weights, phases = step * density * on_grid, np.outer(_TOP_BAND * np.pi / step, nodes)
+    interpolant = np.sinc((_OFF_GRID[:, None] - nodes) / step) * on_grid
+    misfits = density * (interpolant - np.eye(*interpolant.shape))
+    return _Rule(nodes, weights, weights * np.array([np.cos(phases), np.sin(phases)]), misfits)

@@ -1,5 +1,6 @@
 """The default's first try on a smooth payoff."""
 
+import attrs
 import numpy as np
 from scipy.special import ndtr
 
@@ -34,3 +35,17 @@ def test_a_narrow_butterfly_on_a_spread_is_seen_where_the_short_asset_dwarfs_the
     d = np.log(forward / strikes) / rest + rest / 2
     calls = forward * ndtr(d) - strikes * ndtr(d - rest)
     assert abs(price.value - [1, -2, 1] @ calls @ weights / weights.sum()) <= price.error + 1e-14
+
+
+def test_a_wave_that_looks_slow_at_the_nodes_is_within_its_tol():
+    @attrs.frozen(eq=False)
+    class Wave(qf.SmoothPayoff):
+        batched = verified = True
+        frequency: qf.Real
+
+        def __call__(self, x):
+            return np.cos(self.frequency * x)
+
+    frequency = np.append(np.arange(1, 80, 0.25), 100 * np.pi)
+    mean = qf.expect(Wave(frequency), qf.Normal(), tol=1e-6)
+    assert np.abs(mean.value - np.exp(-(frequency**2) / 2)).max() <= 1e-6
