@@ -20,11 +20,9 @@ def check_fixings(product: Product, fixings: Array, past_fixings: Array) -> None
     if (count := fixings.shape[-1]) > MAX_DIMENSION:
         raise refusal(product, f"fixings has {count} values; the limit is {MAX_DIMENSION}.")
     last = fixings.max(axis=-1, initial=0.0)
-    if np.any(last > product.maturity * (1 + SAME_DATE)):
-        raise refusal(
-            product,
-            f"fixings go on to {np.max(last):g}, after maturity ({np.min(product.maturity):g}).",
-        )
+    if np.any(late := last > product.maturity * (1 + SAME_DATE)):
+        fixing, maturity = (x[late][0] for x in np.broadcast_arrays(last, product.maturity))
+        raise refusal(product, f"fixings go on to {fixing:g}, after maturity ({maturity:g}).")
 
 
 def fixed_prices(product: Product, model: Model, fixings: Array, past_fixings: Array) -> Array:

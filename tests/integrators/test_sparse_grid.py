@@ -58,3 +58,8 @@ def test_a_batch_of_asians_gives_back_its_vols(fixings, average):
     prices = qf.price(product, qf.BlackScholes(100, [0.2, 0.25])).value
     found = qf.implied(product, qf.BlackScholes(100, 0.3), prices)
     assert found.value == pytest.approx([0.2, 0.25], abs=1e-4)
+
+
+def test_a_batch_names_the_fixing_and_the_maturity_of_the_trade_that_is_late():
+    with pytest.raises(qf.InputError, match=r"go on to 2\.5, after maturity \(2\)"):
+        qf.Asian(qf.Call(100), [1, 2, 5], [[0.5, 1], [1, 2.5], [4, 5]])
