@@ -16,6 +16,7 @@ from scipy.special import ndtr, ndtri
 
 from qframe.core.annotations import field_specs, field_types
 from qframe.core.fields import Component, checked, fingerprint, is_frozen, refusal
+from qframe.core.inheritance import reset_stale
 from qframe.core.types import (
     UNBOUNDED,
     Array,
@@ -74,8 +75,13 @@ class Univariate(Distribution):
     """The law of a scalar. A subclass gives `pdf` and `support`; the rest is derived.
 
     Any derived member may be overridden with a closed form. Methods lean on `from_normal`,
-    `to_normal` and `cell_moments`, so those are the ones that buy speed.
+    `to_normal` and `cell_moments`, so those are the ones that buy speed. A subclass that replaces
+    `pdf` does not inherit `black_form`, `time_value` or `rough_time_value`.
     """
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        reset_stale(cls, Univariate, "pdf", "black_form", "time_value", "rough_time_value")
 
     @abstractmethod
     def pdf(self, x: Array) -> Array:
@@ -213,9 +219,14 @@ class Univariate(Distribution):
         return None
 
     def rough_time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
-        """`(mean, time_value, error)`, for a law that has a quick way to an absolute accuracy.
+        """An approximation of `time_value` that is quicker than `cell_moments`; or `None`.
 
-        The default uses it for each call or put whose `tol` allows that `error`.
+        The default uses it for each call or put that is given a `tol` which allows its error.
+
+        Returns:
+            `(mean, time_value, error)`. The first two are as in `time_value`, and `mean` is exact.
+            `error` bounds the absolute error of the second, and is infinite at a strike that the
+            approximation cannot serve.
         """
         return None
 

@@ -77,7 +77,8 @@ def by_rough_time_value(payoff: Payoff, law: Univariate) -> tuple[Array, Array] 
     intrinsic, bend = payoff(forward), slopes[1] - slopes[0]
     size = np.abs(intrinsic) + np.abs(forward) * np.maximum(*map(np.abs, slopes))
     rounding = _relative_rounding(np.abs(forward), 1.0) * size
-    return intrinsic + bend * time_value, np.nan_to_num(np.abs(bend) * error + rounding, nan=np.inf)
+    value, error = intrinsic + bend * time_value, np.abs(bend) * error + rounding
+    return value, np.where(np.isfinite(value) & (error >= 0), error, np.inf)
 
 
 def _option_slopes(payoff: Payoff) -> tuple[Real, Real] | None:

@@ -9,6 +9,7 @@ import numpy as np
 from qframe.core.annotations import field_specs, field_types, per_class
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, changed, replaced
+from qframe.core.inheritance import reset_stale
 from qframe.core.types import Array, Real
 from qframe.distributions.base import Distribution, Univariate
 from qframe.distributions.vector import Multivariate
@@ -45,13 +46,19 @@ class Model(Component):
     """The law of the underlyings at given times, and discounting. Times are in years from today.
 
     `law` and `discount` serve every product that looks at one date. Asians also need `path`.
-    Compounds, early exercise and barriers need `transition`.
+    Compounds, early exercise and barriers need `transition`. A subclass that replaces `path` does
+    not inherit `batched_path`, and one that replaces `transition` does not inherit `increments`.
 
     Attributes:
         batched_path: `path` takes a batch too, of the fields and of `times`, with a row a trade.
     """
 
     batched_path: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: object) -> None:
+        super().__init_subclass__(**keywords)
+        reset_stale(cls, Model, "path", "batched_path")
+        reset_stale(cls, Model, "transition", "increments")
 
     @abstractmethod
     def law(self, maturity: Real) -> Distribution:

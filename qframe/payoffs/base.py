@@ -17,6 +17,7 @@ from qframe.core.batch import batch_shape
 from qframe.core.errors import InputError
 from qframe.core.fields import Component, checked, refusal, replaced
 from qframe.core.functions import vectorised
+from qframe.core.inheritance import reset_stale
 from qframe.core.types import (
     FINITE,
     Array,
@@ -49,6 +50,14 @@ RESOLUTION = 1e-4
 _RESOLUTIONS = Spec("a probability from 1e-07 to 1", 1e-7, 1.0)
 
 _UNDECLARED = Regularity()
+# No price tests these against the payoff's values, so a subclass with other values loses them.
+_SHORT_CUTS = (
+    "exact_expectation",
+    "conditioned",
+    "differentiated",
+    "tail_lines",
+    "nearly_polynomial",
+)
 
 
 class Payoff(Component):
@@ -69,12 +78,7 @@ class Payoff(Component):
         super().__init_subclass__(**keywords)
         if "verified" not in vars(cls):
             cls.verified = False
-        # These members of a parent belong to the parent's values, which this class replaces.
-        inherited = super(cls, cls).__call__  # type: ignore[misc]
-        replaces = "__call__" in vars(cls) and not hasattr(inherited, "__isabstractmethod__")
-        for name in "conditioned", "differentiated":
-            if replaces and name not in vars(cls):
-                setattr(cls, name, getattr(Payoff, name))
+        reset_stale(cls, Payoff, "__call__", *_SHORT_CUTS)
 
     @abstractmethod
     def __call__(self, x: Array) -> Array:
@@ -103,6 +107,15 @@ class Payoff(Component):
         """
         return RESOLUTION
 
+    def exact_expectation(self, law: Distribution) -> tuple[Real, Real] | None:
+        """`E[self(X)]` by a formula, and its rounding error; `None` if there is none for `law`.
+
+        Both broadcast over the trades. The default takes the value of each trade whose error is
+        within its tolerance, so an infinite error leaves a trade to the other methods. A sum or a
+        multiple does not pass this on.
+        """
+        return None
+
     def conditioned(self, law: Distribution) -> "Sequence[Expectation] | None":
         """Easier expectations that add up to `E[self(X)]`, or `None` if the payoff knows of none.
 
@@ -122,11 +135,13 @@ class Payoff(Component):
         """Flags with one entry a trade. Trades that differ in any are `conditioned` apart.
 
         Each part is asked again, so the answer may stop at the first flags that divide the batch.
-        By default a class that is not `batched` is conditioned under one law at a time.
+        By default a class that is not `batched` is asked about one law at a time.
         """
-        if self.batched or type(self).conditioned is Payoff.conditioned:
-            return ()
-        return each_apart(law)
+        reads_law = (
+            type(self).conditioned is not Payoff.conditioned
+            or type(self).exact_expectation is not Payoff.exact_expectation
+        )
+        return each_apart(law) if reads_law and not self.batched else ()
 
     # The members below describe a payoff that is itself computed, as `conditioned` returns.
 

@@ -1,11 +1,16 @@
 """The default's first choice: a formula that the payoff declares, where it is precise enough."""
 
+import contextlib
+import reprlib
 from collections.abc import Callable
 
 import numpy as np
 
 from qframe.core.batch import Shape, batch_shape, take
+from qframe.core.errors import InputError
 from qframe.core.estimate import Estimate, gather, shaped
+from qframe.core.types import Array
+from qframe.payoffs.base import Expectation, label
 from qframe.solving.batches import Problems
 
 # Without a tol, a formula must be good to this share of its value. Far out of the money its terms
@@ -18,12 +23,9 @@ def in_closed_form(
 ) -> Estimate:
     """One trade or a flat batch by the payoff's `exact_expectation`, and the rest `otherwise`."""
     problem, request = items
-    formula = getattr(problem.payoff, "exact_expectation", None) if request.method is None else None
-    if formula is None or (result := formula(problem.law)) is None:
+    if request.method is not None or (formula := by_formula(problem, shape)) is None:
         return otherwise(items, shape)
-    value, error = (
-        np.broadcast_to(x * problem.discount, shape or 1).reshape(shape) for x in result
-    )
+    value, error = formula
     tol = _DEFAULT_PRECISION * np.abs(value) if request.tol is None else request.tol
     met = np.isfinite(value) & (error <= tol)
     if not met.any():
@@ -34,3 +36,17 @@ def in_closed_form(
     rest = take(items, missed := np.flatnonzero(~met))
     parts = [(np.arange(met.size), estimate), (missed, otherwise(rest, batch_shape(rest)))]
     return gather(parts, shape)
+
+
+def by_formula(problem: Expectation, shape: Shape) -> tuple[Array, Array] | None:
+    """The payoff's `exact_expectation`, checked, discounted, and with an entry a trade."""
+    if (result := problem.payoff.exact_expectation(problem.law)) is None:
+        return None
+    with contextlib.suppress(TypeError, ValueError):
+        value, error = (np.broadcast_to(x, shape or 1).reshape(shape) for x in result)
+        if isinstance(result, tuple) and not np.any(error < 0):
+            return value * problem.discount, error * problem.discount
+    raise InputError(
+        f"{label(problem.payoff)}: exact_expectation must return None or a tuple (value, error), "
+        f"with an error of 0 or more for each trade, got {reprlib.repr(result)}."
+    )

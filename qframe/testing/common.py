@@ -8,8 +8,7 @@ import attrs
 import numpy as np
 
 from qframe.api import expect, price
-from qframe.core.annotations import field_specs, field_types
-from qframe.core.errors import InputError
+from qframe.core.annotations import field_types
 from qframe.core.fields import Component
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
@@ -30,7 +29,10 @@ from qframe.testing.payoffs import law_for
 from qframe.testing.problems import problems, served
 from qframe.testing.products import model_for
 from qframe.testing.quantizers import grids
-from qframe.testing.setting import Rule, Setting, agree, pickled, require
+from qframe.testing.setting import Rule, Setting, agree, batches_of, pickled, require
+
+# A share of a law's width: a call with this tol takes any `rough_time_value` that is of use.
+_LOOSE_TOL = 1e-2
 
 
 def _output(subject: Any, setting: Setting) -> Array:
@@ -76,35 +78,31 @@ def survives_pickling(subject: Component, setting: Setting) -> None:
     agree("A result of the copy", got, "the original gives", wanted, 1e-12 * np.abs(wanted))
 
 
-def _valued(item: Any, like: Any, setting: Setting) -> Any:
-    """An estimate that involves `item`, in surroundings that suit `like`."""
+def _valued(item: Any, like: Any, setting: Setting) -> list[Any]:
+    """Estimates that involve `item`, in surroundings that suit `like`."""
     match item:
         case Univariate():
-            middle = float(like.from_normal(np.zeros(1))[0])
-            return expect(Call(middle) - Call(float(like.from_normal(np.ones(1))[0])), item)
+            middle, high = like.from_normal(np.arange(2.0)).tolist()
+            spread = expect(Call(middle) - Call(high), item)
+            if like.time_value(middle) is None and like.rough_time_value(middle) is None:
+                return [spread]
+            return [spread, expect(Call(middle), item, tol=_LOOSE_TOL * (high - middle) or None)]
         case Payoff():
-            return expect(item, law_for(like, setting))
+            return [expect(item, law_for(like, setting))]
         case Product():
-            return price(item, model_for(like, setting))
+            return [price(item, model_for(like, setting))]
     assets = as_distribution(like.law(setting.maturity)).dimension
     strike = quantiles(like, setting.maturity)[:, 4].sum()
-    return price(Basket(Call(strike), setting.maturity, np.ones(assets)), item)
+    return [price(Basket(Call(strike), setting.maturity, np.ones(assets)), item)]
 
 
 def batch_agrees_with_single_trades(subject: Any, setting: Setting) -> None:
-    for name, spec in field_specs(type(subject)).items():
-        if spec.rank or not isinstance(value := getattr(subject, name), float):
-            continue
-        values = [value, 0.98 * value or 0.01, 0.95 * value or 0.02]
-        try:
-            singles = [attrs.evolve(subject, **{name: one}) for one in values]
-        except InputError:  # The field is at the end of its range.
-            continue
-        wanted = [_valued(one, subject, setting) for one in singles]
-        got = _valued(attrs.evolve(subject, **{name: np.array(values)}), subject, setting)
-        tol = [2 * one.error + 1e-9 * abs(one.value) for one in wanted] + 2 * got.error
-        what = f"In a batch over {name}, a value"
-        agree(what, got.value, "that trade alone gives", [one.value for one in wanted], tol)
+    for name, batch, singles in batches_of(subject):
+        each = (_valued(item, subject, setting) for item in (batch, *singles))
+        for got, *wanted in zip(*each, strict=True):
+            tol = [2 * one.error + 1e-9 * abs(one.value) for one in wanted] + 2 * got.error
+            what = f"In a batch over {name}, a value"
+            agree(what, got.value, "that trade alone gives", [one.value for one in wanted], tol)
 
 
 def rules_of(subject: Component) -> Sequence[Rule]:

@@ -100,6 +100,37 @@ def black_form_is_true(law: Univariate, setting: Setting) -> None:
     agree("A quantile by black_form", declared, "the law's own is", wanted, tol)
 
 
+@np.errstate(all="ignore")  # As in a price, where a strike may lie outside the support.
+def time_values_agree_with_the_density(law: Univariate, setting: Setting) -> None:
+    """Those of `time_value` and `rough_time_value`, at strikes in the law and far beyond it."""
+    inside = law.from_normal(_Z)
+    width = float(np.ptp(inside[4:-4]))
+    strikes = np.r_[inside, 2 * inside[[0, -1]] - inside[len(_Z) // 2]]
+    closed, rough = law.time_value(strikes), law.rough_time_value(strikes)
+    if closed is None and rough is None:
+        return
+    reference = derived(law)
+    mean = float(reference.moments[0])
+    wanted = np.array([_time_value(reference, strike) for strike in strikes])
+    tol = _tol(law, reference) * (width + wanted) + 1e-13 * abs(mean)
+    for name, given in ("time_value", closed), ("rough_time_value", rough):
+        if given is None:
+            continue
+        require(len(given) == 3, f"{name} must return None or three values, got {given!r}.")
+        its_mean, value, last, _ = np.broadcast_arrays(*given, strikes)
+        error = last if given is rough else np.zeros(len(strikes))
+        require(~(error < 0), f"The error in {name} must not be negative.")
+        agree(f"The mean in {name}", its_mean, _SOURCE, mean + 0 * strikes, tol)
+        served = np.isfinite(error)
+        agree(f"A {name}", value[served], _SOURCE, wanted[served], (error + tol)[served])
+
+
+def _time_value(law: Univariate, strike: float) -> float:
+    """The smaller of a put and a call."""
+    mass, mean = law.cell_moments(np.array([strike]), 1)
+    return float(np.min(mass * np.abs(np.where(mass > 0, mean, strike) - strike)))
+
+
 def samples_follow_the_density(law: Univariate, setting: Setting) -> None:
     draws = law.sample(_DRAWS, np.random.default_rng(0))
     require(draws.shape == (_DRAWS,), f"sample({_DRAWS}) has shape {draws.shape}.")
@@ -113,6 +144,7 @@ SCALAR: Sequence[Rule] = (
     moments_agree_with_the_density,
     standard_form_and_symmetry_are_true,
     black_form_is_true,
+    time_values_agree_with_the_density,
     samples_follow_the_density,
 )
 

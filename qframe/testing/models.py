@@ -9,21 +9,23 @@ from scipy.special import ndtri
 from qframe.api import price
 from qframe.core.annotations import field_specs
 from qframe.core.batch import flatten, take, unbatchable
+from qframe.core.estimate import Estimate
 from qframe.core.types import Array
 from qframe.distributions.base import Univariate
 from qframe.distributions.vector import Multivariate, as_distribution, marginals_of
 from qframe.models.base import Model
 from qframe.models.factor import Coefficients
 from qframe.payoffs.vanilla import Put
+from qframe.products.asian import Asian
 from qframe.products.european import European
 from qframe.products.exercise import Bermudan
 from qframe.testing import laws
-from qframe.testing.setting import Rule, Setting, agree, follows, require
+from qframe.testing.setting import Rule, Setting, agree, batches_of, follows, require
 
 _Z = np.linspace(-2.0, 2.0, 9)
 # Quantiles agree if they differ by less than this share of their range.
 _CLOSE = 1e-6
-# A second factor's puts are priced to this share of the same range.
+# Puts are priced to this share of the same range.
 _PUT_TOL = 5e-4
 
 
@@ -61,6 +63,28 @@ def path_agrees_with_the_law(model: Model, setting: Setting) -> None:
         rule(path, setting)
     for time, draws in zip(times, path.sample(2**16, np.random.default_rng(0)).T, strict=True):
         follows(f"path at time {time:g}", draws, marginals_of(model.law(float(time)))[0])
+
+
+def batched_path_agrees_with_single_paths(model: Model, setting: Setting) -> None:
+    """Asians in a batch over their fixings, and over each field, against the same trades alone."""
+    if not (model.batched_path and _serves(model, "path", setting)):
+        return
+    prices = quantiles(model, setting.maturity)[0]
+    put, tol = Put(prices[len(_Z) // 2]), _PUT_TOL * np.ptp(prices) + 1e-12 * np.abs(prices).max()
+
+    def asian(times: Array, model: Model) -> Estimate:
+        return price(Asian(put, setting.maturity, times), model, tol=tol)
+
+    def compare(name: str, batch: Estimate, singles: list[Estimate]) -> None:
+        what = f"It declares batched_path. In a batch over {name}, an Asian"
+        wanted = np.array([one.value for one in singles])
+        agree(what, batch.value, "that trade alone gives", wanted, 3 * tol)
+
+    # As many trades as dates, so that a mix-up of the two axes broadcasts and shows in the values.
+    rows = setting.maturity * np.array([[0.25, 0.5, 1.0], [0.05, 0.1, 0.2], [0.8, 0.9, 1.0]])
+    compare("times", asian(rows, model), [asian(row, model) for row in rows])
+    for name, batch, singles in batches_of(model):
+        compare(name, asian(rows[0], batch), [asian(rows[0], one) for one in singles])
 
 
 def transition_agrees_with_the_law(model: Model, setting: Setting) -> None:
@@ -208,6 +232,7 @@ RULES: Sequence[Rule] = (
     law_is_sound,
     discount_is_positive_and_starts_at_one,
     path_agrees_with_the_law,
+    batched_path_agrees_with_single_paths,
     transition_agrees_with_the_law,
     transition_starts_from_each_price,
     increments_are_as_declared,

@@ -26,6 +26,7 @@ from qframe.payoffs.evaluation import evaluate, evaluate_with_errors
 from qframe.payoffs.regularity import Regularity
 from qframe.risk.forward_risk import sampled_greeks
 from qframe.risk.revaluing import SMOOTH
+from qframe.solving.closed_form import by_formula
 from qframe.testing.problems import sampled
 from qframe.testing.roughness import rough_points
 from qframe.testing.setting import Rule, Setting, agree, require
@@ -35,6 +36,8 @@ _MARGIN = 0.2
 # The checks see features ten times as rare as a price does, and examine so many of them closely.
 _RESOLUTION = 1e-5
 _MAX_EXAMINED = 64
+# A loose tolerance, as a share of the expectation.
+_LOOSE_TOL = 1e-4
 # A differential is averaged over so many points, and may be out by this share beyond their error.
 _SAMPLES, _SHARE_OF_A_GREEK = 2**13, 1e-3
 
@@ -115,6 +118,8 @@ def maps_each_point_to_one_number(payoff: Payoff, setting: Setting) -> None:
     alone = np.concatenate([payoff(x[k : k + 1].copy()) for k in range(len(x))])
     tol = 1e-10 * np.abs(alone).max()
     agree("A value among others", values, "that point alone gives", alone, tol)
+    read = evaluate_with_errors(payoff, x, vector=x.ndim > 1)[0]
+    agree("A value in values_and_errors", read, "a call gives", values, tol)
 
 
 def no_break_is_missing(payoff: Payoff, setting: Setting) -> None:
@@ -170,17 +175,37 @@ def has_the_declared_shape_and_constants(payoff: Payoff, setting: Setting) -> No
         require(not declared.concave or bend <= noise, "The payoff is not concave, as declared.")
 
 
+def _from_values(payoff: Payoff, law: Distribution) -> tuple[float, float]:
+    """The expectation with no use of a declaration, and how far off it may be."""
+    if isinstance(law, Univariate):
+        mean = expect(Function(_Unverified(payoff), resolution=_RESOLUTION), law).scalar()
+        return mean.value, 2 * (mean.error or 0.0) + 1e-10 * abs(mean.value)
+    value, error = sampled(Expectation(payoff, law))
+    return value, 3 * error + 1e-9 * abs(value)
+
+
 def hides_no_feature_if_verified(payoff: Payoff, setting: Setting) -> None:
     if not (payoff.verified and isinstance(law := law_for(payoff, setting), Univariate)):
         return
     try:
-        wanted = expect(Function(_Unverified(payoff), resolution=_RESOLUTION), law)
+        wanted, slack = _from_values(payoff, law)
     except ConvergenceError:
         return  # There is no value to compare with, as under a law too heavy for it.
-    got = expect(payoff, law)
-    tol = 2 * ((got.error or 0.0) + (wanted.error or 0.0)) + 1e-10 * np.abs(wanted.value)
     what = "It is marked verified, but hides a feature: its expectation"
-    agree(what, got.value, "a scan of its values gives", wanted.value, tol)
+    # With a loose tol the default takes fewer points, which may step over what it otherwise sees.
+    for tol in None, (_LOOSE_TOL * abs(wanted) + slack or None):
+        got = expect(payoff, law, tol=tol)
+        agree(what, got.value, "a scan of its values gives", wanted, 2 * (got.error or 0.0) + slack)
+
+
+def exact_expectation_is_true(payoff: Payoff, setting: Setting) -> None:
+    law = law_for(payoff, setting)
+    if (formula := by_formula(Expectation(payoff, law), ())) is None:
+        return
+    value, error = formula
+    if np.isfinite(value + error):
+        wanted, slack = _from_values(payoff, law)
+        agree("exact_expectation", value, "the payoff's values give", wanted, error + slack)
 
 
 def conditioning_keeps_the_expectation(payoff: Payoff, setting: Setting) -> None:
@@ -255,6 +280,7 @@ RULES: Sequence[Rule] = (
     is_as_smooth_as_declared,
     has_the_declared_shape_and_constants,
     hides_no_feature_if_verified,
+    exact_expectation_is_true,
     conditioning_keeps_the_expectation,
     differential_gives_the_derivatives,
 )

@@ -1,13 +1,15 @@
 """What a check is given beside its subject, and the assertions that checks share."""
 
 import pickle
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qframe.core.annotations import field_specs
+from qframe.core.errors import InputError
 from qframe.core.types import Array
 from qframe.distributions.base import Distribution, Univariate
 from qframe.models.base import Model
@@ -52,6 +54,19 @@ def follows(what: str, draws: Array, law: Univariate) -> None:
     wanted, seen = law.cdf(x), np.searchsorted(np.sort(draws), x, side="right") / len(draws)
     tol = 5 * np.sqrt(wanted * (1 - wanted) / len(draws)) + 1 / len(draws)
     agree(f"A cumulative frequency of {what}", seen, "its law gives", wanted, tol)
+
+
+def batches_of(subject: Any) -> Iterator[tuple[str, Any, list[Any]]]:
+    """For each field that is a number: its name, a batch of three over it, and those trades."""
+    for name, spec in field_specs(type(subject)).items():
+        if spec.rank or not isinstance(value := getattr(subject, name), float):
+            continue
+        values = [value, 0.98 * value or 0.01, 0.95 * value or 0.02]
+        try:
+            singles = [attrs.evolve(subject, **{name: one}) for one in values]
+        except InputError:  # The field is at the end of its range.
+            continue
+        yield name, attrs.evolve(subject, **{name: np.array(values)}), singles
 
 
 def pickled(what: str, item: Any) -> Any:

@@ -90,6 +90,8 @@ class Declaring(qf.Model):
 
 @attrs.frozen(eq=False)
 class Skewed(Declaring):
+    increments = Declaring.increments
+
     def transition(self, start, end, price):
         return qf.Gamma(3 * (end - start)) + price if end > start else qf.Normal(price, 0)
 
