@@ -20,10 +20,10 @@ _TRIAL = QuasiMonteCarlo(2**13, sets=16, seed=2**40 + 1)
 _ROTATION_DISCOUNT = 0.7
 # Likewise for stretching, which also reaches tails that the plain trial has not seen.
 _STRETCH_DISCOUNT = 0.5
-# Strata along the main axis are tried only on a long run: one whose trial misses the tolerance by
-# this factor. They must cut the error by more than as many times the points would, which is about
-# by the power 0.6 of their number on a kink in many dimensions.
+# The strata along the main axis. They are tried if the trial misses the tolerance by this factor.
 _STRATA, _LONG_RUN = 8, 8
+# A stratified sample costs `_STRATA` evaluations, so it must beat that many more Sobol points. On a
+# kink in many dimensions, their error falls about as `points**-0.6`.
 _STRATA_GAIN = _STRATA**0.6
 # The payoff's growth is read this many deviations out, by forward differences with these steps.
 _TAIL_DEVIATIONS = 4.0

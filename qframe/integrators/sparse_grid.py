@@ -27,10 +27,11 @@ from qframe.payoffs.evaluation import evaluate_with_errors
 _FIRST_LEVEL_WITH_ERROR = 2
 # Beyond this level, or this many points in one, full grids or Sobol points do better.
 _MAX_LEVEL, _MAX_POINTS = 10, 2**15
-# The error is this many times the geometric series that the last levels begin. Its ratio is taken
-# within these limits, and as at least the third while only one fall has been seen.
+# Heuristic: the error is this many times the geometric series that the last levels begin.
 _SAFETY = 4
-_LEAST_RATIO, _LARGEST_RATIO, _LEAST_FIRST_RATIO = 0.1, 0.9, 0.25
+# The limits of that series' ratio, and its lower limit while only two levels have been seen.
+_LEAST_RATIO, _LARGEST_RATIO = 0.1, 0.9
+_LEAST_FIRST_RATIO = 0.25
 # The share of the tolerance that may go to the axes that are left behind.
 _TRAILING_SHARE = 0.3
 # The relative rounding allowed to a value of the payoff.
@@ -163,11 +164,10 @@ def _remainders(sizes: Array) -> tuple[Array, Array]:
     level can be small by chance, so the size that the one before predicts for it counts too.
     """
     totals = sizes.sum(axis=1)
-    least = _LEAST_RATIO if len(sizes) > 2 else _LEAST_FIRST_RATIO
-    seen = np.minimum((totals[1:] / (totals[:-1] + TINY)).max(axis=0), _LARGEST_RATIO)
-    ratio = np.maximum(seen, least)
-    last = np.maximum(sizes[-1], np.maximum(seen, _LEAST_RATIO) * sizes[-2])
-    return _SAFETY * last * ratio / (1 - ratio), np.maximum(seen, _LEAST_RATIO)
+    ratio = (totals[1:] / (totals[:-1] + TINY)).max(axis=0).clip(_LEAST_RATIO, _LARGEST_RATIO)
+    last = np.maximum(sizes[-1], ratio * sizes[-2])
+    cautious = ratio if len(sizes) > 2 else np.maximum(ratio, _LEAST_FIRST_RATIO)
+    return _SAFETY * last * cautious / (1 - cautious), ratio
 
 
 @functools.cache

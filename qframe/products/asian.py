@@ -58,7 +58,7 @@ class Asian(Product):
         new_dates = list(np.moveaxis(self._new_dates(), -1, 0))
         if trades_differ(new_dates):
             return new_dates
-        trades = math.prod(batch_shape(self, model))
+        trades = math.prod(batch_shape(self, model))  # Alike, they are split only to bound memory.
         return [np.arange(trades) * len(new_dates) ** 2 // _COVARIANCES_A_PASS]
 
     def _takes_batch(self, model: Model) -> bool:
