@@ -76,12 +76,12 @@ class Univariate(Distribution):
 
     Any derived member may be overridden with a closed form. Methods lean on `from_normal`,
     `to_normal` and `cell_moments`, so those are the ones that buy speed. A subclass that replaces
-    `pdf` does not inherit `black_form`, `time_value` or `rough_time_value`.
+    `pdf` does not inherit `black_form`, `time_value` or `approximate_time_value`.
     """
 
     def __init_subclass__(cls, **keywords: object) -> None:
         super().__init_subclass__(**keywords)
-        reset_stale(cls, Univariate, "pdf", "black_form", "time_value", "rough_time_value")
+        reset_stale(cls, Univariate, "pdf", "black_form", "time_value", "approximate_time_value")
 
     @abstractmethod
     def pdf(self, x: Array) -> Array:
@@ -218,7 +218,7 @@ class Univariate(Distribution):
         """
         return None
 
-    def rough_time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
+    def approximate_time_value(self, strike: Real) -> tuple[Real, Real, Real] | None:
         """An approximation of `time_value` that is quicker than `cell_moments`; or `None`.
 
         The default uses it for each call or put that is given a `tol` which allows its error.

@@ -24,7 +24,7 @@ from qframe.distributions.base import Univariate
 from qframe.distributions.vector import LawLike
 from qframe.integrators.base import Integrator, scalar_law
 from qframe.integrators.break_search import MAX_BREAKS
-from qframe.integrators.exact import affine_value_and_error, by_rough_time_value
+from qframe.integrators.exact import affine_value_and_error, approximate_option
 from qframe.integrators.integral import EXACT_PRECISION, Integral
 from qframe.integrators.lattice_sum import lattice_sum
 from qframe.integrators.refine import NODES, Goal, refine
@@ -119,15 +119,15 @@ def expectation(
     if (atoms := law.atoms) is not None:
         return _sum_over_atoms(payoff, *atoms, shape)
     if (declared := payoff.regularity).piecewise_affine:
-        rough = None if tol is None or declared.inferred else by_rough_time_value(payoff, law)
-        enough = False if rough is None or tol is None else rough[1] <= tol
-        if rough is not None and np.all(enough):
-            return Integral(*rough, np.abs(rough[0]), 1, False)
+        quick = None if tol is None or declared.inferred else approximate_option(payoff, law)
+        enough = False if quick is None or tol is None else quick[1] <= tol
+        if quick is not None and np.all(enough):
+            return Integral(*quick, np.abs(quick[0]), 1, False)
         value, error, evaluations = affine_value_and_error(payoff, law, len(shape))
-        if rough is not None:  # Each trade gets what it would get alone.
-            value, error = np.where(enough, rough[0], value), np.where(enough, rough[1], error)
+        if quick is not None:  # Each trade gets what it would get alone.
+            value, error = np.where(enough, quick[0], value), np.where(enough, quick[1], error)
         if finite(value + error):  # Otherwise an outer piece has no mean, as under Cauchy's law.
-            exact = law.precision < EXACT_PRECISION and not declared.inferred and rough is None
+            exact = law.precision < EXACT_PRECISION and not declared.inferred and quick is None
             closed_form = Integral(value, error, np.abs(value), evaluations, exact)
             if exact or np.all(error <= (_accepted(np.abs(value)) if tol is None else tol)):
                 return closed_form

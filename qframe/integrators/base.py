@@ -21,8 +21,12 @@ class Integrator(Component):
     def integrate(self, payoff: Payoff, law: Distribution) -> Estimate:
         """The expectation of `payoff` under `law`."""
 
-    def is_made_for(self, law: Distribution) -> bool:
-        """Whether it holds points of this very law. The payoff then comes to it unconditioned."""
+    def has_grid_for(self, law: Distribution) -> bool:
+        """Whether it was given a grid of `law` itself.
+
+        Such a grid would not fit the law that conditioning leaves, so `integrate` then receives
+        the payoff and the law as they were stated.
+        """
         return False
 
 

@@ -75,7 +75,7 @@ class _OnGrids(Integrator):
         grids = [each for each in given if isinstance(each, Grid)]
         return tuple(sorted(grids, key=len)) if len(grids) == len(given) else ()
 
-    def is_made_for(self, law: Distribution) -> bool:
+    def has_grid_for(self, law: Distribution) -> bool:
         return any(grid.law == law for grid in self.grids)
 
     def _sum_on(self, grid: Grid, payoff: Payoff, law: Distribution) -> float:

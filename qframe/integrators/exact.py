@@ -67,13 +67,13 @@ def affine_value_and_error(
     return _by_pieces(payoff, law, sorted_breaks(payoff, axes))
 
 
-def by_rough_time_value(payoff: Payoff, law: Univariate) -> tuple[Array, Array] | None:
-    """A call's or a put's value and error from the law's `rough_time_value`, if it has one."""
+def approximate_option(payoff: Payoff, law: Univariate) -> tuple[Array, Array] | None:
+    """A call's or a put's value and error from the law's `approximate_time_value`, if any."""
     if (slopes := _option_slopes(payoff)) is None:
         return None
-    if (rough := law.rough_time_value(payoff.breaks[0])) is None:
+    if (quick := law.approximate_time_value(payoff.breaks[0])) is None:
         return None
-    forward, time_value, error = map(np.asarray, rough)
+    forward, time_value, error = map(np.asarray, quick)
     intrinsic, bend = payoff(forward), slopes[1] - slopes[0]
     size = np.abs(intrinsic) + np.abs(forward) * np.maximum(*map(np.abs, slopes))
     rounding = _relative_rounding(np.abs(forward), 1.0) * size

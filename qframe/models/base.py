@@ -50,7 +50,8 @@ class Model(Component):
     not inherit `batched_path`, and one that replaces `transition` does not inherit `increments`.
 
     Attributes:
-        batched_path: `path` takes a batch too, of the fields and of `times`, with a row a trade.
+        batched_path: `path` accepts fields that are arrays, and `times` of shape `(trades, dates)`.
+            Arithmetic Asians are then priced in batches, and otherwise one at a time.
     """
 
     batched_path: ClassVar[bool] = False

@@ -132,9 +132,9 @@ class Payoff(Component):
         return None
 
     def batch_labels(self, law: Distribution) -> Labels:
-        """Flags with one entry a trade. Trades that differ in any are `conditioned` apart.
+        """Arrays with one entry a trade. Trades that differ in any are `conditioned` separately.
 
-        Each part is asked again, so the answer may stop at the first flags that divide the batch.
+        Each part is asked again, so the answer may stop at the first array that splits the batch.
         By default a class that is not `batched` is asked about one law at a time.
         """
         reads_law = (
@@ -167,9 +167,10 @@ class Payoff(Component):
 
     @property
     def nearly_polynomial(self) -> bool | Mask:
-        """For each trade, whether a smooth payoff bends so gently that it hides no rare region.
+        """For each trade, whether the payoff is close to a low-degree polynomial of the draws.
 
-        With `tail_lines`, it lets the default take sparse grids, which stay near the centre.
+        A smooth `verified` payoff with `tail_lines` then gets sparse Gauss grids. Their points stay
+        near the centre, so this must be false if the payoff bends sharply in a rare region.
         """
         return False
 

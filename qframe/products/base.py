@@ -36,7 +36,10 @@ class Product(Component):
         return None
 
     def batch_labels(self, model: Model) -> Labels:
-        """For a `batched` product, flags with one entry a trade. Those that differ go apart."""
+        """Arrays with one entry a trade, which split the batch of a `batched` product.
+
+        `expectation` and `induction` are asked only about trades that agree on every array.
+        """
         return ()
 
     def aged(self, years: Real) -> Self:

@@ -70,12 +70,12 @@ def easier_terms(problem: Expectation, method: Method | None, depth: int = 0) ->
 
     A simulation takes the payoff as it is if it has controls, which are written for the
     underlyings, or if conditioning would cost it an integral at every sample. So does an
-    integrator that is made for the law, which conditioning would change.
+    integrator that has a grid for the law, which conditioning would change.
     """
     simulation = method is not None and isinstance(method, Estimator)
     if depth == _MAX_CONDITIONINGS or (simulation and getattr(method, "controls", None)):
         return []
-    if method is not None and isinstance(method, Integrator) and method.is_made_for(problem.law):
+    if method is not None and isinstance(method, Integrator) and method.has_grid_for(problem.law):
         return []
     terms = conditioned_terms(problem.payoff, problem.law)
     if not terms or (simulation and any(t.payoff.evaluation_cost >= INTEGRAL_COST for t in terms)):

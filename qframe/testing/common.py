@@ -31,7 +31,7 @@ from qframe.testing.products import model_for
 from qframe.testing.quantizers import grids
 from qframe.testing.setting import Rule, Setting, agree, batches_of, pickled, require
 
-# A share of a law's width: a call with this tol takes any `rough_time_value` that is of use.
+# A tol, as a share of a law's width, at which a call takes any useful `approximate_time_value`.
 _LOOSE_TOL = 1e-2
 
 
@@ -84,7 +84,7 @@ def _valued(item: Any, like: Any, setting: Setting) -> list[Any]:
         case Univariate():
             middle, high = like.from_normal(np.arange(2.0)).tolist()
             spread = expect(Call(middle) - Call(high), item)
-            if like.time_value(middle) is None and like.rough_time_value(middle) is None:
+            if like.time_value(middle) is None and like.approximate_time_value(middle) is None:
                 return [spread]
             return [spread, expect(Call(middle), item, tol=_LOOSE_TOL * (high - middle) or None)]
         case Payoff():

@@ -102,23 +102,23 @@ def black_form_is_true(law: Univariate, setting: Setting) -> None:
 
 @np.errstate(all="ignore")  # As in a price, where a strike may lie outside the support.
 def time_values_agree_with_the_density(law: Univariate, setting: Setting) -> None:
-    """Those of `time_value` and `rough_time_value`, at strikes in the law and far beyond it."""
+    """The exact and the approximate ones, at strikes in the law and far beyond it."""
     inside = law.from_normal(_Z)
     width = float(np.ptp(inside[4:-4]))
     strikes = np.r_[inside, 2 * inside[[0, -1]] - inside[len(_Z) // 2]]
-    closed, rough = law.time_value(strikes), law.rough_time_value(strikes)
-    if closed is None and rough is None:
+    closed, quick = law.time_value(strikes), law.approximate_time_value(strikes)
+    if closed is None and quick is None:
         return
     reference = derived(law)
     mean = float(reference.moments[0])
     wanted = np.array([_time_value(reference, strike) for strike in strikes])
     tol = _tol(law, reference) * (width + wanted) + 1e-13 * abs(mean)
-    for name, given in ("time_value", closed), ("rough_time_value", rough):
+    for name, given in ("time_value", closed), ("approximate_time_value", quick):
         if given is None:
             continue
         require(len(given) == 3, f"{name} must return None or three values, got {given!r}.")
         its_mean, value, last, _ = np.broadcast_arrays(*given, strikes)
-        error = last if given is rough else np.zeros(len(strikes))
+        error = last if given is quick else np.zeros(len(strikes))
         require(~(error < 0), f"The error in {name} must not be negative.")
         agree(f"The mean in {name}", its_mean, _SOURCE, mean + 0 * strikes, tol)
         served = np.isfinite(error)

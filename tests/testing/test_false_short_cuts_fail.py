@@ -16,7 +16,7 @@ def run(subject, name, **setting):
 
 @attrs.frozen(eq=False)
 class Decay(qf.Univariate):
-    """The exponential law. Its `rough_time_value` is off by `bias`."""
+    """The exponential law. Its `approximate_time_value` is off by `bias`."""
 
     scale: qf.Positive = 1.0
     bias: float = attrs.field(default=0.0, kw_only=True)
@@ -26,15 +26,15 @@ class Decay(qf.Univariate):
     def pdf(self, x):
         return np.exp(-x / self.scale) / self.scale
 
-    def rough_time_value(self, strike):
+    def approximate_time_value(self, strike):
         call = self.scale * np.exp(-np.maximum(strike, 0) / self.scale) - np.minimum(strike, 0)
         return self.scale, call - np.maximum(self.scale - strike, 0) + self.bias, self.claims
 
 
 @attrs.frozen(eq=False)
 class WrongMean(Decay):
-    def rough_time_value(self, strike):
-        return 1.0000005, *super().rough_time_value(strike)[1:]
+    def approximate_time_value(self, strike):
+        return 1.0000005, *super().approximate_time_value(strike)[1:]
 
 
 @attrs.frozen(eq=False)
@@ -58,8 +58,8 @@ class OneScaleForAll(qf.Univariate):
     def cell_moments(self, cuts, order=2):
         return qf.Exponential(1 / self.scale).cell_moments(cuts, order)
 
-    def rough_time_value(self, strike):
-        return Decay(np.mean(self.scale)).rough_time_value(strike)
+    def approximate_time_value(self, strike):
+        return Decay(np.mean(self.scale)).approximate_time_value(strike)
 
 
 @attrs.frozen(eq=False)
@@ -125,10 +125,10 @@ PAIR = qf.MultivariateNormal([0, 1], np.eye(2))
 @pytest.mark.parametrize(
     ("subject", "law", "name", "message"),
     [
-        (Decay(bias=2e-6), None, TIME_VALUES, "rough_time_value is .* the density gives"),
-        (Decay(bias=np.inf), None, TIME_VALUES, "rough_time_value is inf"),
+        (Decay(bias=2e-6), None, TIME_VALUES, "approximate_time_value is .* the density gives"),
+        (Decay(bias=np.inf), None, TIME_VALUES, "approximate_time_value is inf"),
         (Decay(claims=-1.0), None, TIME_VALUES, "must not be negative"),
-        (WrongMean(), None, TIME_VALUES, "mean in rough_time_value"),
+        (WrongMean(), None, TIME_VALUES, "mean in approximate_time_value"),
         (CallsOnly(), None, TIME_VALUES, "A time_value is"),
         (OneScaleForAll(), None, "batch_agrees_with_single_trades", "batch over scale"),
         (Square(1e-6), qf.Normal(), "exact_expectation_is_true", "is 1.000001, but"),
@@ -156,7 +156,7 @@ def test_a_formula_that_is_not_batched_gets_one_law_at_a_time():
     assert qf.expect(Square(), qf.Normal([0, 1, 2], 1)).value == pytest.approx([1, 2, 5])
 
 
-def test_a_rough_time_value_that_is_not_finite_is_passed_over():
+def test_a_approximate_time_value_that_is_not_finite_is_passed_over():
     mean = qf.expect(qf.Call(2), Decay(bias=np.inf), tol=1e-3)
     assert mean.value == pytest.approx(np.exp(-2))
 

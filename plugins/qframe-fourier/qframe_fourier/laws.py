@@ -108,7 +108,7 @@ class Price(Tabulated):
             mean = self.scale * np.exp(first)
             return mean, mean**2 * np.expm1(second - 2 * first)
 
-    def rough_time_value(self, strike: qf.Real) -> tuple[qf.Real, qf.Real, qf.Real] | None:
+    def approximate_time_value(self, strike: qf.Real) -> tuple[qf.Real, qf.Real, qf.Real] | None:
         return time_values(self.log_return, self.scale, strike)
 
     @property

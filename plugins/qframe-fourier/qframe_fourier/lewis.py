@@ -79,7 +79,7 @@ def rule_of(cumulant: Cumulant) -> _Rule | None:
 def time_values(
     cumulant: Cumulant, scale: qf.Real, strike: qf.Real
 ) -> tuple[qf.Array, qf.Array, qf.Array] | None:
-    """As `Univariate.rough_time_value`, for the price `scale * exp(Y)`."""
+    """As `Univariate.approximate_time_value`, for the price `scale * exp(Y)`."""
     if (rule := rule_of(cumulant)) is None:
         return None
     forward, strike = np.broadcast_arrays(scale * math.exp(rule.log_mean), strike)

@@ -37,7 +37,7 @@ def test_it_agrees_with_the_table_and_no_strike_depends_on_its_neighbours(payoff
     assert np.all(np.abs(found.value - table.value) <= found.error + table.error)
     alone = [qf.price(qf.European(payoff(k), maturity), model, tol=1e-4).value for k in strikes]
     assert found.value == pytest.approx(alone, rel=1e-13, abs=1e-13)
-    assert model.law(maturity).rough_time_value(100.0) is not None
+    assert model.law(maturity).approximate_time_value(100.0) is not None
 
 
 def test_a_narrow_merton_law_is_within_its_error():
@@ -46,3 +46,7 @@ def test_a_narrow_merton_law_is_within_its_error():
     truth = poisson.pmf(n, 1) @ (100 * vol * np.sqrt((1 + n) / (2 * np.pi)))
     found = qf.price(qf.European(qf.Call(100), 1), Merton(100, vol, 1, 0, vol), tol=1e-3)
     assert abs(found.value - truth) <= found.error
+
+
+def test_a_characteristic_function_that_decays_slowly_is_left_to_the_table():
+    assert VarianceGamma(100, 0.2, 0.2, -0.14).law(0.1).approximate_time_value(100.0) is None
