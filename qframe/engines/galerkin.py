@@ -1,7 +1,7 @@
 """The default engine: which trades go together, and to what tolerance."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import final
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 from qframe.core.batch import batch_shape, varying
 from qframe.core.estimate import ErrorKind, Estimate, shaped
 from qframe.core.fields import replaced
-from qframe.core.types import Array, Positive, optional_array_like
+from qframe.core.types import Array, Positive, Real, optional_array_like
 from qframe.engines import continuous
 from qframe.engines.bridge_scheme import barrier_layers
 from qframe.engines.certain import along_the_path, is_nearly_certain, near_the_path
@@ -130,8 +130,28 @@ def scale_of(induction: Induction) -> Array:
     discrete = on_dates(induction)
     assert discrete.rule is not None
     prices = quantiles(law_at(induction.model, induction.maturity), _SCORES)
-    nothing = np.zeros((induction.regimes, len(prices), math.prod(batch_shape(induction))))
-    paid = values_of(discrete.rule, discrete.dates.shape[-1] - 1, prices, nothing)
+    last, count = discrete.dates.shape[-1] - 1, math.prod(batch_shape(induction))
     weights = np.exp(-(_SCORES**2) / 4)
     spread = (np.abs(prices - prices[len(prices) // 2]) * weights).max(axis=0)
+    if len(breaks := discrete.rule.breaks(last)) > 1:
+        prices, weights = _with_midpoints(prices, weights, breaks, count)
+    paid = values_of(discrete.rule, last, prices, np.zeros((induction.regimes, len(prices), count)))
     return np.asarray(np.maximum((np.abs(paid) * weights).max(axis=(0, 1)), _LEAST_SCALE * spread))
+
+
+def _with_midpoints(
+    prices: Array, weights: Array, breaks: Sequence[Real], count: int
+) -> tuple[Array, Array]:
+    """Add the midpoints of the `breaks`, each with the weight of the next price above it.
+
+    A knock-out or a butterfly may pay only between two of the `prices`. Its scale would then be
+    next to 0, and so would its tolerance.
+    """
+    prices, weights = (np.broadcast_to(rows, (len(rows), count)) for rows in (prices, weights))
+    ends = np.sort([np.broadcast_to(level, count) for level in breaks], axis=0)
+    with np.errstate(invalid="ignore"):  # In a batch, a missing barrier is infinite.
+        middles = (ends[:-1] + ends[1:]) / 2
+    inside = (prices[0] < middles) & (middles < prices[-1])
+    middles = np.where(inside, middles, prices[0])
+    above = (prices[:, None] < middles).sum(axis=0)
+    return np.vstack([prices, middles]), np.vstack([weights, weights[above, 0] * inside])

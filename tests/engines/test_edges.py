@@ -208,3 +208,13 @@ def test_slips_in_a_rule(rule, words):
 def test_a_median_that_underflows_is_not_taken_for_a_certain_path():
     with pytest.raises(qf.InputError, match="range of floats"):
         qf.price(qf.American(qf.CallSpread(110, 120), 1), qf.BlackScholes(100, 40, 0.03))
+
+
+def test_a_trade_that_pays_in_a_narrow_range_gets_an_ordinary_aim_without_a_tol():
+    """At each whole normal score this one pays nothing, but its size is not 0."""
+    knock_out = qf.Barrier(qf.Put(100), 1, lower_barrier=80)
+    model = Merton(100, 0.2, 1, -0.1, 0.15, rate=0.03)
+    default, asked = qf.price(knock_out, model), qf.price(knock_out, model, tol=1e-3)
+    assert default.evaluations <= asked.evaluations
+    # From 2e7 exact paths with a Brownian bridge between the jumps, give or take 1.2e-3.
+    assert default.value == pytest.approx(1.1649, abs=default.error + 1.2e-3)
