@@ -169,8 +169,13 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
     own = {place for place in places.values() if name_key(headers[place]) not in _ALSO_CARRIED}
     ex_dates = [place for key, place in keys.items() if re.fullmatch(EX_DATES, key)]
-    if dividends.AMOUNTS in places and len(ex_dates) == 1 and ex_dates[0] not in own:
-        places.setdefault(dividends.TIMES, ex_dates[0])
+    if dividends.AMOUNTS in places:
+        if len(ex_dates) == 1 and ex_dates[0] not in own:
+            places.setdefault(dividends.TIMES, ex_dates[0])
+    elif places.keys() >= {"dividend", dividends.TIMES} and name_key(dividends.TIMES) not in keys:
+        # Beside a yield and no amounts, dates under a desk's header are only for information.
+        own.discard(dates := places.pop(dividends.TIMES))
+        keys = {key: place for key, place in keys.items() if place != dates}
     for field in _READ_AS_TERMS:
         if field not in declared:
             places.pop(field, None)

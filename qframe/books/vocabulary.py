@@ -60,7 +60,8 @@ CASH_DIVIDENDS = {
 EX_DATES = r"(next)?(ex|(ex)?div(idend)?(ex)?)dates?"
 # Patterns of headers that are not read, but may be about a field whose default is 0.
 RELATED_WORDS = {
-    "dividend": r"^div(?!is|ided|ers)|dividend|yield|yld|^(foreign|repo|borrow)(rate|cost)?$",
+    "dividend": r"^div(?!is|ided|ers)|dividend|^dps(?![a-z])|yield|yld|"
+    r"^(foreign|repo|borrow)(rate|cost)?$",
     "rate": r"^(interest|ir|rfr?|rd|sofr|ois)$|^rate(?![dr]$)|riskfree|"
     r"(discount|zero|domestic|funding|interest|swap|short|^rf|^base|^usd|^eur|^gbp|^jpy|^chf)rate",
 }

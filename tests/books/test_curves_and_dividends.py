@@ -143,6 +143,20 @@ def test_ex_dates_are_read_beside_cash_amounts_and_only_there(header):
     assert priced({"Ex-date": 0.4})["status"][0] == "ok"
 
 
+@pytest.mark.parametrize("header", ["Ex-dividend dates", "Dividend dates", "Div times"])
+def test_dividend_dates_beside_a_yield_and_no_amounts_are_only_carried(header):
+    result = priced({"dividend": 0.02, header: "2027-03-01"})
+    assert result["price"][0] == priced({"dividend": 0.02})["price"][0]
+    assert result[header][0] == "2027-03-01"
+    assert priced({header: 0.4})["status"][0] == "invalid"
+    assert priced({"dividend": 0.02, "dividend_times": 0.4})["status"][0] == "invalid"
+
+
+def test_an_unread_dividend_per_share_is_named_in_its_row():
+    with pytest.warns(qf.QFrameWarning, match="DPS"):
+        assert "DPS is not read" in priced({"DPS": 1.2})["message"][0]
+
+
 @pytest.mark.parametrize("header", ["forward", "Futures Price"])
 def test_a_forward_beside_a_spot_is_said_to_be_unused(header):
     result = priced({"rate": 0.04, header: 110})
