@@ -125,6 +125,29 @@ def test_a_certain_variance_is_priced_next_to_the_boundary():
     assert holds(qf.price(qf.American(qf.Put(100), 0.4), model, tol=3e-4), put.value(87, 100))
 
 
+@pytest.mark.parametrize(
+    "product",
+    [
+        qf.Bermudan(1e6 * qf.Call(300), 1, QUARTERS),
+        qf.American(1e7 * qf.Put(33), 1),
+        qf.Barrier(qf.Put(1), 1, lower_barrier=33, rebate=1e7),
+    ],
+)
+def test_a_large_amount_counts_though_it_is_paid_over_five_deviations_away(product):
+    truth = qf.price(product, qf.BlackScholes(100, 0.2, 0.05, 0.02), tol=1e-3)
+    found = qf.price(product, Heston(100, 0.04, 1, 0.04, 0, 0, rate=0.05, dividend=0.02), tol=1e-2)
+    assert truth.value > 0.1
+    assert holds(found, truth)
+
+
+def test_far_from_the_feller_condition_an_american_put_is_the_symmetric_call():
+    """With the asset as the unit, the variance reverts at `kappa - rho vol_of_vol`."""
+    model = Heston(100, 0.04, 0.5, 0.04, 1, -0.9, rate=0.05, dividend=0.02)
+    mirror = Heston(105, 0.04, 1.4, 0.02 / 1.4, 1, 0.9, rate=0.02, dividend=0.05)
+    put = qf.price(qf.American(qf.Put(105), 1), model, tol=1e-2)
+    assert holds(put, qf.price(qf.American(qf.Call(100), 1), mirror, tol=1e-2))
+
+
 def test_a_batch_of_models_is_priced_model_by_model():
     vols = np.array([0.1, 0.3])
     model = Heston(100, vols**2, 0, 0.04, 0, 0, rate=0.05)

@@ -20,11 +20,15 @@ from qframe.models.factor import Factor
 _PRICE_SIDE, _FACTOR_SIDE = 2, 3
 # The factor's law is read at these shares of the maturity.
 _SHARES = 1 / 16, 1 / 4, 1.0
-# The price's law is read at these normal scores.
-_SCORES = np.linspace(-7, 7, 15)
-# Nodes crowd within this many deviations of the spot and of a break, but within the second figure
-# at most, in the logarithm of the price: `weight` bends on a scale of 1.
-_CROWD, _WIDEST = 0.4, 0.5
+# The price's law is read at whole normal scores, up to the most that an axis reaches.
+MOST_REACH = 7.0
+_SCORES = np.arange(-MOST_REACH, MOST_REACH + 1)
+# Nodes crowd within this many deviations of the spot and of a break.
+_CROWD = 0.4
+# A crowd is at most this wide in the logarithm of the price, since `weight` bends on a scale of 1.
+_WIDEST = 0.5
+# Past a break the grid goes on for this share of its reach, in deviations.
+_PAST_A_BREAK = 1 / 3
 # Gamma jumps at the exercise boundary, and a low variance leaves a thin layer next to a barrier. So
 # nodes crowd there in this share of the usual width.
 _AT_BOUNDARY = 0.3
@@ -34,9 +38,10 @@ _MOST_CROWDS = 6
 _LOW_CROWD = 0.25
 # The logarithm of the price stays this near the spot's, however heavy the tails.
 _FARTHEST = 60.0
-# The factor's range is widened by this share, since a certain factor would run into its end. A
-# range below the second share of the factor's size is one point.
-_MARGIN, _ONE_POINT = 0.1, 1e-9
+# The factor's range is widened by this share, since a certain factor would run into its end.
+_MARGIN = 0.1
+# A range below this share of the factor's size is one point.
+_ONE_POINT = 1e-9
 
 
 class Spacing(NamedTuple):
@@ -76,8 +81,18 @@ class FactorGrid(NamedTuple):
     walls: Index
     touched: Index
 
+    @property
+    def stops(self) -> Index:
+        """The walls and the two ends in `x`. The value is smooth between them."""
+        return np.union1d(self.walls, [0, len(self.x) - 1])
+
+    def room(self, x: float) -> float:
+        """The distance from `x` to the nearest of the `stops`."""
+        return float(np.abs(self.x[self.stops] - x).min())
+
 
 def weight(x: Array) -> Array:
+    """`1 + price / spot`, the unit in which values are held."""
     return np.asarray(1 + np.exp(x))
 
 
@@ -116,26 +131,27 @@ def factor_grid(
     """
     model, maturity, touch = induction.model, float(induction.maturity), induction.touch
     assert model.second_factor is not None
-    spot, (low, median, high) = spread.spot, map(spread.at, (-in_price.reach, 0, in_price.reach))
-    low, high = low - max(median, 0.0) - margin, high - min(median, 0.0) + margin
+    assert discrete.rule is not None
+    spot = spread.spot
 
     def logs(prices: Array) -> Array:
         with np.errstate(divide="ignore"):
             return np.asarray(np.log(np.maximum(np.ravel(prices), 0.0) / spot))
 
-    lower, upper = logs(np.array([touch.lower, touch.upper])) if touch else (-np.inf, np.inf)
-    ends = np.array([low, high])
-    if touch is not None and touch.regime is None:
-        ends = np.clip(ends, lower, upper)
+    # Each point in `x` that needs a crowd of nodes, with its share of the usual width. A break
+    # needs nodes on the scale of the moves since the date before.
     pinned = logs(pinned_prices(induction))
-    edges = np.union1d(ends, pinned[(ends[0] < pinned) & (pinned < ends[1])])
-
-    # A break needs nodes on the scale of the moves since the date before.
-    assert discrete.rule is not None
     shares = {0.0: 1.0} | dict.fromkeys(pinned.tolist(), _AT_BOUNDARY)
     for date, step in enumerate(np.diff(discrete.dates).tolist(), 1):
         for point in logs(np.array(discrete.rule.breaks(date), float)).tolist():
             shares[point] = min(shares.get(point, 1.0), math.sqrt(step / maturity))
+
+    ends = _price_range(spread, in_price.reach, margin, np.array(list(shares)))
+    lower, upper = logs(np.array([touch.lower, touch.upper])) if touch else (-np.inf, np.inf)
+    if touch is not None and touch.regime is None:
+        ends = np.clip(ends, lower, upper)
+    edges = np.union1d(ends, pinned[(ends[0] < pinned) & (pinned < ends[1])])
+
     if boundary is not None:
         shares[boundary] = _AT_BOUNDARY
     near = sorted((point for point in shares if ends[0] <= point <= ends[1]), key=abs)
@@ -152,6 +168,23 @@ def factor_grid(
     )
 
 
+def _price_range(spread: Spread, reach: float, margin: float, breaks: Array) -> Array:
+    """The ends in `x`: the quantiles at `reach`, or past the `breaks` that the price may get to.
+
+    On a large notional, what is paid only beyond a far strike or barrier still counts.
+    """
+
+    def ends(score: float) -> tuple[float, float]:
+        # Early on the price is still around the spot, wherever it drifts later.
+        low, median, high = map(spread.at, (-score, 0, score))
+        return low - max(median, 0.0) - margin, high - min(median, 0.0) + margin
+
+    (low, high), (lowest, highest) = ends(reach), ends(MOST_REACH)
+    breaks = breaks[(lowest <= breaks) & (breaks <= highest)]
+    past = _PAST_A_BREAK * reach * spread.deviation
+    return np.array([np.min(breaks - past, initial=low), np.max(breaks + past, initial=high)])
+
+
 def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing, at_boundary: bool) -> Array:
     laws = [factor.law(maturity * share) for share in _SHARES]
     scores = np.array([-spacing.reach, -1.0, 0.0, 1.0, spacing.reach])
@@ -164,9 +197,9 @@ def _factor_nodes(factor: Factor, maturity: float, spacing: Spacing, at_boundary
     ends = [max(low - margin, float(least)), min(high + margin, float(most))]
     # Nodes crowd where the factor starts, and at its low end: a variance near 0 smooths nothing.
     mean, variance = map(float, laws[-1].moments[:2])
+    usual_move = max(math.sqrt(variance), abs(mean - factor.today) / 2)
     widths = [
-        max(math.sqrt(variance), abs(mean - factor.today) / 2)
-        * (_AT_BOUNDARY if at_boundary else 1),
+        usual_move * (_AT_BOUNDARY if at_boundary else 1),
         _LOW_CROWD * max(mean - ends[0], _LOW_CROWD * (factor.today - ends[0])),
     ]
     centres = np.array([factor.today, ends[0]])

@@ -1,5 +1,6 @@
 """American calls or puts of many strikes, as one option that is seen from many spots."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,16 @@ import numpy as np
 from qframe.core.batch import batch_shape, take
 from qframe.core.fields import replaced
 from qframe.core.types import Array
-from qframe.engines.dynamics import spot_of
+from qframe.engines.dynamics import is_certain, spot_of
 from qframe.engines.induction import Induction
 from qframe.engines.rights import strike_and_slope
 from qframe.engines.scanning import with_breaks_found
+from qframe.engines.second_factor.grid import spread_of
+from qframe.models.base import Model
 from qframe.payoffs.vanilla import Call, Put
+
+# Strikes share a solution if they are within this many deviations of the spot.
+_WIDTH = 2.5
 
 
 class Ladder(NamedTuple):
@@ -39,3 +45,36 @@ class Ladder(NamedTuple):
         spot, (strikes, slopes) = spot_of(trade.model).item(), (x + np.zeros(count) for x in terms)
         trade = replaced(trade, exercise=Call(spot) if slopes[0] > 0 else Put(spot))
         return cls(trade, np.log(spot / strikes), np.abs(slopes) * strikes / spot, True)
+
+    @property
+    def margin(self) -> float:
+        """How far from 0 the `x` of any strike that might join is."""
+        return _width(self.trade.model, float(self.trade.maturity)) if self.is_shared else 0.0
+
+
+def ladder_signs(induction: Induction) -> Array:
+    """For each trade, 1 if it can join a ladder of calls, -1 one of puts, and else 0."""
+    model, payoff, maturity = induction.model, induction.exercise, float(np.max(induction.maturity))
+    if payoff is None or induction.rule or induction.touch or not payoff.verified:
+        return np.zeros(1)
+    terms = strike_and_slope(payoff)
+    if terms is None or is_certain(model, maturity).all() or _depends_on_price(model, maturity):
+        return np.zeros(1)
+    strikes, slopes = terms
+    with np.errstate(all="ignore"):
+        near = np.abs(np.log(strikes / spot_of(model).item())) <= _width(model, maturity)
+    return np.asarray(np.sign(slopes * near))
+
+
+def _width(model: Model, maturity: float) -> float:
+    return _WIDTH * spread_of(model, maturity, spot_of(model).item()).deviation
+
+
+def _depends_on_price(model: Model, maturity: float) -> bool:
+    """Whether returns may. Given two prices, a coefficient that uses them has two entries."""
+    factor = model.second_factor
+    assert factor is not None
+    prices, today = np.full((2, 1), spot_of(model).item()), np.full((1, 1), factor.today)
+    periods = pairwise([0.0, *model.changes(maturity).tolist(), maturity])
+    each = (factor.coefficients((start + end) / 2, prices, today) for start, end in periods)
+    return any(np.size(term) > 1 for terms in each for term in terms)

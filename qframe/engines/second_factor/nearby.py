@@ -37,7 +37,7 @@ def around_solutions(
     steps, stopped = np.empty(len(levels)), np.empty(len(levels), bool)
     for k, x in enumerate(ladder.x):
         grid = refinement.grid(levels[k])
-        room = np.abs(grid.x[np.r_[grid.walls, 0, -1]] - x).min()
+        room = grid.room(x)
         if not room or len(grid.factors) == 1:
             return None
         steps[k] = min(_STEP * np.interp(x, grid.x[1:], np.diff(grid.x)), room / 4)

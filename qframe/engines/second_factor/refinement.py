@@ -17,7 +17,14 @@ from qframe.engines.dynamics import spot_of
 from qframe.engines.induction import Induction
 from qframe.engines.rule import values_of
 from qframe.engines.schedule import on_dates
-from qframe.engines.second_factor.grid import FactorGrid, Spacing, band_of, factor_grid, spread_of
+from qframe.engines.second_factor.grid import (
+    MOST_REACH,
+    FactorGrid,
+    Spacing,
+    band_of,
+    factor_grid,
+    spread_of,
+)
 from qframe.engines.second_factor.time_steps import STEP_DECIMALS, Rollback, Today, periods
 from qframe.payoffs.evaluation import evaluate
 
@@ -26,30 +33,33 @@ Levels: TypeAlias = tuple[int, ...]
 
 # The cells in the price and in the factor at level 0, and their growth a level. The steps double.
 _PRICE_CELLS, _FACTOR_CELLS, _GROWTH = 36, 10, math.sqrt(2)
-# The normal score out to which an axis goes at level 0, what a level adds, and the most.
-_REACH, _MORE_REACH, _MOST_REACH = 4.6, 0.3, 7.0
+# The normal score out to which an axis goes at level 0, and what a level adds.
+_REACH, _MORE_REACH = 4.6, 0.3
 # An error figure needs two changes along each axis.
 _FIRST: Levels = (2, 2, 2)
 # A level divides an error by about this at best. A change that fell by more did so by chance.
 _FALL = 4.0
-# Heuristic, checked by the battery: an axis's error is below this many times its last change. With
-# exercise at any instant, a level may divide it by less than 2, and the second row holds.
-SAFETY, _SAFETY_WITH_EXERCISE = np.array([[1.25, 1.25, 0.75], [2.5, 1.75, 1.75]])
+# Heuristic, checked by the battery: an axis's error is below this many times its last change.
+SAFETY = np.array([1.25, 1.25, 0.75])
+# With exercise at any instant, a level may divide an error by less than 2.
+_SAFETY_WITH_EXERCISE = np.array([2.5, 1.75, 1.75])
 # A level in the price costs half as much as the others, so its error counts twice in the choice.
-# An axis is refined if its error then is above the second figure's share of the largest.
-_PRIORITY, _WORTH_REFINING = np.array([2.0, 1.0, 1.0]), 0.5
+_PRIORITY = np.array([2.0, 1.0, 1.0])
+# An axis is refined if its error, so counted, is above this share of the largest.
+_WORTH_REFINING = 0.5
 # The exercise boundary is looked for at these levels, up to so many deviations beyond the spots.
 _SCOUTING, _BOUNDARY_MATTERS = (2, 2, 1), 1.0
-# A ladder's way is chosen by the errors at these shares of the distance to the boundary.
+# A ladder's stages are chosen by the errors at these shares of the distance to the boundary.
 _GUIDES = np.array([0.0, 0.5, 0.9])
-# Work is counted in entries of the banded matrix that a step goes through, some 3 ns each. A node
-# costs as much as so many entries besides, and a step as much as the second figure.
+# Work is counted in entries of the banded matrix that a step goes through, some 3 ns each. These
+# are the overheads of a node in a step, and of a step.
 _WORK_A_NODE, _WORK_A_STEP = 20, 3e4
 # A factorisation costs as much as a step for every so many diagonals of the band.
 _DIAGONALS_A_STEP = 10
-# A price stops at this work, which takes some 20 seconds, or at a matrix of so many entries, which
-# takes up to 700 MB with its factors.
-_MOST_WORK, _MOST_ENTRIES = 6e9, 6e6
+# Refinement stops short of this work, which takes some 20 seconds.
+_MOST_WORK = 6e9
+# And of a matrix with so many entries, which takes up to 700 MB with its factors.
+_MOST_ENTRIES = 6e6
 
 
 class Solution(NamedTuple):
@@ -62,6 +72,8 @@ class Solution(NamedTuple):
 
 
 class _Plan(NamedTuple):
+    """The grid at some levels, and what it costs to solve on it."""
+
     grid: FactorGrid
     work: float
     evaluations: int
@@ -76,14 +88,14 @@ def with_coarser(levels: Levels) -> list[Levels]:
     return [levels, *(_moved(levels, axis, -1) for axis in range(3))]
 
 
-def _with_checks(way: list[Levels]) -> set[Levels]:
-    """All the solutions that a way through the levels needs."""
+def _with_checks(stages: list[Levels]) -> set[Levels]:
+    """The levels of all the solutions that these stages and their errors need."""
     first = {_moved(_FIRST, axis, -2) for axis in range(3)}
-    return first.union(*map(with_coarser, way))
+    return first.union(*map(with_coarser, stages))
 
 
 def _reach(level: int) -> float:
-    return min(_REACH + _MORE_REACH * level, _MOST_REACH)
+    return min(_REACH + _MORE_REACH * level, MOST_REACH)
 
 
 class Solutions:
@@ -101,9 +113,11 @@ class Solutions:
         return self._solved[levels]
 
     def is_exercised(self, levels: Levels, x: Array) -> Mask:
+        """Whether the holder exercises today throughout the cell of each `x`."""
         return self.today(levels).exercised[np.searchsorted(self._grid_at(levels).x[1:-1], x)]
 
     def values(self, levels: Levels, x: Array) -> Array:
+        """At each `x`, after today's own rule."""
         going_on, prices = self.today(levels).going_on(x), self._grid_at(levels).spot * np.exp(x)
         if (payoff := self._trade.exercise) is not None:
             # Between nodes that are exercised, the spline's ripples are no value of waiting.
@@ -117,9 +131,9 @@ class Solutions:
 class Refinement:
     """One trade's solutions, which serve spots within `margin` of its own in `x`.
 
-    All those spots take one way through the levels, and each stops where it meets its `tol`. The
-    way is chosen at the trade's own spot and towards the boundary, whichever spots are asked for.
-    So no price depends on its neighbours.
+    All those spots go through the same stages, each with finer levels than the last, and each spot
+    stops where it meets its `tol`. The stages are chosen by the errors at the trade's own spot and
+    towards the boundary, whichever spots are asked for. So no price depends on its neighbours.
     """
 
     def __init__(self, trade: Induction, margin: float) -> None:
@@ -127,11 +141,12 @@ class Refinement:
         self._discrete = on_dates(replaced(trade, touch=None))
         self._spread = spread_of(trade.model, float(trade.maturity), self._spot)
         self._plans: dict[Levels, _Plan] = {}
+        # The boundary is found on grids that do not yet crowd around it, and these are dropped.
         self._boundary: float | None = None
         self._boundary = self._find_boundary()
         self._plans.clear()
         self.solutions = Solutions(trade, self.grid)
-        self._way = [_FIRST]
+        self._stages = [_FIRST]
 
     def grid(self, levels: Levels) -> FactorGrid:
         return self._plan(levels).grid
@@ -141,32 +156,33 @@ class Refinement:
         stage = 0
         while (error := self._errors(stage, x).sum()) > tol and self._reaches(stage + 1):
             stage += 1
-        levels, used = self._way[stage], _with_checks(self._way[: stage + 1])
+        levels, used = self._stages[stage], _with_checks(self._stages[: stage + 1])
         value = self.solutions.values(levels, np.array([x])).item()
         return Solution(value, error, sum(self._plan(each).evaluations for each in used), levels)
 
     def _reaches(self, stage: int) -> bool:
-        """Whether the way goes on to `stage`. It is extended if the work allows."""
-        if stage == len(self._way):
+        """Whether there is such a stage. The next one is added if the work allows."""
+        if stage == len(self._stages):
             guides = self._boundary * _GUIDES if self._margin and self._boundary else np.zeros(1)
             errors = np.max([self._errors(stage - 1, x) for x in guides], axis=0) * _PRIORITY
+            # If refining all the axes that need it is too much work, try the worst one alone.
             for chosen in errors >= _WORTH_REFINING * errors.max(), errors == errors.max():
-                finer = tuple((self._way[-1] + chosen).tolist())
-                work = sum(self._plan(each).work for each in _with_checks([*self._way, finer]))
+                finer = tuple((self._stages[-1] + chosen).tolist())
+                work = sum(self._plan(each).work for each in _with_checks([*self._stages, finer]))
                 if work <= _MOST_WORK:
-                    self._way.append(finer)
+                    self._stages.append(finer)
                     break
-        return stage < len(self._way)
+        return stage < len(self._stages)
 
     def _errors(self, stage: int, x: float) -> Array:
         """Along each axis, from the last change, and from the one before it."""
-        levels, errors = self._way[stage], np.empty(3)
+        levels, errors = self._stages[stage], np.empty(3)
         for axis in range(3):
-            earlier = [each for each in self._way if each[axis] == levels[axis] - 1]
+            earlier = [each for each in self._stages if each[axis] == levels[axis] - 1]
             before = earlier[-1] if earlier else _moved(_FIRST, axis, -1)
             errors[axis] = max(self._change(levels, axis, x), self._change(before, axis, x) / _FALL)
         errors *= SAFETY if self._trade.exercise is None else _SAFETY_WITH_EXERCISE
-        # What is paid only beyond either end of the grid is taken to be of the spot's size.
+        # Paths that leave the grid at either end are taken to be off by the spot's size.
         errors[0] += 2 * special.ndtr(-_reach(levels[0])) * self._spot
         return errors
 
@@ -176,8 +192,7 @@ class Refinement:
         grid, values = self.grid(coarser), self.solutions.values
         cell = np.interp(x, (grid.x[1:] + grid.x[:-1]) / 2, np.diff(grid.x))
         # Next to a barrier the error grows with the distance from it.
-        room = np.abs(grid.x[np.r_[grid.walls, 0, -1]] - x).min() / 2
-        probes = x + min(cell, room) * np.array([-1.0, 0.0, 1.0])
+        probes = x + min(cell, grid.room(x) / 2) * np.array([-1.0, 0.0, 1.0])
         return float(np.abs(values(levels, probes) - values(coarser, probes)).max())
 
     def _find_boundary(self) -> float | None:

@@ -28,12 +28,11 @@ _THETA = _STAGE / 2
 # The steps from today to maturity at the coarsest level. A shorter period gets the square root of
 # its share of them.
 _STEPS = 4
-# These shares of the maturity start periods. A barrier leaves a jump at maturity. The splitting
-# leaves an error next to the exercise boundary, which short last steps before today clear.
-_WITH_BARRIER, _WITH_EXERCISE = (
-    np.array([3 / 4, 15 / 16, 63 / 64]),
-    np.array([1 / 64, 1 / 8, 7 / 8]),
-)
+# A barrier leaves a jump at maturity, so ever shorter periods start at these shares of it.
+_WITH_BARRIER = np.array([3 / 4, 15 / 16, 63 / 64])
+# Likewise with exercise. The splitting leaves an error next to the boundary, which short last steps
+# before today clear.
+_WITH_EXERCISE = np.array([1 / 64, 1 / 8, 7 / 8])
 # A count that is whole but for this is not rounded up, so a small move of a date keeps it.
 _SLACK = 0.01
 # Steps that agree to this many decimals of their logarithm share a factorisation. Fewer would
@@ -84,10 +83,9 @@ class Today:
     def __init__(self, grid: FactorGrid, lines: Array, exercised: Mask) -> None:
         self.exercised = exercised
         # A value bends at a barrier or a peak, so no spline crosses one.
-        stops = np.union1d(grid.walls, [0, len(grid.x) - 1])
-        pieces = (slice(first, last + 1) for first, last in pairwise(stops))
+        pieces = (slice(first, last + 1) for first, last in pairwise(grid.stops))
         self._splines = [spline(grid.x[nodes], lines[nodes], _DEGREE) for nodes in pieces]
-        self._edges = grid.x[stops]
+        self._edges = grid.x[grid.stops]
 
     def going_on(self, x: Array) -> Array:
         """At these `x`, with a row for each regime."""
@@ -129,9 +127,14 @@ class Rollback:
                 self._step(middle, later, (end - start) / count)
         self._implicit.cache_clear()  # The caches and this object hold each other.
         self._generator.cache_clear()
-        assert model.second_factor is not None
-        factors, table, today = self._grid.factors, self._values.T, model.second_factor.today
+        return self._today()
+
+    def _today(self) -> Today:
+        factor = self._induction.model.second_factor
+        assert factor is not None
+        factors, table, today = self._grid.factors, self._values.T, factor.today
         lines = table[0] if len(factors) == 1 else spline(factors, table, _DEGREE)(today)
+        # The holder exercises where that gains at the nodes on both sides of today's factor.
         above = int(np.searchsorted(factors, today))
         taken = self._gain[0, :, max(above - 1, 0) : above + 1].min(axis=1) > 0
         if self._paid is not None:
@@ -142,6 +145,7 @@ class Rollback:
         return Projection(self._grid.x, [math.log(b / self._grid.spot) for b in breaks if b > 0])
 
     def _apply_rule(self, date: int) -> None:
+        """Add the projection of what the rule changes. The rest keeps its values at the nodes."""
         rule = self._discrete.rule
         assert rule is not None
         projection = self._projection(tuple(map(float, rule.breaks(date))))
@@ -159,7 +163,11 @@ class Rollback:
         return _Implicit(self._generator(time), _THETA * math.exp(log_dt), held)
 
     def _step(self, time: float, later: float, dt: float) -> None:
-        """Back by `dt` from `later`, with the model's coefficients at `time`."""
+        """Back by `dt` from `later`, with the model's coefficients at `time`.
+
+        With `g = _STAGE`, the trapezoidal rule takes `W` over `g dt` to `U`. BDF2 then solves
+        `(1 - _THETA dt A) W' = (U - (1 - g)**2 W) / (g (2 - g))`.
+        """
         earlier, start = max(later - dt, 0.0), self._values
         # The trapezoidal stage is an implicit step to its middle, continued as far again.
         middle = self._solve(start, time, dt, later - _THETA * dt)
@@ -183,7 +191,7 @@ class Rollback:
         return values
 
     def _exercised(self, values: Array, years: float, now: float) -> Array:
-        """`values`, which hold the last gain over so many `years`, with the gain due `now`."""
+        """The splitting's second half: take out the old gain over `years`, and exercise `now`."""
         if self._paid is None:
             return values
         waiting = values - years * self._gain
