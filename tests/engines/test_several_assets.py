@@ -7,6 +7,7 @@ from scipy import special
 
 import qframe as qf
 from qframe.testing import checks
+from tests.battery.case import find_families
 from tests.battery.oracles import on_dates
 from tests.battery.oracles.underlying import Legs
 
@@ -123,6 +124,13 @@ def test_the_error_covers_a_large_sum_that_is_paid_only_far_out():
     model = qf.BlackScholes([100, 95], [0.2, 0.3], correlation=0.5)
     found = qf.price(qf.Bermudan(lambda x: 1e6 * (x[:, 0] > 300), 1, [1]), model, tol=truth / 50)
     assert abs(found.value - truth) <= found.error
+
+
+@pytest.mark.parametrize("index", [15, 163])
+def test_the_error_holds_where_two_passes_agree_by_chance(index):
+    case = find_families()["bermudan_exchanges"].case(316227, index)
+    (found,), truth = case.run(), case.truth()
+    assert abs(found.value - truth.value) <= found.error
 
 
 def test_a_missed_tol_holds_the_best_pass():

@@ -41,8 +41,9 @@ _MOST_UNRESOLVED_WORK = 1e10
 # The first level covers this many deviations, and each one adds the second figure. That divides
 # what the tails leave out by 3 or more, so it shows in the change between levels.
 _REACH, _MORE_REACH = 5.5, 0.2
-# Heuristic, checked by the battery: the error is below this many times a pass's aliasing.
-_SAFETY = 1.3
+# Heuristic, checked by the battery: the error is below the sum of these multiples of a pass's
+# aliasing and of its change from the pass before.
+_ALIASING_SAFETY, _CHANGE_SAFETY = 2.0, 1.5
 
 
 @final
@@ -84,9 +85,10 @@ class Lattice(Engine):
             if not math.isfinite(last.value + last.aliasing):
                 raise overflow()
             earlier, change = change, abs(last.value - before.value)
-            # Both figures are some three times the error. Either may be small by chance. Only the
-            # changes show the error of a step that is shorter than a cell, so then two count.
-            error = max(_SAFETY * last.aliasing, change, 0.0 if resolved else _SAFETY * earlier)
+            # Each figure is usually some three times the error, but may be small by chance.
+            error = _ALIASING_SAFETY * last.aliasing + _CHANGE_SAFETY * change
+            if not resolved:  # Only changes show the error of a step shorter than a cell.
+                error = max(error, _CHANGE_SAFETY * earlier)
             unseen = _unseen(path, last, reach)
             wanted = max(aim * last.scale, aim * abs(last.value), unseen)
             tol = wanted if self.tol is None else self.tol
