@@ -12,7 +12,7 @@ from qframe.core.estimate import Estimate, ScalarEstimate, require_convergence
 from qframe.core.types import EPS, Array
 from qframe.distributions.vector import LawLike, Multivariate
 from qframe.estimators.mean_check import check_means
-from qframe.estimators.sampler import PROBE_DRAWS, VALUE_ROUNDING, Sampler
+from qframe.estimators.sampler import VALUE_ROUNDING, Sampler
 from qframe.estimators.sampling import Sampling, interval_excess, stopping_tolerance
 from qframe.estimators.statistics import STOPPING_MARGIN, cross_fitted, half_width, rule_of_three
 from qframe.integrators.base import one_trade
@@ -27,10 +27,6 @@ _PILOT_SAMPLES, _FOLDS = 2**14, 8
 _BLOCKS_PER_TASK = 16
 # The relative rounding of the mean.
 _ROUNDING = 8 * EPS
-# Controls that matched the payoff on all the sample are compared with it on draws stretched by
-# this factor. There, a relative difference above _MISMATCH is more than the rounding of the fit.
-_WIDENING = 2
-_MISMATCH = 1e-9
 
 # A run to a tolerance draws a little more than its variance calls for, so as to stop next time,
 # and grows by a limited factor, since an early variance is rough.
@@ -167,7 +163,7 @@ def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, method: MonteCarlo) -
         width = rule_of_three(n) * sampler.rare_event_size(value)
     elif variance < variance_rounding:
         # The controls matched it, but may part from it on a rare event.
-        width = rule_of_three(n) * _mismatch(sampler, pilot.beta, value) + VALUE_ROUNDING * unit
+        width = rule_of_three(n) * sampler.mismatch(pilot.beta, value) + VALUE_ROUNDING * unit
     else:
         third = m3 - 3 * m1 * m2 + 2 * m1**3
         fourth = m4 - 4 * m1 * m3 + 6 * m1**2 * m2 - 3 * m1**4
@@ -194,12 +190,3 @@ def _summary(sampler: Sampler, pilot: _Pilot, sums: Array, method: MonteCarlo) -
         bias=bias,
         variance_reduction=float(reduction),
     ).scalar()
-
-
-def _mismatch(sampler: Sampler, beta: Array, value: float) -> float:
-    """For controls that matched the payoff on all the sample: how far off they are elsewhere."""
-    z = _WIDENING * np.random.default_rng(0).standard_normal((PROBE_DRAWS, sampler.drivers))
-    columns = sampler.columns(z)
-    gaps = np.abs(columns[0] - beta @ columns[1:] - value)
-    gaps = gaps[gaps > _MISMATCH * (np.abs(columns[0]) + np.abs(columns[0]).mean())]
-    return float(gaps.mean()) if len(gaps) else 0.0

@@ -15,7 +15,7 @@ from qframe.core.fields import refusal, replaced
 from qframe.core.types import EPS, Array, Spec, whole
 from qframe.distributions.vector import LawLike
 from qframe.estimators.mean_check import check_means
-from qframe.estimators.sampler import Sampler
+from qframe.estimators.sampler import VALUE_ROUNDING, Sampler
 from qframe.estimators.sampling import Sampling, interval_excess, stopping_tolerance
 from qframe.estimators.statistics import cross_fitted, half_width, rule_of_three, skew_and_kurtosis
 from qframe.integrators.base import one_trade
@@ -193,6 +193,9 @@ def _summary(
         ties = np.count_nonzero(np.diff(np.sort(plain_means)) <= rounding)
         if ties > 1 and not (sampler.payoff.verified and is_smooth(sampler.payoff)):
             width = max(width, rule_of_three(samples) * sampler.step_height())
+    # Controls that matched the payoff on every part may still part from it on a rare event.
+    if beta.any() and np.ptp(residuals) <= VALUE_ROUNDING * np.abs(plain).mean():
+        width += rule_of_three(samples) * sampler.mismatch(beta, value)
 
     if stopping_tolerance(method) is not None:
         width += sampler.unseen(samples)

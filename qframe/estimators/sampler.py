@@ -27,10 +27,14 @@ _BIAS_SHARE = 0.05
 _BLOCK_VALUES, _MIN_ROWS = 2**17, 256
 # A payoff that was constant on its sample is probed on draws stretched by each factor in turn,
 # until _MIN_HITS of them differ from that constant by more than rounding.
-PROBE_DRAWS = 4096
+_PROBE_DRAWS = 4096
 _WIDENINGS = (1.5, 2.0, 3.0, 5.0)
 _MIN_HITS = 8
 VALUE_ROUNDING = 1e-12
+# Controls that matched the payoff on all the sample are compared with it on draws stretched by
+# this factor. There, a relative difference above _MISMATCH is more than the rounding of the fit.
+_MISMATCH_WIDENING = 2
+_MISMATCH = 1e-9
 # The draws on which the height of a step is measured.
 _STEP_DRAWS = 1024
 
@@ -159,7 +163,7 @@ class Sampler:
 
         A heuristic. If it is `level` there too, the size is taken as `|level|`, or else as 1.
         """
-        z = np.random.default_rng(0).standard_normal((PROBE_DRAWS, self.drivers))
+        z = np.random.default_rng(0).standard_normal((_PROBE_DRAWS, self.drivers))
         for widening in _WIDENINGS:
             with np.errstate(all="ignore"):
                 x = points(self.law, widening * z)
@@ -169,3 +173,14 @@ class Sampler:
             if len(gaps) >= _MIN_HITS:
                 return float(gaps.mean())
         return abs(level) or 1.0
+
+    def mismatch(self, beta: Array, value: float) -> float:
+        """For controls that matched the payoff on all the sample: how far off they are elsewhere.
+
+        On the sample, the payoff less `beta` times the controls was `value`.
+        """
+        z = np.random.default_rng(0).standard_normal((_PROBE_DRAWS, self.drivers))
+        columns = attrs.evolve(self, strata=1).columns(_MISMATCH_WIDENING * z)
+        gaps = np.abs(columns[0] - beta @ columns[1:] - value)
+        gaps = gaps[gaps > _MISMATCH * (np.abs(columns[0]) + np.abs(columns[0]).mean())]
+        return float(gaps.mean()) if len(gaps) else 0.0

@@ -5,6 +5,7 @@ from multiprocessing import get_context
 import attrs
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
 import qframe as qf
 from qframe.payoffs.base import as_payoff
@@ -233,3 +234,13 @@ def test_a_list_of_payoffs_shares_its_samples():
     call, put, forward = qf.expect(payoffs, qf.LogNormal(), method=qf.MonteCarlo(999)).value
     assert call - put == pytest.approx(forward, abs=1e-12)
     assert qf.expect(payoffs, qf.Normal(1, 1)).error_kind.tolist() == ["exact", "exact", "estimate"]
+
+
+def test_controls_that_match_a_deep_forward_start_on_the_sample_leave_it_an_honest_error():
+    share, deviation = 0.32, 0.25
+    d = -np.log(share) / deviation + deviation / 2
+    truth = 100 * (ndtr(d) - share * ndtr(d - deviation))
+    product = qf.PathDependent(lambda s: np.maximum(s[:, 1] - share * s[:, 0], 0), 1.5, [0.5, 1.5])
+    for seed in range(4):
+        found = qf.price(product, qf.BlackScholes(100, deviation), tol=0.05, seed=seed)
+        assert abs(found.value - truth) <= found.error < 1e-3
