@@ -168,6 +168,7 @@ def _mixture(weights: Sequence[float], parts: Sequence[Integral]) -> Integral:
 
 def _sum_over_atoms(payoff: Payoff, points: Array, weights: Array, shape: Shape) -> Integral:
     """The finite sum `Σ weights * payoff(points)`."""
+    slope = payoff.regularity.lipschitz
     payoff, count = flatten(payoff, shape), math.prod(shape)
     value, scale = np.zeros(count), np.zeros(count)
     step = max(1, _ATOM_VALUES_PER_PASS // len(points))
@@ -177,7 +178,9 @@ def _sum_over_atoms(payoff: Payoff, points: Array, weights: Array, shape: Shape)
         terms = np.ascontiguousarray(evaluate(take(payoff, trades), points[:, None]).T * weights)
         value[trades], scale[trades] = terms.sum(axis=1), np.abs(terms).sum(axis=1)
     value, scale = value.reshape(shape), scale.reshape(shape)
-    rounding = (4 + math.log2(len(points))) * EPS * scale
+    # The points are rounded too, as the forward is at a vol of 0, and that moves what is paid.
+    moved = 0.0 if slope is None else np.where(scale > 0, slope * (weights @ np.abs(points)), 0.0)
+    rounding = (4 + math.log2(len(points))) * EPS * (scale + moved)
     return Integral(value, rounding, scale, len(points), exact=True)
 
 

@@ -206,3 +206,12 @@ def test_a_digital_struck_at_the_forward_has_no_root_in_its_jump_at_a_vol_of_0(p
 def test_a_price_inside_the_jump_of_a_digital_is_refused(model, price):
     with pytest.raises(qf.InputError, match="jumps over it"):
         qf.implied(qf.European(qf.DigitalPut(100), 0.5), model, price, tol=1e-8)
+
+
+def test_a_quote_that_is_the_intrinsic_value_to_rounding_fits_every_small_vol():
+    call, model = qf.European(qf.Call(101.294362), 0.001), qf.Bachelier(102.5, 1.68, 0.0, 0.01)
+    intrinsic = 102.5 * np.exp(-1e-5) - 101.294362
+    for quote in intrinsic + np.array([-2e-14, 2e-14]):
+        with pytest.warns(qf.QFrameWarning, match="any vol from about 0"):
+            vol = qf.implied(call, model, quote)
+        assert vol.error >= vol.value
