@@ -3,7 +3,7 @@
 import attrs
 import numpy as np
 import pytest
-from scipy import special
+from scipy import special, stats
 
 import qframe as qf
 from qframe.testing import checks
@@ -131,6 +131,22 @@ def test_the_error_holds_where_two_passes_agree_by_chance(index):
     case = find_families()["bermudan_exchanges"].case(316227, index)
     (found,), truth = case.run(), case.truth()
     assert abs(found.value - truth.value) <= found.error
+
+
+def test_a_digital_without_a_tol_gets_the_best_that_a_lattice_can_do():
+    model = qf.BlackScholes([114.259, 110.744], [0.27, 0.403], 0.02, 0, 0.792)
+    found = qf.price(qf.Bermudan(qf.DigitalPut(115), 0.0122, [0.0061, 0.0122], "best_of"), model)
+    # It is exercised on the first date on which both prices are below the strike.
+    times, vols = np.repeat([0.0061, 0.0122], 2), np.tile(model.vol, 2)
+    correlation = np.tile([[1, 0.792], [0.792, 1]], (2, 2))
+    cov = np.minimum.outer(times, times) * np.outer(vols, vols) * correlation
+    limits = np.log(115 / np.tile(model.spot, 2)) - (0.02 - vols**2 / 2) * times
+    first, second, both = (
+        stats.multivariate_normal.cdf(limits[k], cov=cov[k, k], abseps=1e-6, rng=1)
+        for k in (slice(2), slice(2, 4), slice(4))
+    )
+    truth = np.exp(-0.02 * 0.0061) * first + np.exp(-0.02 * 0.0122) * (second - both)
+    assert abs(found.value - truth) <= found.error < 1e-3
 
 
 def test_a_missed_tol_holds_the_best_pass():
