@@ -13,7 +13,8 @@ from qframe.risk.survey import Survey
 # Enough prices for bisection alone to reach rounding.
 _MAX_PRICES = 80
 # The price has jumped over its quote if it still misses by this many errors, and by this share of
-# the miss at the bracket's nearer end. Below the last share of its rise, a miss is only rounding.
+# the miss at the bracket's nearer end. Below the last share of its rise, or of the quote, a miss is
+# only rounding.
 _JUMP_ERRORS, _JUMP_SHARE, _ROUNDING_SHARE = 4.0, 1e-3, 1e-9
 # A price's error has blown up if it is this many times those at both ends of its bracket.
 _BLOWN_UP = 16.0
@@ -106,4 +107,5 @@ def _jumps(quotes: Quotes, survey: Survey, first: Index, last: Index, at_root: G
     scale = np.where(quotes.unknown[trades], rise, nearer_miss)
     fits = miss <= _JUMP_ERRORS * at_root.noise + _JUMP_SHARE * scale + _ROUNDING_SHARE * rise
     only_the_error_grew = (at_root.noise > _BLOWN_UP * end_noise) & (miss > nearer_miss / 2)
+    only_the_error_grew &= miss > _ROUNDING_SHARE * np.abs(quotes.prices[trades])
     return np.asarray(~fits | only_the_error_grew | survey.broke_down(trades, at_root))
