@@ -163,7 +163,7 @@ def _on_several(minimum: Minimum) -> Expectation:
     if has_density(minimum) and (
         on_level := ThreeAssets.of(minimum) if assets == 3 else OneFactor.of(minimum)
     ):
-        return Expectation(on_level, standard_law(1))
+        return Expectation(on_level, standard_law(1), scale=minimum.scale)
     if assets > _FEW_ASSETS and (survival := Survival.of(minimum)):
         return Expectation(survival, standard_law(assets + 1), scale=minimum.scale)
     overtaking = Overtaking.of(minimum)

@@ -35,7 +35,10 @@ def bivariate_cdf(h: Array, k: Array, correlation: Array) -> Array:
     h, k = (np.where(abs(x) > _LEAST_LIMIT, x, _LEAST_LIMIT).clip(-_ALL, _ALL) for x in (h, k))
     root = np.sqrt((1 - correlation) * (1 + correlation)) + _LEAST_LIMIT
     wedges = owens_t(h, (k / h - correlation) / root) + owens_t(k, (h / k - correlation) / root)
-    return np.asarray(np.clip((ndtr(h) + ndtr(k) - (h * k < 0)) / 2 - wedges, 0.0, 1.0))
+    first, second = ndtr(h), ndtr(k)
+    # Far in a tail the formula leaves only rounding, which the smaller marginal cuts down.
+    joint = (first + second - (h * k < 0)) / 2 - wedges
+    return np.asarray(np.clip(joint, 0.0, np.minimum(first, second)))
 
 
 class Draws(NamedTuple):

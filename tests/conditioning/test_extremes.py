@@ -162,3 +162,13 @@ def test_a_correlation_near_one_leaves_one_integral(rho, strike):
     found = qf.price(qf.BestOf(qf.DigitalPut(strike), 1), model, tol=1e-8)
     assert found.method == "adaptive"
     assert within(found, right, 1e-12)
+
+
+@pytest.mark.parametrize("tol", [None, 1e-3])
+def test_three_assets_far_apart_near_expiry_are_priced(tol):
+    correlation = [[1.0, 0.774, 0.405], [0.774, 1.0, 0.71], [0.405, 0.71, 1.0]]
+    model = qf.BlackScholes([79.18, 100.8, 86.05], [0.1185, 0.1356, 0.1785], 0, 0, correlation)
+    for payoff, truth in (qf.DigitalPut(130.8), 1), (qf.Call(85), 0), (qf.Put(90), 90 - 79.18):
+        found = qf.price(qf.WorstOf(payoff, 0.002886), model, tol=tol)
+        assert abs(found.value - truth) <= found.error + 1e-12
+        assert found.error < (tol or 1e-6)
