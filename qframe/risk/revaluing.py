@@ -39,6 +39,9 @@ _ROUGH = Stencil(side=2, step=0.1, agreement=2e-2, shrinks=1)
 _MAY_KINK = SMOOTH._replace(shrinks=8)
 # The share of a price that is rounding: in one dimension, and in a sum over many points.
 _ROUNDING_IN_ONE, _ROUNDING_IN_SEVERAL = 1e-13, 1e-12
+# A price below the first figure usually comes from a far tail, where rounding is magnified. Asking
+# for less than the second share of it would spend a quadrature's whole budget.
+_FAR_TAIL_PRICE, _ROUNDING_IN_A_FAR_TAIL = 1e-6, 1e-10
 # The relative rounding of a forward, and the share of it over which a slope there is measured.
 _ROUNDING_OF_A_PRICE, _NEAR = 16 * EPS, 1e-3
 # Where the default stands in for a method that has no tol, it aims at this share of the price.
@@ -120,7 +123,9 @@ def _rounding_if_certain(term: Expectation) -> Array:
 
 def _to_rounding(request: Request, price: Estimate) -> Request:
     """Asks for prices near `price` to its rounding. A tolerance must be positive, even for 0."""
-    return request.with_tol(_ROUNDING_IN_ONE * np.abs(price.value) + TINY)
+    size = np.abs(price.value)
+    share = np.where(size < _FAR_TAIL_PRICE, _ROUNDING_IN_A_FAR_TAIL, _ROUNDING_IN_ONE)
+    return request.with_tol(share * size + TINY)
 
 
 class _CommonPoints:
