@@ -169,13 +169,18 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
     own = {place for place in places.values() if name_key(headers[place]) not in _ALSO_CARRIED}
     ex_dates = [place for key, place in keys.items() if re.fullmatch(EX_DATES, key)]
+    idle_dates = set[int]()
     if dividends.AMOUNTS in places:
         if len(ex_dates) == 1 and ex_dates[0] not in own:
             places.setdefault(dividends.TIMES, ex_dates[0])
-    elif places.keys() >= {"dividend", dividends.TIMES} and name_key(dividends.TIMES) not in keys:
-        # Beside a yield and no amounts, dates under a desk's header are only for information.
-        own.discard(dates := places.pop(dividends.TIMES))
-        keys = {key: place for key, place in keys.items() if place != dates}
+    elif "dividend" in places and name_key(dividends.TIMES) not in keys:
+        # Beside a yield and no amounts, dates under a desk's header are usually for information.
+        # Their rows get a warning, since the "yield" may be cash, or the cash be in another column.
+        idle_dates = set(ex_dates) - own
+        if dividends.TIMES in places:
+            idle_dates.add(places.pop(dividends.TIMES))
+        own -= idle_dates
+        keys = {key: place for key, place in keys.items() if place not in idle_dates}
     for field in _READ_AS_TERMS:
         if field not in declared:
             places.pop(field, None)
@@ -195,6 +200,10 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         Term(f"like {field}", place, headers[place], key)
         for key, place in unread.items()
         if (field := related_field(key)) and field not in places
+    ]
+    terms += [
+        Term("dividend dates", place, headers[place], name_key(headers[place]))
+        for place in sorted(idle_dates)
     ]
     if any(term.role in ("style", "barrier", "exercises") for term in terms):
         known |= dict.fromkeys(_READ_AS_TERMS, "")

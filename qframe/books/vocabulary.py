@@ -212,6 +212,10 @@ UNREAD = {
     "action": ("", "It does not say bought or sold."),
     "like rate": ("", "So rate is 0. If it holds that, rename it rate."),
     "like dividend": ("", "So dividend is 0. If it holds that yield, rename it dividend."),
+    "dividend dates": (
+        "",
+        "The dividend is taken as a yield. If it is paid in cash, put it in dividend_amounts.",
+    ),
     "status": (
         r"(trade|deal|option)?(status|state|category)",
         "It speaks of a barrier. Give the barrier's level and type, and a column touched.",

@@ -152,6 +152,16 @@ def test_dividend_dates_beside_a_yield_and_no_amounts_are_only_carried(header):
     assert priced({"dividend": 0.02, "dividend_times": 0.4})["status"][0] == "invalid"
 
 
+@pytest.mark.parametrize("header", ["Ex-dividend dates", "Div times", "Ex-date"])
+@pytest.mark.parametrize("cash", [{"Dividend": 0.25}, {"Dividend yield": "", "DPS": 0.25}])
+def test_a_dated_dividend_is_never_taken_as_a_yield_in_silence(header, cash):
+    dated, undated = priced(cash | {header: "2027-03-01"}, cash | {header: ""})["message"]
+    assert f"{header} is not read" in dated
+    assert "dividend_amounts" in dated
+    assert not undated
+    assert not priced(cash | {header: "2027-03-01"}, carry=[header])["message"][0]
+
+
 def test_an_unread_dividend_per_share_is_named_in_its_row():
     with pytest.warns(qf.QFrameWarning, match="DPS"):
         assert "DPS is not read" in priced({"DPS": 1.2})["message"][0]
