@@ -157,6 +157,15 @@ def test_a_missed_tol_holds_the_best_pass():
     assert abs(best.value - 100 * (2 * special.ndtr(1.5) - 1)) <= best.error < 0.01
 
 
+@pytest.mark.parametrize("vol", [4.0, 5.0])
+def test_a_price_that_is_lost_to_rounding_is_not_returned_without_a_tol(vol):
+    model = qf.BlackScholes([100, 100], vol, correlation=0.3)
+    with pytest.raises(qf.ConvergenceError) as caught:
+        qf.price(qf.Bermudan(qf.Call(0), 1, [0.5, 1], "best_of"), model)
+    best, margrabe = caught.value.estimate, 200 * special.ndtr(vol * np.sqrt(2 * (1 - 0.3)) / 2)
+    assert abs(best.value - margrabe) <= best.error
+
+
 def test_the_best_of_a_call_hides_nothing_but_that_of_a_spread_may():
     assert qf.OfBest(qf.Call(100)).verified
     assert not qf.OfWorst(qf.CallSpread(100, 100.01)).verified

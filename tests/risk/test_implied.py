@@ -1,7 +1,6 @@
 """Implied parameters, from prices that textbook formulas give."""
 
 import shutil
-import warnings
 
 import attrs
 import mpmath
@@ -212,7 +211,10 @@ def test_a_price_inside_the_jump_of_a_digital_is_refused(model, price):
 def test_a_quote_that_is_the_intrinsic_value_to_rounding_fits_every_small_vol():
     call, model = qf.European(qf.Call(101.294362), 0.001), qf.Bachelier(102.5, 1.68, 0.0, 0.01)
     intrinsic = 102.5 * np.exp(-1e-5) - 101.294362
-    for quote in intrinsic + np.array([-2e-14, 2e-14, 5e-13]):
-        with warnings.catch_warnings(action="ignore", category=qf.QFrameWarning):
+    for quote in intrinsic + np.array([-2e-14, 2e-14]):
+        with pytest.warns(qf.QFrameWarning, match="any vol from about 0"):
             vol = qf.implied(call, model, quote)
         assert vol.error >= vol.value
+    # This is above the price at a vol of 0, but within the error of those at small vols.
+    vol = qf.implied(call, model, intrinsic + 5e-13)
+    assert vol.error >= vol.value

@@ -98,9 +98,10 @@ class Lattice(Engine):
             error = max(error + last.rounding, unseen, _on_all_dates(path, last.beyond))
             if error <= tol:
                 return Estimate(last.value, error, "estimate", evaluations, "lattice")
-            missed.append((error, last.value))
-        # At a high vol the last pass is not the best: a wider lattice has more rounding.
-        error, value = min(missed)
+            missed.append((error, last.value, wanted))
+        # At a high vol the last pass is not the best: a wider lattice has more rounding. That
+        # may swell its price, and so its aim, so the best pass is judged by its own.
+        error, value, wanted = min(missed)
         near_enough = self.tol is None and bool(error <= _AIM_SLACK * wanted)
         return Estimate(value, error, "estimate", evaluations, "lattice", near_enough)
 
