@@ -168,19 +168,9 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
         shown = ", ".join(headers)[:300]
         raise InputError(f"{name}: has no column 'payoff'. Its header reads: {shown}.")
     own = {place for place in places.values() if name_key(headers[place]) not in _ALSO_CARRIED}
-    ex_dates = [place for key, place in keys.items() if re.fullmatch(EX_DATES, key)]
-    idle_dates = set[int]()
-    if dividends.AMOUNTS in places:
-        if len(ex_dates) == 1 and ex_dates[0] not in own:
-            places.setdefault(dividends.TIMES, ex_dates[0])
-    elif "dividend" in places and name_key(dividends.TIMES) not in keys:
-        # Beside a yield and no amounts, dates under a desk's header are usually for information.
-        # Their rows get a warning, since the "yield" may be cash, or the cash be in another column.
-        idle_dates = set(ex_dates) - own
-        if dividends.TIMES in places:
-            idle_dates.add(places.pop(dividends.TIMES))
-        own -= idle_dates
-        keys = {key: place for key, place in keys.items() if place not in idle_dates}
+    idle_dates = _place_dividend_dates(keys, places, own)
+    own -= idle_dates
+    keys = {key: place for key, place in keys.items() if place not in idle_dates}
     for field in _READ_AS_TERMS:
         if field not in declared:
             places.pop(field, None)
@@ -221,6 +211,25 @@ def find_columns(name: str, source: Source, registry: Registry, carry: Collectio
     return Columns(
         known, places, carried, numeric.intersection(known), tuple(terms), units, words, schedules
     )
+
+
+def _place_dividend_dates(keys: dict[str, int], places: dict[str, int], own: set[int]) -> set[int]:
+    """Settle in `places` which column holds the dividends' times. Return those only carried.
+
+    Beside cash amounts, an ex-date is their time. Beside a yield alone, dates under a desk's header
+    are usually for information. Their rows get a warning, since the "yield" may be cash.
+    """
+    ex_dates = {place for key, place in keys.items() if re.fullmatch(EX_DATES, key)}
+    if dividends.AMOUNTS in places:
+        if len(ex_dates) == 1 and not ex_dates & own:
+            places.setdefault(dividends.TIMES, *ex_dates)
+        return set()
+    if "dividend" not in places or name_key(dividends.TIMES) in keys:
+        return set()
+    idle = ex_dates - own
+    if dividends.TIMES in places:
+        idle.add(places.pop(dividends.TIMES))
+    return idle
 
 
 def _warn_of_unread(

@@ -114,7 +114,10 @@ def is_certain(term: Expectation) -> Mask:
 
 
 def _rounding_if_certain(term: Expectation) -> Array:
-    """What the rounding of a constant does to its payoff, whose own error leaves that out."""
+    """What the rounding of a constant does to its payoff.
+
+    A price's own error has that only if the payoff declares a Lipschitz constant.
+    """
     price = term.law.from_normal(np.zeros((1, *batch_shape(term))))
     low, high = (evaluate_with_errors(term.payoff, price * (1 + h))[0][0] for h in (-_NEAR, _NEAR))
     change = np.nan_to_num(np.abs(high - low))
